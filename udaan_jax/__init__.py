@@ -1,0 +1,1 @@
+"""A differentiable simulator for quadrotors and cable-suspended payloads."""

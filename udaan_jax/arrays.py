@@ -1,0 +1,21 @@
+"""Names for the array shapes that recur, and the test for a value known at trace time."""
+
+from typing import Any, TypeAlias
+
+import jax
+import numpy as np
+from jax.core import Tracer
+
+Scalar: TypeAlias = jax.Array
+Vec3: TypeAlias = jax.Array
+Mat3: TypeAlias = jax.Array
+Key: TypeAlias = jax.Array
+PyTree: TypeAlias = Any
+
+# NumPy, so that importing the library does not start JAX. Float32 never widens a JAX array.
+E1, E2, E3 = np.eye(3, dtype=np.float32)
+
+
+def is_concrete(tree: PyTree) -> bool:
+    """Tell whether the numbers in `tree` can be read now, outside any JAX transformation."""
+    return not any(isinstance(leaf, Tracer) for leaf in jax.tree.leaves(tree))
