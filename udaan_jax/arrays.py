@@ -12,8 +12,7 @@ Mat3: TypeAlias = jax.Array
 Key: TypeAlias = jax.Array
 PyTree: TypeAlias = Any
 
-# NumPy, so that importing the library does not start JAX. Float32 never widens a JAX array.
-E1, E2, E3 = np.eye(3, dtype=np.float32)
+E1, E2, E3 = np.eye(3)  # NumPy, so that importing the library does not start JAX
 
 
 def is_concrete(tree: PyTree) -> bool:

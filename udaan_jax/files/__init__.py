@@ -1,0 +1,1 @@
+"""Reading and writing: scenarios, paths, flight logs and firmware parameters."""

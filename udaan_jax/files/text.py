@@ -1,0 +1,40 @@
+"""Reading a file within a size limit, in whichever encoding an editor saved it."""
+
+import codecs
+from pathlib import Path
+
+from udaan_jax.atomic import FilePath
+
+
+def read_bytes(file: FilePath, max_megabytes: int) -> bytes:
+    """Return the file's content, refusing one past the limit."""
+    path = Path(file)
+    if path.is_dir():
+        raise IsADirectoryError(f"{file} is a folder. Give the name of a file.")
+    if not path.exists():
+        raise FileNotFoundError(f"{file} does not exist. Check its name and folder.")
+    limit = max_megabytes * 2**20
+    with path.open("rb") as stream:
+        content = stream.read(limit + 1)
+    if len(content) > limit:
+        raise ValueError(f"{file} is over the limit of {max_megabytes} MB. Split it or thin it.")
+    return content
+
+
+def decode(content: bytes, file: FilePath) -> str:
+    """Return `content` as text with plain newlines: UTF-8, UTF-16 or Windows-1252."""
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        text = content.decode("utf-16", errors="replace")
+    else:
+        try:
+            text = content.decode("utf-8-sig")
+        except UnicodeDecodeError:
+            text = content.decode("cp1252", errors="replace")
+    if "\0" in text:
+        raise ValueError(f"{file} is not a text file. Save it as UTF-8 text.")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def read_text(file: FilePath, max_megabytes: int) -> str:
+    """Return the file's text, refusing one past the limit."""
+    return decode(read_bytes(file, max_megabytes), file)

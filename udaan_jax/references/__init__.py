@@ -1,0 +1,5 @@
+"""Paths to follow."""
+
+from udaan_jax.references.reference import Reference
+
+__all__ = ["Reference"]

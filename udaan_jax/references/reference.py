@@ -1,0 +1,40 @@
+"""What a path is: a position and a heading for each time."""
+
+import abc
+
+import jax
+import jax.numpy as jnp
+from jax.typing import ArrayLike
+
+from udaan_jax import calculus
+from udaan_jax.arrays import Mat3, Scalar, Vec3
+from udaan_jax.parts import Part
+
+
+class Reference(Part):
+    """A path for the steered point. Subclass it and write `position` in `jax.numpy`.
+
+    Derivatives of any order come from autodiff. Each method takes one time, in seconds.
+    """
+
+    @abc.abstractmethod
+    def position(self, t: ArrayLike) -> Vec3:
+        """Return the position at time `t`, in metres and world axes."""
+
+    def yaw(self, t: ArrayLike) -> Scalar:
+        """Return the heading at time `t`, in radians about world z. Zero by default."""
+        return jnp.zeros(())
+
+    def orientation(self, t: ArrayLike) -> Mat3:
+        """Return the body-to-world rotation at time `t`. Level at `yaw` by default.
+
+        Fully actuated bodies and rigid loads track it. Other vehicles tilt as the path demands,
+        and consult it only near or past a right angle of tilt, where a heading means nothing.
+        """
+        yaw = self.yaw(t)
+        c, s = jnp.cos(yaw), jnp.sin(yaw)
+        return jnp.array([[c, -s, 0.0], [s, c, 0.0], [0.0, 0.0, 1.0]])
+
+    def derivatives(self, t: ArrayLike, order: int) -> jax.Array:
+        """Return position, velocity and so on up to `order`, as rows: shape `(order + 1, 3)`."""
+        return jnp.stack(calculus.derivatives(self.position, t, order))
