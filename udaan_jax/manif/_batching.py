@@ -1,0 +1,117 @@
+"""Lets a function written for one rotation take array-likes and leading batch axes."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from udaan_jax.arrays import is_concrete
+
+Shape = tuple[int, ...]
+
+SCALAR: Shape = ()
+VECTOR: Shape = (3,)
+MATRIX: Shape = (3, 3)
+QUATERNION: Shape = (4,)
+TWIST: Shape = (6,)
+POSE: Shape = (4, 4)
+ANY_VECTOR: Shape = (-1,)
+
+
+def unwrap(value: Any) -> Any:
+    """Return the array inside an `SO3`, `S2`, `TSO3` or `TS2`, or inside each of a list of them."""
+    if isinstance(value, list | tuple):
+        return [unwrap(item) for item in value]
+    return getattr(value, "_array", value)
+
+
+def check_shape(shape: Shape, core: Shape, name: str) -> None:
+    """Refuse a shape that does not end in `core`, where -1 stands for any size."""
+    tail = shape[len(shape) - len(core) :]
+    if len(shape) < len(core) or any(n not in (-1, m) for n, m in zip(core, tail, strict=True)):
+        wanted = str(core).replace("-1", "n")
+        raise ValueError(f"{name} must have shape {wanted}, after any batch axes, got {shape}.")
+
+
+def as_floats(value: Any, core: Shape, name: str) -> jax.Array:
+    """Return `value` as a float array whose shape ends in `core`. A literal stays concrete."""
+    if not isinstance(value, jax.Array):
+        value = unwrap(value)
+        try:
+            if is_concrete(value):
+                with jax.ensure_compile_time_eval():
+                    value = jnp.asarray(value)
+            else:
+                value = jnp.asarray(value)
+        except (TypeError, ValueError) as error:
+            raise ValueError(f"{name} must be an array of real numbers: {error}") from None
+    check_shape(value.shape, core, name)
+    if jnp.issubdtype(value.dtype, jnp.floating):
+        return value
+    if jnp.issubdtype(value.dtype, jnp.complexfloating):
+        raise ValueError(f"{name} must be an array of real numbers, got {value.dtype}.")
+    with jax.ensure_compile_time_eval():
+        return value.astype(float)
+
+
+def batched(*cores: Shape) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """Compile a function of single items, and map it over its arguments' leading axes.
+
+    `cores` are the shapes of the first arguments, whose leading axes broadcast as in NumPy.
+    Any further arguments are static.
+    """
+
+    def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
+        signature = inspect.signature(function)
+        names = list(signature.parameters)
+
+        @functools.wraps(function)
+        def mapped(arrays: list[jax.Array], static: tuple[Any, ...]) -> Any:
+            dtype = jnp.result_type(*arrays)
+            arrays = [array.astype(dtype) for array in arrays]
+            return _map_leading_axes(lambda *items: function(*items, *static), arrays, cores, names)
+
+        del mapped.__wrapped__  # keeps the name for tracebacks, but not the signature
+        compiled = jax.jit(mapped, static_argnums=1, inline=True)
+
+        @functools.wraps(function)
+        def wrapper(*args: Any, **kwargs: Any) -> Any:
+            if kwargs or len(args) != len(names):
+                bound = signature.bind(*args, **kwargs)
+                bound.apply_defaults()
+                args = bound.args
+            arrays = [
+                as_floats(value, core, f"{function.__name__}: {name}")
+                for value, core, name in zip(args, cores, names, strict=False)
+            ]
+            return compiled(arrays, args[len(cores) :])
+
+        return wrapper
+
+    return decorate
+
+
+def _map_leading_axes(
+    function: Callable[..., Any],
+    arrays: list[jax.Array],
+    cores: tuple[Shape, ...],
+    names: list[str],
+) -> Any:
+    leading = [a.shape[: a.ndim - len(core)] for a, core in zip(arrays, cores, strict=True)]
+    try:
+        batch = np.broadcast_shapes(*leading)
+    except ValueError:
+        found = ", ".join(f"{name} has {axes}" for name, axes in zip(names, leading, strict=False))
+        raise ValueError(f"Batch axes must be equal or broadcast, but {found}.") from None
+    for _ in batch:
+        function = jax.vmap(function, in_axes=[0 if axes else None for axes in leading])
+    return function(
+        *(
+            jnp.broadcast_to(array, batch + array.shape[len(axes) :]) if axes else array
+            for array, axes in zip(arrays, leading, strict=True)
+        )
+    )

@@ -1,0 +1,197 @@
+"""Rotations, directions and their tangents as pytrees, with the operators of `udaan.manif`.
+
+The types only wrap the functions in `so3` and `s2`. Constructors check the shape, not the
+values: `validation` does that, where a value enters a state.
+"""
+
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from udaan_jax.arrays import Mat3, Scalar, Vec3
+from udaan_jax.manif import s2, so3
+from udaan_jax.manif._batching import MATRIX, VECTOR, as_floats, unwrap
+from udaan_jax.manif._wrapper import ArrayWrapper, full_precision_matmul
+from udaan_jax.manif.vectors import norm
+
+
+class _Tangent(ArrayWrapper):
+    """A 3-vector that adds to its own kind and scales."""
+
+    vector: Vec3
+
+    def __init__(self, vector: Any = None):
+        vector = np.zeros(3) if vector is None else vector
+        self.vector = as_floats(vector, VECTOR, type(self).__name__)
+
+    @property
+    def _array(self) -> Vec3:
+        return self.vector
+
+    @property
+    def norm(self) -> Scalar:
+        """The length, with gradient zero at zero."""
+        return norm(self.vector)
+
+    def __add__(self, other: Any) -> Any:
+        if isinstance(other, type(self)):
+            return type(self)(jnp.add(*jnp.broadcast_arrays(self.vector, other.vector)))
+        return self._add_array(other)
+
+    def __sub__(self, other: Any) -> Any:
+        return self + -other if isinstance(other, type(self)) else self._subtract_array(other)
+
+    def __mul__(self, factor: Any) -> Self:
+        factor = jnp.asarray(unwrap(factor))
+        return type(self)(jnp.multiply(*jnp.broadcast_arrays(self.vector, factor)))
+
+    def __truediv__(self, divisor: Any) -> Self:
+        divisor = jnp.asarray(unwrap(divisor))
+        return type(self)(jnp.divide(*jnp.broadcast_arrays(self.vector, divisor)))
+
+    def __neg__(self) -> Self:
+        return type(self)(-self.vector)
+
+
+class TSO3(_Tangent):
+    """An angular velocity, a small turn or an attitude error, in body axes. Zero by default."""
+
+    def hat(self) -> Mat3:
+        """Return the skew matrix of the vector."""
+        return so3.hat(self.vector)
+
+    def transport(self, R_from: Any, R_to: Any) -> "TSO3":
+        """Re-express in the axes of `R_to`: e_Ω is `Omega - Omega_d.transport(R_d, R)`."""
+        return TSO3(so3.transport(self.vector, R_from, R_to))
+
+
+class TS2(_Tangent):
+    """An angular velocity, a small turn or an error on the sphere, in world axes. Zero by default."""
+
+    def transport(self, q: Any) -> "TS2":
+        """Project onto the plane normal to `q`. For parallel transport see `s2.transport`."""
+        return TS2(s2.project_tangent(q, self.vector))
+
+
+class SO3(ArrayWrapper):
+    """A rotation from body to world axes, or a batch of them. The identity by default.
+
+    `R @ R2` composes, `R @ v` rotates, `R + TSO3(v)` is R exp(v), and `R - R_d` is the control
+    error e_R, which undoes `+` only for small angles.
+    """
+
+    matrix: Mat3
+
+    def __init__(self, R: Any = None):
+        self.matrix = as_floats(np.eye(3) if R is None else R, MATRIX, "SO3")
+
+    @staticmethod
+    def from_angle_axis(eta: Any) -> "SO3":
+        """Return the rotation by |eta| radians about `eta`."""
+        return SO3(so3.exp(eta))
+
+    @staticmethod
+    def from_two_vectors(b3: Any, b1: Any) -> "SO3":
+        """Return the rotation whose third column is along `b3`, and whose first is nearest `b1`."""
+        return SO3(so3.from_two_vectors(b3, b1))
+
+    @staticmethod
+    def from_tilt_yaw(tilt: Any, yaw: Any) -> "SO3":
+        """Return the rotation with third column exp(tilt) e3, headed along `yaw`."""
+        return SO3(so3.from_tilt_yaw(tilt, yaw))
+
+    @property
+    def _array(self) -> Mat3:
+        return self.matrix
+
+    @property
+    def T(self) -> "SO3":
+        """The transpose, which is the inverse. Batch axes stay in place."""
+        return SO3(so3.inverse(self.matrix))
+
+    def inv(self) -> "SO3":
+        """Return the inverse rotation."""
+        return self.T
+
+    def step(self, Omega_dt: Any = None) -> "SO3":
+        """Return R exp(Omega_dt): this rotation turned about its own axes."""
+        return self if Omega_dt is None else SO3(so3.step(self.matrix, Omega_dt))
+
+    def config_error(self, other: Any) -> Scalar:
+        """Return Ψ = 1 - cos(angle to `other`), from 0 to 2."""
+        return so3.config_error(self.matrix, other)
+
+    def __matmul__(self, other: Any) -> Any:
+        """Compose with an `SO3`; otherwise multiply as NumPy does, and return an array.
+
+        One case is added to NumPy's: a batch (..., 3, 3) rotates vectors (..., 3) one for one.
+        """
+        if isinstance(other, SO3):
+            return SO3(so3.compose(self.matrix, other.matrix))
+        array = jnp.asarray(unwrap(other))
+        if isinstance(other, ArrayWrapper) or array.shape in (VECTOR, self.shape[:-1]):
+            return so3.rotate(self.matrix, array)
+        return full_precision_matmul(self.matrix, array)
+
+    def __add__(self, tangent: Any) -> Any:
+        if isinstance(tangent, TSO3):
+            return self.step(tangent)
+        if getattr(tangent, "shape", None) in (VECTOR, self.shape[:-1]):
+            raise TypeError("Only a TSO3 can turn an SO3 by `+`. Write R + TSO3(v) or R.step(v).")
+        return self._add_array(tangent)
+
+    def __sub__(self, other: Any) -> Any:
+        if isinstance(other, SO3):
+            return TSO3(so3.attitude_error(self.matrix, other.matrix))
+        return self._subtract_array(other)
+
+    def _format(self, array: np.ndarray) -> str:
+        if array.shape != MATRIX:
+            return super()._format(array)
+        return f"[{', '.join(ArrayWrapper._format(self, row) for row in array)}]"
+
+
+class S2(ArrayWrapper):
+    """A unit vector in world axes, or a batch of them. By default e3, which is up.
+
+    `q + TS2(v)` turns q by the rotation vector v. `q - q_d` is the control error e_q, which is
+    a displacement and so does not undo `+`.
+    """
+
+    vector: Vec3
+
+    def __init__(self, q: Any = None):
+        self.vector = as_floats([0.0, 0.0, 1.0] if q is None else q, VECTOR, "S2")
+
+    @staticmethod
+    def from_spherical(phi: Any = 0.0, th: Any = 0.0) -> "S2":
+        """Return the direction at azimuth `phi` and at the polar angle `th` from e3."""
+        return S2(s2.from_spherical(phi, th))
+
+    @property
+    def _array(self) -> Vec3:
+        return self.vector
+
+    def step(self, omega_dt: Any = None) -> "S2":
+        """Return exp(omega_dt) q: this direction turned about a world axis."""
+        return self if omega_dt is None else S2(s2.step(self.vector, omega_dt))
+
+    def config_error(self, other: Any) -> Scalar:
+        """Return Ψ = 1 - cos(angle to `other`), from 0 to 2."""
+        return s2.config_error(self.vector, other)
+
+    def error_vec(self, other: Any, version: int = 2) -> jax.Array:
+        """Return the displacement q × (q × other), or for version 1 the axis other × q."""
+        if version == 2:
+            return s2.direction_error(self.vector, other)
+        if version == 1:
+            return so3.rotate(so3.hat(other), self.vector)
+        raise ValueError(f"version must be 1 or 2, got {version!r}.")
+
+    def __add__(self, tangent: Any) -> Any:
+        return self.step(tangent) if isinstance(tangent, TS2) else self._add_array(tangent)
+
+    def __sub__(self, other: Any) -> Any:
+        return TS2(self.error_vec(other)) if isinstance(other, S2) else self._subtract_array(other)
