@@ -1,0 +1,164 @@
+"""The one reader of delimited tables of numbers, as spreadsheets and loggers save them."""
+
+import contextlib
+import dataclasses
+import re
+
+import numpy as np
+
+from udaan_jax.atomic import FilePath
+from udaan_jax.files import table_layout as layout
+from udaan_jax.files.text import read_text
+from udaan_jax.quantities import nearest
+
+_MAX_COLUMNS = 5000
+_PROBED_LINES = 200
+_BLOCK_LINES = 2000
+_HAS_CONTENT = re.compile(r"[^\s,;|\"]")
+_MISSING = {"", "na", "n/a", "#n/a", "null", "none", "-"}
+
+
+def simplified(name: str) -> str:
+    """Return a column's name without case, spaces or punctuation: `Pos_X` becomes `posx`."""
+    return re.sub(r"[\W_]", "", name.casefold())
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Table:
+    """A file's rows. A bad cell is an error only once `numbers` is asked for its column."""
+
+    file: FilePath
+    names: tuple[str, ...]  # as written, less any unit; empty without a header
+    units: tuple[str, ...]  # from `x [m]`, `x (m)` or a row of units; "" where there is none
+    values: np.ndarray  # (rows, columns) float64; NaN where a cell is empty or holds text
+    lines: np.ndarray  # each row's line in the file, from 1
+    first_text: dict[int, tuple[int, str]]  # column -> (row, cell) where it first holds text
+
+    def find(self, *names: str) -> int | None:
+        """Return the column of the first of `names` present, ignoring case and punctuation."""
+        for name in names:
+            found = [k for k, have in enumerate(self.names) if have == name] or [
+                k for k, have in enumerate(self.names) if simplified(have) == simplified(name)
+            ]
+            if len(found) > 1:
+                raise ValueError(
+                    f"{self.file}: columns {found[0] + 1} and {found[1] + 1} are both called "
+                    f"{name!r}. Rename or remove one."
+                )
+            if found:
+                return found[0]
+        return None
+
+    def numbers(self, *columns: int | str, gaps: bool = False) -> np.ndarray:
+        """Return the columns, by index or name, as an array of shape `(rows, len(columns))`.
+
+        Text is refused with its line. So are empty and non-finite cells, unless `gaps`.
+        """
+        indices = [self._index(column) for column in columns]
+        if texts := [(*self.first_text[k], k) for k in indices if k in self.first_text]:
+            row, cell, k = min(texts)
+            raise self.error(row, f"{self._label(k)} holds {cell!r:.40}, which is not a number.")
+        block = self.values[:, indices]
+        if not gaps and not np.isfinite(block).all():
+            row, k = np.argwhere(~np.isfinite(block))[0]
+            raise self.error(row, f"{self._label(indices[k])} is empty or not a finite number.")
+        return block
+
+    def error(self, row: int | np.integer, cause: str) -> ValueError:
+        """Return the error to raise for a fault in `row`, which names the file and the line."""
+        return ValueError(f"{self.file}, line {self.lines[row]}: {cause}")
+
+    def _index(self, column: int | str) -> int:
+        index = self.find(column) if isinstance(column, str) else column
+        if index is None:
+            hint = nearest(str(column), self.names)
+            raise ValueError(f"{self.file} has no column {column!r}. {hint}")
+        return index
+
+    def _label(self, k: int) -> str:
+        return f"column {self.names[k]!r}" if self.names else f"column {k + 1}"
+
+
+def read_table(file: FilePath, *, drop_truncated: bool = False, max_megabytes: int = 256) -> Table:
+    """Read a table whose cells are parted by commas, semicolons, tabs, bars or spaces.
+
+    Titles, blank rows and `#` comments are skipped, and decimal commas understood. A row of the
+    wrong length is an error, except that `drop_truncated` drops a last row that was cut short.
+    """
+    text = read_text(file, max_megabytes).replace("\N{MINUS SIGN}", "-")
+    lines = [(n, line) for n, line in enumerate(text.split("\n"), 1) if _HAS_CONTENT.search(line)]
+    del text
+    head = [_uncommented(line) for _, line in lines[:_PROBED_LINES]]
+    if any(len(line) > 50 * _MAX_COLUMNS for line in head):
+        raise ValueError(f"{file} has lines too long for a table of up to {_MAX_COLUMNS} columns.")
+    delimiter = layout.find_delimiter(head[-20:])
+    header = layout.find_header([layout.split(line, delimiter) for line in head])
+    names, units, first = header or ([], [], len(lines))
+    lines = [(n, line) for n, line in lines[first:] if not _is_comment(line)]
+    if not lines:
+        raise ValueError(f"{file} holds no rows of numbers. Give a CSV file with a row a line.")
+
+    probe = lines[:: len(lines) // _PROBED_LINES + 1]
+    decimal = layout.find_decimal(probe, delimiter, file)
+    widths = [layout.filled_width(layout.split(line, delimiter)) for _, line in probe]
+    width = len(names) or max(widths, key=widths.count)
+    if width > _MAX_COLUMNS:
+        raise ValueError(f"{file} has {width} columns, over the limit of {_MAX_COLUMNS}.")
+    if drop_truncated and len(lines) > 1 and len(layout.split(lines[-1][1], delimiter)) < width:
+        lines.pop()
+
+    reader = _RowReader(file, delimiter, decimal, width)
+    values = np.concatenate(
+        [reader.read(lines[i : i + _BLOCK_LINES], i) for i in range(0, len(lines), _BLOCK_LINES)]
+    )
+    numbers = np.array([n for n, _ in lines])
+    return Table(file, tuple(names), tuple(units), values, numbers, reader.first_text)
+
+
+def _is_comment(line: str) -> bool:
+    return line.lstrip(' \t"').startswith(("#", "%")) and not re.match(r"\W*#[A-Z/0]+[!?A]", line)
+
+
+def _uncommented(line: str) -> str:
+    """Return a line near the top, where a comment may be the header but is never data."""
+    if not _is_comment(line):
+        return line
+    bare = re.sub(r"[#%]+ *", "", line, count=1)
+    return "" if re.search(r"(?<![\w^\[(/.])\d", bare) else bare
+
+
+@dataclasses.dataclass
+class _RowReader:
+    file: FilePath
+    delimiter: str | None
+    decimal: str
+    width: int
+    first_text: dict[int, tuple[int, str]] = dataclasses.field(default_factory=dict)
+
+    def read(self, lines: list[tuple[int, str]], first_row: int) -> np.ndarray:
+        """Read a block with NumPy's fast parser if it is all plain numbers, else cell by cell."""
+        plain = [line.rstrip(f" {self.delimiter or ''}") for _, line in lines]
+        if self.decimal == ",":
+            plain = [line.replace(".", "?").replace(",", ".") for line in plain]
+        with contextlib.suppress(ValueError):
+            block = np.loadtxt(plain, delimiter=self.delimiter, comments=None, ndmin=2)
+            if block.shape == (len(lines), self.width):
+                return block
+        return np.array([self._row(row, *line) for row, line in enumerate(lines, first_row)])
+
+    def _row(self, row: int, number: int, line: str) -> list[float]:
+        cells = layout.split(line, self.delimiter)
+        if len(cells) < self.width or any(cells[self.width :]):
+            raise ValueError(
+                f"{self.file}, line {number}: expected {self.width} cells, found "
+                f"{layout.filled_width(cells)}. Mend or remove the row."
+            )
+        values = [np.nan] * self.width
+        for k, cell in enumerate(cells[: self.width]):
+            try:
+                if cell:
+                    values[k] = layout.to_number(cell, self.decimal)
+            except ValueError:
+                if k not in self.first_text and cell.lower() not in _MISSING:
+                    self.first_text[k] = (row, cell)
+        return values

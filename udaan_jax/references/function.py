@@ -1,0 +1,67 @@
+"""A path from plain functions of time."""
+
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import jax
+import jax.numpy as jnp
+from equinox import field
+from jax.typing import ArrayLike
+
+from udaan_jax.arrays import Mat3, Scalar, Vec3
+from udaan_jax.quantities import Converter, Optional
+from udaan_jax.references.closed_form import one_time
+from udaan_jax.references.reference import Reference
+
+OfTime: TypeAlias = Callable[[Scalar], Any]
+
+
+class _Returning(Converter[OfTime]):
+    """A function of time that JAX can trace, whose result has the given shape."""
+
+    def __init__(self, shape: tuple[int, ...], in_words: str) -> None:
+        self.shape, self.in_words = shape, in_words
+
+    def convert(self, value: Any, name: str) -> OfTime:
+        if not callable(value):
+            raise ValueError(f"{name} must be a function of time, got {value!r:.80}.")
+        try:
+            shape = jax.eval_shape(lambda t: _call(value, t), 0.0).shape
+        except jax.errors.JAXTypeError as error:
+            raise ValueError(
+                f"{name} cannot be differentiated. Write it with jax.numpy in place of math or "
+                "numpy, and jnp.where in place of if."
+            ) from error
+        if shape != self.shape:
+            raise ValueError(f"{name} must return {self.in_words}, got shape {shape}.")
+        return value
+
+
+class FunctionPath(Reference):
+    """Any function of time written in `jax.numpy`, such as `lambda t: [jnp.sin(t), 0, 1]`.
+
+    `heading` gives the yaw and `rotation` the body-to-world matrix, as functions of time too.
+    The functions are static: the same function compiles once, and a new lambda compiles again.
+    For numbers that should have gradients or differ in a batch, subclass `Reference`.
+    """
+
+    function: OfTime = field(static=True, converter=_Returning((3,), "three numbers"))
+    heading: OfTime | None = field(
+        default=None, static=True, converter=Optional(_Returning((), "one angle"))
+    )
+    rotation: OfTime | None = field(
+        default=None, static=True, converter=Optional(_Returning((3, 3), "a 3x3 matrix"))
+    )
+
+    def position(self, t: ArrayLike) -> Vec3:
+        return _call(self.function, t)
+
+    def yaw(self, t: ArrayLike) -> Scalar:
+        return super().yaw(t) if self.heading is None else _call(self.heading, t)
+
+    def orientation(self, t: ArrayLike) -> Mat3:
+        return super().orientation(t) if self.rotation is None else _call(self.rotation, t)
+
+
+def _call(function: OfTime, t: ArrayLike) -> jax.Array:
+    return jnp.asarray(function(one_time(t)), dtype=float)
