@@ -6,6 +6,7 @@ values: `validation` does that, where a value enters a state.
 
 from typing import Any, Self
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -47,6 +48,10 @@ class _Tangent(ArrayWrapper):
         factor = jnp.asarray(unwrap(factor))
         return type(self)(jnp.multiply(*jnp.broadcast_arrays(self.vector, factor)))
 
+    def __rmul__(self, factor: Any) -> Any:
+        scaled = self * factor
+        return scaled.vector if isinstance(factor, np.ndarray) else scaled  # as in `gains * error`
+
     def __truediv__(self, divisor: Any) -> Self:
         divisor = jnp.asarray(unwrap(divisor))
         return type(self)(jnp.divide(*jnp.broadcast_arrays(self.vector, divisor)))
@@ -68,7 +73,7 @@ class TSO3(_Tangent):
 
 
 class TS2(_Tangent):
-    """An angular velocity, a small turn or an error on the sphere, in world axes. Zero by default."""
+    """An angular velocity, a small turn or a direction error, in world axes. Zero by default."""
 
     def transport(self, q: Any) -> "TS2":
         """Project onto the plane normal to `q`. For parallel transport see `s2.transport`."""
@@ -136,10 +141,10 @@ class SO3(ArrayWrapper):
         return full_precision_matmul(self.matrix, array)
 
     def __add__(self, tangent: Any) -> Any:
-        if isinstance(tangent, TSO3):
+        # JAX makes a plain array of `dt * TSO3(...)` when dt is an array, so a vector steps too.
+        is_vector = eqx.is_array(tangent) and tangent.shape in (VECTOR, self.shape[:-1])
+        if isinstance(tangent, TSO3) or is_vector:
             return self.step(tangent)
-        if getattr(tangent, "shape", None) in (VECTOR, self.shape[:-1]):
-            raise TypeError("Only a TSO3 can turn an SO3 by `+`. Write R + TSO3(v) or R.step(v).")
         return self._add_array(tangent)
 
     def __sub__(self, other: Any) -> Any:
@@ -191,6 +196,11 @@ class S2(ArrayWrapper):
         raise ValueError(f"version must be 1 or 2, got {version!r}.")
 
     def __add__(self, tangent: Any) -> Any:
+        if isinstance(tangent, jax.Array):  # most likely `dt * TS2(...)`, which JAX has unwrapped
+            raise TypeError(
+                "S2 + a JAX array is ambiguous. To turn q write q.step(v) or q + omega * dt, with "
+                "the TS2 first. To add the numbers write q.vector + v."
+            )
         return self.step(tangent) if isinstance(tangent, TS2) else self._add_array(tangent)
 
     def __sub__(self, other: Any) -> Any:

@@ -49,12 +49,11 @@ def log(q: Vec3, p: Vec3) -> Vec3:
     normal, cosine = _normal(q, p), dot(q, p)
     near = cosine > 0
     half = normal / (1 + jnp.where(near, cosine, 0.0))  # axis times tan(θ/2)
-    axis = unit(project_tangent(q, normal), tangent_basis(q)[:, 0])
-    return jnp.where(
-        near,
-        2 * arctan_ratio(dot(half, half)) * half,
-        jnp.arctan2(dot(axis, normal), cosine) * axis,
-    )
+    spare = tangent_basis(q)[:, 0]
+    normal = jnp.where(near, spare, normal)  # keeps the unused branch's derivatives finite
+    axis = unit(project_tangent(q, normal), spare)
+    angle = jnp.abs(jnp.arctan2(dot(axis, normal), cosine))
+    return jnp.where(near, 2 * arctan_ratio(dot(half, half)) * half, angle * axis)
 
 
 @batched(VECTOR, VECTOR)
@@ -136,7 +135,7 @@ def from_spherical(azimuth: Scalar, polar: Scalar) -> Vec3:
 def to_spherical(q: Vec3) -> tuple[Scalar, Scalar]:
     """Return the azimuth in [-π, π] and the polar angle in [0, π].
 
-    At a pole the azimuth is zero, and so are the gradients of both.
+    Within a rounding of a pole the azimuth is zero. At the pole, so are both gradients.
     """
     x, y = unit(q[:2], jnp.array([1, 0], dtype=q.dtype))
     return jnp.arctan2(y, x), jnp.arctan2(norm(q[:2]), q[2])

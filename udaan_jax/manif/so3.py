@@ -156,7 +156,7 @@ def from_two_vectors(b3: Vec3, b1: Vec3) -> Mat3:
     a `b1` that is zero or along `b3` counts as e2 (as e3 if `b3` is within 6° of ±e2).
     The first column reverses as `b3` passes through `b1`.
     """
-    b3 = unit(b3, E3)
+    b3 = unit(b3, E3.astype(b3.dtype))
     side = jnp.cross(b3, b1)
     parallel = dot(side, side) <= (4 * float(jnp.finfo(b3.dtype).eps)) ** 2 * dot(b1, b1)
     x, y, z = b3
