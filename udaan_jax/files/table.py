@@ -2,7 +2,9 @@
 
 import contextlib
 import dataclasses
+import functools
 import re
+import sys
 
 import numpy as np
 
@@ -32,7 +34,13 @@ class Table:
     units: tuple[str, ...]  # from `x [m]`, `x (m)` or a row of units; "" where there is none
     values: np.ndarray  # (rows, columns) float64; NaN where a cell is empty or holds text
     lines: np.ndarray  # each row's line in the file, from 1
-    first_text: dict[int, tuple[int, str]]  # column -> (row, cell) where it first holds text
+    texts: dict[int, np.ndarray]  # column -> its cells that hold text, and None for the others
+
+    @functools.cached_property
+    def first_text(self) -> dict[int, tuple[int, str]]:
+        """For each column that holds text, the first such row and its cell."""
+        rows = {k: np.flatnonzero(cells) for k, cells in self.texts.items()}
+        return {k: (at[0], self.texts[k][at[0]]) for k, at in rows.items() if at.size}
 
     def find(self, *names: str) -> int | None:
         """Return the column of the first of `names` present, ignoring case and punctuation."""
@@ -63,6 +71,21 @@ class Table:
             row, k = np.argwhere(~np.isfinite(block))[0]
             raise self.error(row, f"{self._label(indices[k])} is empty or not a finite number.")
         return block
+
+    def labels(self, column: int | str) -> np.ndarray:
+        """Return a column of names or numbers as strings, refusing an empty cell."""
+        k = self._index(column)
+        texts = self.texts.get(k, [None] * len(self.lines))
+        cells = zip(texts, self.values[:, k], strict=True)
+        labels = np.array([text or f"{number:.15g}" for text, number in cells])
+        if (labels == "nan").any():
+            raise self.error(np.argmax(labels == "nan"), f"{self._label(k)} is empty.")
+        return labels
+
+    def rows(self, keep: np.ndarray) -> "Table":
+        """Return the table of the rows where the mask `keep` is true."""
+        texts = {k: cells[keep] for k, cells in self.texts.items()}
+        return Table(self.file, self.names, self.units, self.values[keep], self.lines[keep], texts)
 
     def error(self, row: int | np.integer, cause: str) -> ValueError:
         """Return the error to raise for a fault in `row`, which names the file and the line."""
@@ -107,12 +130,12 @@ def read_table(file: FilePath, *, drop_truncated: bool = False, max_megabytes: i
     if drop_truncated and len(lines) > 1 and len(layout.split(lines[-1][1], delimiter)) < width:
         lines.pop()
 
-    reader = _RowReader(file, delimiter, decimal, width)
+    reader = _RowReader(file, delimiter, decimal, width, len(lines))
     values = np.concatenate(
         [reader.read(lines[i : i + _BLOCK_LINES], i) for i in range(0, len(lines), _BLOCK_LINES)]
     )
     numbers = np.array([n for n, _ in lines])
-    return Table(file, tuple(names), tuple(units), values, numbers, reader.first_text)
+    return Table(file, tuple(names), tuple(units), values, numbers, reader.texts)
 
 
 def _is_comment(line: str) -> bool:
@@ -133,7 +156,8 @@ class _RowReader:
     delimiter: str | None
     decimal: str
     width: int
-    first_text: dict[int, tuple[int, str]] = dataclasses.field(default_factory=dict)
+    height: int
+    texts: dict[int, np.ndarray] = dataclasses.field(default_factory=dict)
 
     def read(self, lines: list[tuple[int, str]], first_row: int) -> np.ndarray:
         """Read a block with NumPy's fast parser if it is all plain numbers, else cell by cell."""
@@ -159,6 +183,8 @@ class _RowReader:
                 if cell:
                     values[k] = layout.to_number(cell, self.decimal)
             except ValueError:
-                if k not in self.first_text and cell.lower() not in _MISSING:
-                    self.first_text[k] = (row, cell)
+                if cell.lower() not in _MISSING:
+                    if k not in self.texts:
+                        self.texts[k] = np.full(self.height, None)
+                    self.texts[k][row] = sys.intern(cell)
         return values

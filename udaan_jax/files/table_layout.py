@@ -41,6 +41,12 @@ def to_number(cell: str, decimal: str) -> float:
     return float(cell.replace(grouping, "").replace(decimal, "."))
 
 
+def name_and_unit(heading: str) -> tuple[str, str]:
+    """Split `x [m]` or `x (m)` in two. An index, as in `q[0]`, stays in the name."""
+    match = _NAME_AND_UNIT.fullmatch(heading.strip()) if len(heading) < 200 else None
+    return (match[1].strip(), match[2].strip()) if match else (heading.strip(), "")
+
+
 def find_delimiter(lines: Sequence[str]) -> str | None:
     """Return the delimiter that cuts the most whole numbers out of `lines`."""
 
@@ -78,7 +84,7 @@ def find_header(rows: Sequence[list[str]]) -> tuple[list[str], list[str], int] |
     counts = [_count_numbers(row) for row in rows]
     if not any(counts):
         return None
-    usual = statistics.median_high(count for count in counts[-50:] + [max(counts)] if count)
+    usual = statistics.median_high(count for count in [*counts[-50:], max(counts)] if count)
     first = next(i for i, count in enumerate(counts) if 2 * count > usual)
     worded = [
         i
@@ -94,11 +100,10 @@ def find_header(rows: Sequence[list[str]]) -> tuple[list[str], list[str], int] |
     header = rows[last - has_units]
     names, units = [], []
     for k, cell in enumerate(header[: filled_width(header)]):
-        match = _NAME_AND_UNIT.fullmatch(cell[:200])
-        name, unit = match.groups() if match else (cell, "")
+        name, unit = name_and_unit(cell)
         if has_units and k < len(rows[last]):
             unit = unit or rows[last][k].strip("[]()")
-        names.append(name.strip())
+        names.append(name)
         units.append(unit.strip())
     return names, units, last + 1
 

@@ -1,16 +1,33 @@
 """Paths to follow."""
 
+from udaan_jax.references.aerobatics import Flip, VerticalLoop
+from udaan_jax.references.combinations import PathSequence, Shifted, TimeScaled
 from udaan_jax.references.function import FunctionPath
+from udaan_jax.references.minimum_snap import MinimumSnap
+from udaan_jax.references.moves import Line, PointToPoint
+from udaan_jax.references.orientations import FacingForward, Turning
 from udaan_jax.references.polynomial import PiecewisePolynomial
 from udaan_jax.references.reference import Reference
+from udaan_jax.references.sampled import fit_samples
 from udaan_jax.references.waves import Circle, Helix, Lissajous, Setpoint
 
 __all__ = [
     "Circle",
+    "FacingForward",
+    "Flip",
     "FunctionPath",
     "Helix",
+    "Line",
     "Lissajous",
+    "MinimumSnap",
+    "PathSequence",
     "PiecewisePolynomial",
+    "PointToPoint",
     "Reference",
     "Setpoint",
+    "Shifted",
+    "TimeScaled",
+    "Turning",
+    "VerticalLoop",
+    "fit_samples",
 ]

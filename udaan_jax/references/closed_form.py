@@ -1,14 +1,16 @@
 """What the built-in paths share: derivatives from a formula, and rest outside their span."""
 
 import abc
-import functools
+from typing import Any
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
 from udaan_jax.arrays import Scalar, Vec3
+from udaan_jax.quantities import Static
 from udaan_jax.references.reference import Reference
 
 
@@ -27,9 +29,23 @@ class ClosedForm(Reference):
         return _compiled(self, one_time(t), order)
 
 
-@functools.partial(jax.jit, static_argnums=2)
+@eqx.filter_jit
 def _compiled(path: ClosedForm, t: Scalar, order: int) -> jax.Array:
     return path._derivatives(t, order)
+
+
+class Order(Static[int]):
+    """The derivative that a path minimises."""
+
+    def __init__(self, least: int) -> None:
+        super().__init__(int)
+        self.least = least
+
+    def convert(self, value: Any, name: str) -> int:
+        order = super().convert(value, name)
+        if not self.least <= order <= 10:
+            raise ValueError(f"{name} must be from {self.least} to 10, got {order}. Snap is 4.")
+        return order
 
 
 def one_time(t: ArrayLike) -> Scalar:

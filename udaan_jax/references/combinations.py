@@ -1,0 +1,156 @@
+"""Paths made of other paths: moved, slowed down, or flown one after another."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from equinox import field
+from jax.typing import ArrayLike
+
+from udaan_jax.arrays import Mat3, Scalar, Vec3
+from udaan_jax.quantities import Choice, Converter, Instance, Optional, Positive, Real
+from udaan_jax.references.closed_form import ClosedForm, at_rest_outside, clamp, one_time
+from udaan_jax.references.reference import Reference
+
+
+def duration_of(path: Reference) -> Scalar | None:
+    """Return the time at which `path` ends, or `None` if it never does."""
+    return getattr(path, "duration", None)
+
+
+class Wrapper(ClosedForm):
+    """A path that is `path` in all that it does not override."""
+
+    path: Reference = field(converter=Instance(Reference))
+
+    @property
+    def duration(self) -> Scalar | None:
+        """The time at which the path ends, in seconds, or `None` if it never does."""
+        return duration_of(self.path)
+
+    def _clock(self, t: ArrayLike) -> Scalar:
+        """Return the time on the inner path."""
+        return one_time(t)
+
+    def _derivatives(self, t: Scalar, order: int) -> jax.Array:
+        return self.path.derivatives(self._clock(t), order)
+
+    def yaw(self, t: ArrayLike) -> Scalar:
+        return self.path.yaw(self._clock(t))
+
+    def orientation(self, t: ArrayLike) -> Mat3:
+        return self.path.orientation(self._clock(t))
+
+
+class Shifted(Wrapper):
+    """`path`, moved by `offset` and flown `delay` later."""
+
+    offset: Vec3 = field(default=0.0, converter=Real("m", (3,)))
+    delay: Scalar = field(default=0.0, converter=Real("s"))
+
+    @property
+    def duration(self) -> Scalar | None:
+        inner = duration_of(self.path)
+        return None if inner is None else inner + self.delay
+
+    def _clock(self, t: ArrayLike) -> Scalar:
+        return one_time(t) - self.delay
+
+    def _derivatives(self, t: Scalar, order: int) -> jax.Array:
+        return super()._derivatives(t, order).at[0].add(self.offset)
+
+
+class TimeScaled(Wrapper):
+    """`path`, taking `factor` times as long: 2 is half the speed, as Crazyswarm's `timescale`."""
+
+    factor: Scalar = field(converter=Positive())
+
+    @property
+    def duration(self) -> Scalar | None:
+        inner = duration_of(self.path)
+        return None if inner is None else inner * self.factor
+
+    def _clock(self, t: ArrayLike) -> Scalar:
+        return one_time(t) / self.factor
+
+    def _derivatives(self, t: Scalar, order: int) -> jax.Array:
+        slowing = jnp.stack([self.factor**-k for k in range(order + 1)])
+        return slowing[:, None] * super()._derivatives(t, order)
+
+
+class _Paths(Converter[tuple[Reference, ...]]):
+    def convert(self, value: Any, name: str) -> tuple[Reference, ...]:
+        if not isinstance(value, list | tuple) or not value:
+            raise ValueError(f"{name} must be a list of one or more paths, got {value!r:.80}.")
+        return tuple(Instance(Reference).convert(x, f"{name}.{k}") for k, x in enumerate(value))
+
+
+class PathSequence(ClosedForm):
+    """`paths` flown one after another, each on a clock that starts at zero.
+
+    Each lasts its own `duration`, or its entry in `durations`, which endless paths need.
+    With `placement="relative"` each is moved to start where the one before it ended. Joins are
+    as smooth as the paths' own ends.
+    """
+
+    paths: tuple[Reference, ...] = field(converter=_Paths())
+    durations: jax.Array | None = field(default=None, converter=Optional(Positive("s", (None,))))
+    placement: str = field(
+        default="absolute", static=True, converter=Choice("absolute", "relative")
+    )
+
+    def __check_init__(self) -> None:
+        if self.durations is None:
+            for k, path in enumerate(self.paths[:-1]):
+                if duration_of(path) is None:
+                    raise ValueError(
+                        f"durations must be given, since paths.{k}, a {type(path).__name__}, "
+                        "never ends."
+                    )
+        elif len(self.durations) != len(self.paths):
+            raise ValueError(
+                f"durations must list {len(self.paths)}, one a path, got {len(self.durations)}."
+            )
+
+    @property
+    def duration(self) -> Scalar | None:
+        """The time at which the last path ends, in seconds, or `None` if it never does."""
+        if self.durations is None and duration_of(self.paths[-1]) is None:
+            return None
+        return jnp.sum(self._spans())
+
+    def _derivatives(self, t: Scalar, order: int) -> jax.Array:
+        spans, legs = self._spans(), self.paths
+        table, current = self._read(lambda path, s: path.derivatives(s, order), t)
+        if self.placement == "relative":
+            shifts = [jnp.zeros(3)]
+            for before, after, span in zip(legs, legs[1:], spans, strict=False):
+                shifts.append(shifts[-1] + before.position(span) - after.position(0.0))
+            table = table.at[0].add(jnp.stack(shifts)[current])
+        return at_rest_outside(table, t, 0.0, jnp.sum(spans))
+
+    def yaw(self, t: ArrayLike) -> Scalar:
+        return self._read(lambda path, s: path.yaw(s), t)[0]
+
+    def orientation(self, t: ArrayLike) -> Mat3:
+        return self._read(lambda path, s: path.orientation(s), t)[0]
+
+    def _spans(self) -> jax.Array:
+        if self.durations is not None:
+            return self.durations
+        spans = map(duration_of, self.paths)
+        return jnp.array([jnp.inf if span is None else span for span in spans], dtype=float)
+
+    def _read(
+        self, read: Callable[[Reference, Scalar], jax.Array], t: ArrayLike
+    ) -> tuple[jax.Array, jax.Array]:
+        """Return `read` of the path being flown, and its index."""
+        # Counting down, rounding cannot leave an instant between one path and the next.
+        left, values, clocks = one_time(t), [], []
+        for path, span in zip(self.paths, self._spans(), strict=True):
+            values.append(read(path, clamp(left, 0.0, span)))
+            clocks.append(left)
+            left = left - span
+        current = jnp.sum(jnp.stack(clocks)[1:] >= 0)
+        return jnp.stack(values)[current], current

@@ -1,0 +1,135 @@
+"""The smoothest path through waypoints."""
+
+import functools
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from equinox import field
+from jax.typing import ArrayLike
+
+from udaan_jax.arrays import Scalar, is_concrete
+from udaan_jax.quantities import NonNegative, Optional, Positive, Real
+from udaan_jax.references import bspline
+from udaan_jax.references.closed_form import ClosedForm, Order, one_time
+from udaan_jax.references.polynomial import PiecewisePolynomial
+
+_PROBES = 16  # points a segment at which the peaks are sought
+
+
+class MinimumSnap(ClosedForm):
+    """The path through `waypoints`, from rest to rest, with the least squared snap.
+
+    `order` is the derivative minimised: 3 for jerk, 4 for snap, 6 for a load on a cable. Without
+    `times` it starts at 0 and goes as fast as `max_speed` and `max_acceleration` let its shape
+    be flown. `heading` is one yaw, or one for each waypoint. Gradients reach every number, and
+    the cost is linear in the number of waypoints.
+    """
+
+    waypoints: jax.Array = field(converter=Real("m", (None, 3)))
+    times: jax.Array | None = field(default=None, converter=Optional(NonNegative("s", (None,))))
+    order: int = field(default=4, static=True, converter=Order(least=2))
+    heading: jax.Array = field(default=0.0, converter=Real("rad", None))
+    max_speed: Scalar = field(default=2.0, converter=Positive("m/s"))
+    max_acceleration: Scalar = field(default=2.0, converter=Positive("m/s^2"))
+
+    def __check_init__(self) -> None:
+        count = len(self.waypoints)
+        if count < 2:
+            raise ValueError("waypoints must list at least two points. For one, use a Setpoint.")
+        if self.heading.shape not in ((), (count,)):
+            raise ValueError(
+                f"heading must be one angle, or one for each of the {count} waypoints, "
+                f"got shape {self.heading.shape}."
+            )
+        if self.times is None:
+            return
+        if len(self.times) != count:
+            raise ValueError(f"times must list {count}, one a waypoint, got {len(self.times)}.")
+        if is_concrete(self.times):
+            times = np.asarray(self.times)
+            if (stalls := np.flatnonzero(np.diff(times) <= 0)).size:
+                k = stalls[0]
+                raise ValueError(
+                    f"times must increase, but times[{k + 1}] = {times[k + 1]:g} s follows "
+                    f"{times[k]:g} s."
+                )
+
+    @property
+    def arrival_times(self) -> jax.Array:
+        """When each waypoint is reached, in seconds: `times`, or those chosen in its absence."""
+        return _solve(self)[0] if self.times is None else self.times
+
+    @property
+    def duration(self) -> Scalar:
+        """The time at which the path ends, in seconds."""
+        return self.arrival_times[-1]
+
+    def as_polynomial(self) -> PiecewisePolynomial:
+        """Return the same path as coefficients, which spares each later call the solve."""
+        return PiecewisePolynomial(*_pieces(self, self.times is not None and _waits(self.times)))
+
+    def _derivatives(self, t: Scalar, order: int) -> jax.Array:
+        times, velocity = _solve(self)
+        return bspline.evaluate(times, self.waypoints, velocity[:, :3], t, order)
+
+    def yaw(self, t: ArrayLike) -> Scalar:
+        return _yaw(self, one_time(t)) if self.heading.ndim else self.heading
+
+
+def _points(path: MinimumSnap) -> jax.Array:
+    """Return the waypoints with the heading as a fourth axis."""
+    return jnp.column_stack([path.waypoints, jnp.broadcast_to(path.heading, len(path.waypoints))])
+
+
+@jax.jit
+def _solve(path: MinimumSnap) -> tuple[jax.Array, jax.Array]:
+    """Return the arrival times and the B-spline coefficients of the velocity and yaw rate."""
+    times = _proportions(path) if path.times is None else path.times
+    velocity = bspline.solve(times, _points(path), path.order)
+    if path.times is not None:
+        return times, velocity
+
+    # Stretching time leaves the shape alone, so the limits are met without a second solve.
+    def rates(t: Scalar) -> jax.Array:
+        return bspline.evaluate(times, path.waypoints, velocity[:, :3], t, 2)[1:]
+
+    probes = times[:-1, None] + jnp.outer(jnp.diff(times), np.arange(_PROBES) / _PROBES)
+    squares = jnp.sum(jax.vmap(rates)(probes.ravel()) ** 2, axis=-1)
+    speed, acceleration = jnp.sqrt(jnp.max(squares, axis=0) + 1e-6)
+    stretch = jnp.maximum(speed / path.max_speed, jnp.sqrt(acceleration / path.max_acceleration))
+    return times * stretch, velocity / stretch
+
+
+def _proportions(path: MinimumSnap) -> jax.Array:
+    """Return arrival times that are right but for a common factor."""
+    # A radian of turn counts as half a metre, and a repeated waypoint as a short hop.
+    moves = jnp.diff(_points(path), axis=0) * np.array([[1, 1, 1, 0.5]])
+    squares = jnp.sum(moves**2, axis=1)
+    distance = jnp.sqrt(squares + 1e-2 * jnp.mean(squares) + 1e-6)
+    steps = distance / path.max_speed + 2 * jnp.sqrt(distance / path.max_acceleration)
+    # Leaving rest takes longer the more derivatives start at zero; hurried, the path overshoots.
+    steps = steps.at[np.array([0, len(steps) - 1])].multiply(0.5 + 0.3 * path.order)
+    return jnp.concatenate([jnp.zeros(1), jnp.cumsum(steps)])
+
+
+@jax.jit
+def _yaw(path: MinimumSnap, t: Scalar) -> Scalar:
+    times, velocity = _solve(path)
+    return bspline.evaluate(times, path.heading[:, None], velocity[:, 3:], t, 0)[0, 0]
+
+
+def _waits(times: jax.Array) -> bool:
+    return not is_concrete(times) or bool(np.asarray(times)[0] > 0)
+
+
+@functools.partial(jax.jit, static_argnums=1)
+def _pieces(path: MinimumSnap, waits: bool) -> tuple[jax.Array, jax.Array, jax.Array]:
+    times, velocity = _solve(path)
+    degree = 2 * path.order - 1
+    edges = jnp.concatenate([jnp.zeros(1), times]) if waits else times
+    tables = jax.vmap(lambda t: bspline.evaluate(times, _points(path), velocity, t, degree))
+    factorials = np.array([[[math.factorial(k) for k in range(degree + 1)]]], float)
+    coefficients = tables(edges[:-1]).mT / factorials
+    return jnp.diff(edges), coefficients[:, :3], coefficients[:, 3]

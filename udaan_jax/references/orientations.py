@@ -1,0 +1,61 @@
+"""Giving any path an orientation that changes with time."""
+
+import jax.numpy as jnp
+import numpy as np
+from equinox import field
+from jax.typing import ArrayLike
+
+from udaan_jax.arrays import Mat3, Scalar, Vec3
+from udaan_jax.manif import so3
+from udaan_jax.quantities import Real
+from udaan_jax.references.closed_form import clamp, one_time
+from udaan_jax.references.combinations import Wrapper
+from udaan_jax.references.reference import Reference
+
+_MARGINS = np.concatenate([[0.0, 1e-6, 1e-3, 3e-3], np.arange(1, 100) / 100])
+_STILL = 1e-5  # m/s, below which a velocity has no direction
+
+
+class Turning(Wrapper):
+    """`path` with the orientation `Exp(center + rate t + amplitude sin(2 pi frequency t + phase))`.
+
+    It is for bodies that can hold any attitude. The yaw, which others follow, is left as it was.
+    """
+
+    amplitude: Vec3 = field(default=0.0, converter=Real("rad", (3,)))
+    frequency: Vec3 = field(default=0.0, converter=Real("Hz", (3,)))
+    phase: Vec3 = field(default=0.0, converter=Real("rad", (3,)))
+    center: Vec3 = field(default=0.0, converter=Real("rad", (3,)))
+    rate: Vec3 = field(default=0.0, converter=Real("rad/s", (3,)))
+
+    def orientation(self, t: ArrayLike) -> Mat3:
+        t = one_time(t)
+        wave = self.amplitude * jnp.sin(2 * jnp.pi * self.frequency * t + self.phase)
+        return so3.exp(self.center + self.rate * t + wave)
+
+
+class FacingForward(Wrapper):
+    """`path`, level, with the first axis along the horizontal velocity. The yaw is in [-pi, pi].
+
+    A finite path that starts or ends at rest faces the way it leaves or arrives. Wherever else
+    it has no horizontal speed, it keeps the yaw of `path`.
+    """
+
+    def yaw(self, t: ArrayLike) -> Scalar:
+        t = one_time(t)
+        if (end := self.duration) is not None:
+            # Rounding decides the direction of a vanishing velocity, so look a little inside.
+            margins = end * _MARGINS
+            probes = jnp.stack([margins, end - margins])
+            velocities = jnp.vectorize(self._velocity, signature="()->(2)")(probes)
+            moving = jnp.argmax(jnp.sum(velocities**2, axis=-1) > (100 * _STILL) ** 2, axis=1)
+            t = clamp(t, probes[0, moving[0]], probes[1, moving[1]])
+        x, y = self._velocity(t)
+        still = x**2 + y**2 < _STILL**2
+        return jnp.where(still, self.path.yaw(t), jnp.arctan2(y, jnp.where(still, 1.0, x)))
+
+    def orientation(self, t: ArrayLike) -> Mat3:
+        return Reference.orientation(self, t)
+
+    def _velocity(self, t: Scalar) -> Vec3:
+        return self.path.derivatives(t, 1)[1, :2]
