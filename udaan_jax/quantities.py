@@ -16,6 +16,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from udaan_jax.arrays import is_concrete
+from udaan_jax.manif import S2, SO3
+from udaan_jax.manif.validation import as_direction, as_rotation
 
 T = TypeVar("T")
 
@@ -139,6 +141,25 @@ class Inertia(Real):
         return array
 
 
+class Signal(Real):
+    """Floats computed in flight. Only the shape is checked: a NaN is data, and flags the flight."""
+
+    def convert(self, value: Any, name: str, *, per_flight: bool = False) -> jax.Array:
+        array = jnp.asarray(value, dtype=float)
+        if self.shape and array.ndim == 0:
+            raise ValueError(f"{name} must be a vector, got one number.")
+        return self._shaped(array, name, max(array.ndim - len(self.shape or ()), 0))
+
+
+class Flag(Converter[bool]):
+    """True or false, for a static field."""
+
+    def convert(self, value: Any, name: str) -> bool:
+        if not isinstance(value, bool | np.bool_):
+            raise ValueError(f"{name} must be true or false, got {value!r}.")
+        return bool(value)
+
+
 class Optional(Converter[T | None]):
     """`None`, which switches a feature off at no cost, or whatever `converter` accepts."""
 
@@ -197,6 +218,18 @@ class Instance(Converter[T]):
             got = "the class itself" if value is self.kind else type(value).__name__
             raise ValueError(f"{name} must be of the kind {self.kind.__name__}, got {got}.")
         return value
+
+
+def convert_like(value: Any, old: Any, name: str, *, per_flight: bool = False) -> Any:
+    """Convert `value` to the kind and shape of `old`, which is an array, an `SO3` or an `S2`."""
+    if not isinstance(old, SO3 | S2):
+        return Real("", np.shape(old)).convert(value, name, per_flight=per_flight)
+    new = (as_rotation if isinstance(old, SO3) else as_direction)(value, name)
+    got, expected = jax.tree.leaves(new)[0].shape, jax.tree.leaves(old)[0].shape
+    if got[per_flight:] != expected:
+        each = " for each flight" if per_flight else ""
+        raise ValueError(f"{name} must have shape {expected}{each}, got shape {got}.")
+    return new
 
 
 def _floats(value: Any, name: str) -> Any:

@@ -1,0 +1,70 @@
+"""What the simulator needs to know of any control law."""
+
+import abc
+from typing import Any, NamedTuple
+
+from jax.typing import ArrayLike
+
+from udaan_jax.arrays import PyTree, Scalar, Vec3
+from udaan_jax.calculus import derivatives
+from udaan_jax.parts import Part
+from udaan_jax.references import Reference
+from udaan_jax.vehicles import Vehicle
+
+
+class Target(NamedTuple):
+    """Where the steered point should be now."""
+
+    position: Vec3  # m, world frame
+    velocity: Vec3  # m/s
+    acceleration: Vec3  # m/s^2
+    yaw: Scalar  # rad
+    yaw_rate: Scalar  # rad/s
+
+
+class Controller(Part):
+    """A control law with explicit memory. Subclass it and write `__call__`, for one vehicle."""
+
+    @abc.abstractmethod
+    def __call__(self, memory: Any, state: Any, target: Any, dt: float) -> tuple[Any, Any]:
+        """Return the command to hold for `dt`, and the next memory."""
+
+    def init(self, state: Any) -> PyTree:
+        """Return the first memory."""
+        return None
+
+    def target(self, reference: Reference, t: ArrayLike) -> PyTree:
+        """Return what the law needs of the path at time `t`.
+
+        Put here whatever does not depend on the state: it is worked out once for a whole batch.
+        """
+        position, velocity, acceleration = reference.derivatives(t, 2)
+        yaw, yaw_rate = derivatives(reference.yaw, t, 1)
+        return Target(position, velocity, acceleration, yaw, yaw_rate)
+
+    def cycle(self, dt: float) -> int:
+        """Return after how many calls the law's schedule repeats, if some loops run slower."""
+        return 1
+
+    def tunable(self) -> tuple[str, ...]:
+        """Return the paths, within this controller, that `tune` changes by default.
+
+        When there are none, it takes every `Gains`, or failing that every float outside `model`.
+        """
+        return ()
+
+    def bounds(self) -> dict[str, tuple[Any, Any]]:
+        """Return the least and greatest values that paths within this controller may take."""
+        return {}
+
+    def check_vehicle(self, vehicle: Vehicle, dt: float) -> None:
+        """Refuse a vehicle that this law cannot fly when it runs every `dt`."""
+
+
+def require(vehicle: Any, fits: bool, name: str, controller: Controller, needs: str) -> None:
+    """Raise the error for a `vehicle`, held in the field `name`, that a controller cannot fly."""
+    if not fits:
+        raise ValueError(
+            f"{name} does not fit: {type(controller).__name__} flies {needs}, "
+            f"not {type(vehicle).__name__}. Choose a controller made for this vehicle."
+        )

@@ -1,0 +1,41 @@
+"""Proportional, derivative and integral gains, one for each axis."""
+
+import jax
+import jax.numpy as jnp
+from equinox import field
+from jax.typing import ArrayLike
+
+from udaan_jax.arrays import Vec3
+from udaan_jax.parts import Part
+from udaan_jax.quantities import NonNegative, Optional
+
+
+class Gains(Part):
+    """Force or moment per unit of error. A scalar stands for three equal axes.
+
+    `ki=None` means no integrator at all.
+    """
+
+    kp: Vec3 = field(converter=NonNegative("", (3,)))
+    kd: Vec3 = field(converter=NonNegative("", (3,)))
+    ki: Vec3 | None = field(default=None, converter=Optional(NonNegative("", (3,))))
+
+    @staticmethod
+    def second_order(inertia: ArrayLike, frequency: ArrayLike, damping: ArrayLike) -> "Gains":
+        """Return the gains that give a mass or `inertia` this natural frequency, in rad/s."""
+        inertia = jnp.asarray(inertia)
+        return Gains(kp=inertia * frequency * frequency, kd=inertia * 2 * damping * frequency)
+
+    def feedback(self, error: Vec3, rate_error: Vec3, integral: Vec3 | None = None) -> Vec3:
+        """Return -kp e - kd e' - ki ∫e."""
+        action = -(self.kp * error + self.kd * rate_error)
+        return action if self.ki is None or integral is None else action - self.ki * integral
+
+    def empty_integral(self) -> jax.Array | None:
+        """Return the integral at the start of a flight; None without an integrator."""
+        return None if self.ki is None else jnp.zeros(3)
+
+
+def integrate(integral: Vec3 | None, error: Vec3, dt: float) -> Vec3 | None:
+    """Add one step of `error` to an integral, if there is one."""
+    return None if integral is None else integral + dt * error

@@ -1,0 +1,114 @@
+"""Lie-group steps on any state: a pytree of arrays, `SO3` and `S2`.
+
+Rates mirror the state. An array's rate is its derivative, an `SO3`'s is its angular velocity in
+the body frame, and an `S2`'s is its angular velocity in the world frame. Integer and boolean
+leaves stay as they are.
+"""
+
+from collections.abc import Callable
+from typing import Any, Protocol, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax.typing import ArrayLike
+
+from udaan_jax.arrays import PyTree
+from udaan_jax.manif import S2, SO3, TS2, TSO3, s2, so3
+
+__all__ = ["INTEGRATORS", "Integrator", "lie_euler", "midpoint", "retract", "rkmk4"]
+
+X = TypeVar("X")
+
+
+class Integrator(Protocol):
+    """Advances `state` by `dt`, where `rates(elapsed, state)` is asked within the step."""
+
+    def __call__(self, rates: Callable[[Any, X], PyTree], state: X, dt: Any) -> X: ...
+
+
+def lie_euler(rates: Callable[[Any, X], PyTree], state: X, dt: Any) -> X:
+    """Take a first-order step: R ← R exp(dt Ω)."""
+    return _renormalize(retract(state, rates(0.0, state), dt))
+
+
+def midpoint(rates: Callable[[Any, X], PyTree], state: X, dt: Any) -> X:
+    """Take a second-order step with the rates found half way."""
+    half_way = retract(state, rates(0.0, state), dt / 2)
+    return _renormalize(retract(state, rates(dt / 2, half_way), dt))
+
+
+def rkmk4(rates: Callable[[Any, X], PyTree], state: X, dt: Any) -> X:
+    """Take a fourth-order step: classical Runge-Kutta in the exponential chart (Munthe-Kaas)."""
+
+    def stage(elapsed: Any, slope: PyTree) -> PyTree:
+        def in_chart(x: Any, k: Any, rate: Any) -> jax.Array:
+            return _chart_rate(x, elapsed * k, _vector(rate))
+
+        return _leafwise(in_chart, state, slope, rates(elapsed, retract(state, slope, elapsed)))
+
+    k1 = _leafwise(lambda _, rate: _vector(rate), state, rates(0.0, state))
+    k2 = stage(dt / 2, k1)
+    k3 = stage(dt / 2, k2)
+    k4 = stage(dt, k3)
+    slope = jax.tree.map(lambda a, b, c, d: a + 2 * (b + c) + d, k1, k2, k3, k4)
+    return _renormalize(retract(state, slope, dt / 6))
+
+
+INTEGRATORS: dict[str, Integrator] = {"lie_euler": lie_euler, "midpoint": midpoint, "rkmk4": rkmk4}
+
+
+def retract(state: X, rates: PyTree, time: ArrayLike = 1.0) -> X:
+    """Move `state` along its manifolds at constant `rates` for `time`."""
+
+    def move(x: Any, rate: Any) -> Any:
+        if isinstance(x, SO3):
+            return x.step(time * _vector(rate))
+        if isinstance(x, S2):
+            return S2(s2.step(x.vector, time * _vector(rate)))
+        return x + time * rate if jnp.issubdtype(jnp.result_type(x), jnp.floating) else x
+
+    return _leafwise(move, state, rates)
+
+
+def zero_rates(state: X) -> X:
+    """Return the rates with which `state` stands still."""
+
+    def zero(x: Any) -> jax.Array:
+        if isinstance(x, SO3):
+            return jnp.zeros(x.matrix.shape[:-1])
+        return jnp.zeros(jnp.shape(x.vector if isinstance(x, S2) else x))
+
+    return _leafwise(zero, state)
+
+
+def is_manifold(leaf: Any) -> bool:
+    """Tell whether a state's leaf is curved. Pass it to `jax.tree.map` as `is_leaf`."""
+    return isinstance(leaf, SO3 | S2)
+
+
+def _leafwise(function: Callable[..., Any], state: PyTree, *rest: PyTree) -> Any:
+    return jax.tree.map(function, state, *rest, is_leaf=is_manifold)
+
+
+def _vector(rate: Any) -> jax.Array:
+    return rate.vector if isinstance(rate, TSO3 | TS2) else rate
+
+
+def _chart_rate(x: Any, theta: jax.Array, omega: jax.Array) -> jax.Array:
+    """Return dθ/dt where the state is exp(θ) away from `x`: the series of dexp⁻¹, to order 4."""
+    if not is_manifold(x):
+        return omega
+    side = 0.5 if isinstance(x, SO3) else -0.5  # R exp(θ) acts on the right, exp(θ) q on the left
+    turn = jnp.cross(theta, omega)
+    return omega + side * turn + jnp.cross(theta, turn) / 12
+
+
+def _renormalize(state: X) -> X:
+    """Remove one step's rounding, which in float32 would add up to 1e-3 in a long flight."""
+
+    def onto_manifold(x: Any) -> Any:
+        if isinstance(x, SO3):
+            return SO3(so3.renormalize(x.matrix))
+        return S2(s2.renormalize(x.vector)) if isinstance(x, S2) else x
+
+    return _leafwise(onto_manifold, state)

@@ -1,0 +1,34 @@
+"""Scenarios, batches, and the one time loop that flies them."""
+
+from udaan_jax.simulation.batch import Batch, replace, sample, select
+from udaan_jax.simulation.devices import use_all_cores
+from udaan_jax.simulation.engine import evaluate, rollout
+from udaan_jax.simulation.loop import Sample, Simulation
+from udaan_jax.simulation.offset import Offset
+from udaan_jax.simulation.results import Flight, Scores
+from udaan_jax.simulation.scenario import Scenario
+from udaan_jax.simulation.settings import Tuning
+from udaan_jax.simulation.stepping import replay, start, step
+from udaan_jax.simulation.uncertainty import Normal, Uniform
+
+__all__ = [
+    "Batch",
+    "Flight",
+    "Normal",
+    "Offset",
+    "Sample",
+    "Scenario",
+    "Scores",
+    "Simulation",
+    "Tuning",
+    "Uniform",
+    "evaluate",
+    "replace",
+    "replay",
+    "rollout",
+    "sample",
+    "select",
+    "start",
+    "step",
+    "use_all_cores",
+]

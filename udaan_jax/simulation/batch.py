@@ -1,0 +1,166 @@
+"""Many flights that differ in a few values, and the functions that read and change values."""
+
+import math
+import operator
+import zlib
+from collections.abc import Iterator
+from typing import Any, TypeVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from udaan_jax import dotted
+from udaan_jax.arrays import Key, is_concrete
+from udaan_jax.quantities import Instance, Static
+from udaan_jax.simulation.scenario import Scenario, initial_state, longest_delay
+from udaan_jax.simulation.uncertainty import spread_shape, value_at
+
+MAX_FLIGHTS = 2**26
+X = TypeVar("X")
+
+
+class Batch(eqx.Module):
+    """A scenario, and the `values` that differ between flights: `{path: one row a flight}`.
+
+    Everything else is shared, and never copied. A NaN in a row flags that flight as diverged.
+    """
+
+    scenario: Scenario
+    values: dict[str, Any]
+    size: int = eqx.field(static=True)
+
+    def __init__(self, scenario: Scenario, values: dict[str, Any], size: int | None = None) -> None:
+        """Check the values. `size` is needed only where flights differ in their noise alone."""
+        scenario = Instance(Scenario).convert(scenario, "scenario")
+        self.values = {path: dotted.converted_rows(scenario, path, x) for path, x in values.items()}
+        counts = {path: jax.tree.leaves(x)[0].shape[:1] for path, x in self.values.items()}
+        if size is not None:
+            counts["size"] = (_count(size, "size"),)
+        if len(set(counts.values())) != 1 or next(iter(counts.values())) in ((), (0,)):
+            got = ", ".join(f"{sum(n)} for {path}" for path, n in counts.items()) or "no values"
+            raise ValueError(f"A batch needs one row a flight for each path, got {got}.")
+        (self.size,) = next(iter(counts.values()))
+        max_delay = longest_delay(scenario.max_delay, self.values.get("delay", 0.0))
+        self.scenario = dotted.put(scenario, "max_delay", max_delay)
+        self.scenario._check_times()
+
+    @staticmethod
+    def grid(scenario: Scenario, axes: dict[str, Any]) -> "Batch":
+        """Return every combination of the values listed for each path. The last varies fastest."""
+        rows = {path: dotted.converted_rows(scenario, path, x) for path, x in axes.items()}
+        shape = [len(jax.tree.leaves(x)[0]) for x in rows.values()]
+        picks = np.unravel_index(np.arange(_count(math.prod(shape), "A grid's size")), shape)
+        return Batch(scenario, dict(zip(rows, map(_take, rows.values(), picks), strict=True)))
+
+    def __len__(self) -> int:
+        return self.size
+
+    def __iter__(self) -> Iterator[Scenario]:
+        return (self[index] for index in range(self.size))
+
+    def __getitem__(self, index: Any) -> Any:
+        """Return one flight's scenario or, for a slice or an array of indices, a smaller batch.
+
+        Noise follows a flight's place in its batch, so that of the flights taken out is new.
+        """
+        picked = np.arange(self.size)[index if isinstance(index, slice) else np.asarray(index)]
+        if np.ndim(picked) == 0:
+            return dotted.put_all(self.scenario, _take(self.values, int(picked)))
+        return Batch(self.scenario, _take(self.values, picked), len(picked))
+
+
+def sample(scenario: Scenario, n: int, *, key: Key | None = None) -> Batch:
+    """Draw `n` flights from the scenario's `uncertainty`.
+
+    A flight's draws depend only on the key, its index and the path, so neither a larger `n` nor
+    a further uncertain path changes them.
+    """
+    scenario, n = Instance(Scenario).convert(scenario, "scenario"), _count(n, "n")
+    if (delay := scenario.uncertainty.get("delay")) and is_concrete((delay, scenario.delay)):
+        # Far enough out that the next key, or a traced one, does not call for a longer line.
+        reach = np.array(1.0 if hasattr(delay, "high") else 2.0, np.float32)
+        longest = longest_delay(scenario.max_delay, value_at(scenario, "delay", delay, reach))
+        scenario = dotted.put(scenario, "max_delay", longest)
+    values = _draw(scenario, n, jax.random.key(0) if key is None else key)
+    try:
+        return Batch(scenario, values, n)
+    except ValueError as error:
+        advice = "Narrow its distribution, or make it uniform."
+        raise ValueError(f"uncertainty drew an impossible value: {error} {advice}") from None
+
+
+def select(x: Any, *patterns: str) -> dict[str, jax.Array]:
+    """Return `{path: array}` for the floats at or below each pattern. `replace` takes it back.
+
+    In a pattern, `*` is any one step and `**` any number: `select(s, "controller.*.kp")`.
+    """
+    return dotted.arrays(_merged(x), patterns)
+
+
+def replace(x: X, values: dict[str, Any]) -> X:
+    """Return a copy of a scenario, a batch or any part, with new values at these paths.
+
+    Nothing else is recomputed: a new "vehicle.mass" leaves "controller.model.mass" alone. Where a
+    batch varies a path, give a row for each flight, or one value for them all.
+    """
+    if isinstance(x, Batch):
+        return _replace_in_batch(x, values)  # pyright: ignore[reportReturnType]
+    changed: Any = x
+    for path, value in values.items():
+        if isinstance(changed, Scenario) and path == "initial":
+            value = initial_state(changed.vehicle, value)
+        else:
+            value = dotted.converted(changed, path, value)
+        changed = dotted.put(changed, path, value)
+    if isinstance(changed, Scenario):
+        changed = dotted.put(changed, "max_delay", longest_delay(changed.max_delay, changed.delay))
+    dotted.recheck(changed, values)
+    return changed
+
+
+def _replace_in_batch(batch: Batch, values: dict[str, Any]) -> Batch:
+    def is_rows(path: str, value: Any) -> bool:
+        if path not in batch.values:
+            return False
+        rows, shape = jax.tree.leaves(batch.values[path])[0], _shape(value)
+        return shape == rows.shape or (
+            len(shape) > 0 and shape != rows.shape[1:] and shape[0] == len(rows)
+        )
+
+    rows = {path: value for path, value in values.items() if is_rows(path, value)}
+    shared = {path: value for path, value in values.items() if path not in rows}
+    kept = {path: value for path, value in batch.values.items() if path not in values}
+    return Batch(replace(batch.scenario, shared), kept | rows, batch.size)
+
+
+def _shape(value: Any) -> tuple[int, ...]:
+    return np.shape(value) if is_concrete(value) else jnp.shape(jnp.asarray(value))
+
+
+def _merged(x: Any) -> Any:
+    return dotted.put_all(x.scenario, x.values) if isinstance(x, Batch) else x
+
+
+def _take(rows: Any, index: Any) -> Any:
+    return jax.tree.map(operator.itemgetter(index), rows)
+
+
+def _count(n: Any, name: str) -> int:
+    count = Static(int).convert(n, name)
+    if count > MAX_FLIGHTS:
+        raise ValueError(
+            f"{name} is {count:,}, over the limit of {MAX_FLIGHTS:,} flights. Split it."
+        )
+    return count
+
+
+@eqx.filter_jit
+def _draw(scenario: Scenario, n: int, key: Key) -> dict[str, jax.Array]:
+    values = {}
+    for path, distribution in scenario.uncertainty.items():
+        own_key = jax.random.fold_in(key, zlib.crc32(path.encode()) >> 1)
+        spread = distribution.draw(own_key, (n, *spread_shape(scenario, path)))
+        values[path] = value_at(scenario, path, distribution, spread.astype(float))
+    return values

@@ -1,0 +1,175 @@
+"""The closed loop, one step at a time. Everything that simulates goes through `advance`."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax.typing import ArrayLike
+
+from udaan_jax import dotted, noise
+from udaan_jax.arrays import Key, PyTree, Scalar, Vec3
+from udaan_jax.integrators import INTEGRATORS
+from udaan_jax.simulation import delay
+from udaan_jax.simulation.scenario import Scenario
+from udaan_jax.vehicles import Disturbance
+
+_ENVIRONMENT, _OBSERVER = 0, 1  # each part has its own stream of noise
+
+
+class Simulation(NamedTuple):
+    """All that one step hands to the next."""
+
+    step: jax.Array  # how many have been taken
+    state: Any
+    actuation: Any  # what the actuators are delivering
+    command: Any  # the controller's last
+    delay_line: Any
+    controller: PyTree  # the parts' memories
+    observer: PyTree
+    environment: PyTree
+    seed: jax.Array  # the words of this flight's key
+
+
+class Sample(NamedTuple):
+    """What is seen at one time."""
+
+    time: Scalar  # s
+    state: Any
+    measured: Any  # the state as the controller saw it
+    reference: Vec3  # m, where the steered point should be
+    error: Vec3  # m, the steered point less the reference
+    command: Any  # from the controller, before delay and limits
+    previous_command: Any
+    actuation: Any  # what the actuators deliver
+    usage: jax.Array | None  # of each actuator: its limits are at -1 and 1
+    tension: jax.Array | None  # N, in each cable
+
+
+class Waypoint(NamedTuple):
+    """What a step needs of the path, which does not depend on the state."""
+
+    position: Vec3
+    target: PyTree
+
+
+def waypoint(scenario: Scenario, step: ArrayLike) -> Waypoint:
+    """Work out the path and the controller's target at the start of a step."""
+    t = jnp.asarray(step, dtype=float) * scenario.dt
+    position = jnp.asarray(scenario.reference.position(t), dtype=float)
+    if position.shape != (3,):
+        raise ValueError(f"reference must give three coordinates, got shape {position.shape}.")
+    return Waypoint(position, scenario.controller.target(scenario.reference, t))
+
+
+def flight_key(key: Key | None, flight: ArrayLike) -> Key:
+    """Return the key of the flight with this index in its batch."""
+    return noise.fold(noise.seed(jax.random.key(0) if key is None else key), flight)
+
+
+def begin(scenario: Scenario, first: Waypoint, key: Key) -> Simulation:
+    """Return the loop at time zero, with its actuators and delay line at the trim command."""
+    vehicle, controller, observer = scenario.vehicle, scenario.controller, scenario.observer
+    trim = vehicle.trim(scenario.reference, 0.0)
+    state = trim.state if scenario.initial is None else scenario.initial
+    state = vehicle.constrain(scenario.offset.added_to(state))
+    memory = jax.tree.map(jnp.asarray, controller.init(state))
+    form = jax.eval_shape(lambda: _control(scenario, memory, state, first.target)[0])
+    command = dotted.with_float_arrays(vehicle.express(trim.command, form))
+    simulation = Simulation(
+        step=jnp.zeros((), jnp.int32),
+        state=state,
+        actuation=vehicle.limit(command),
+        command=command,
+        delay_line=delay.fill(command, _delay_weights(scenario)),
+        controller=memory,
+        observer=None if observer is None else observer.init(state, _key(key, -1, _OBSERVER)),
+        environment=scenario.environment.init(_key(key, -1, _ENVIRONMENT)),
+        seed=jax.random.key_data(key),
+    )
+    return jax.tree.map(jnp.asarray, simulation)
+
+
+def advance(
+    scenario: Scenario, now: Simulation, waypoint: Waypoint, command: Any = None
+) -> tuple[Simulation, Sample]:
+    """Take one step: measure, control, delay, actuate. A `command` overrides the controller's."""
+    vehicle, t = scenario.vehicle, now.step.astype(float) * scenario.dt
+    disturbance, environment = scenario.environment(
+        now.environment, now.state, t, scenario.dt, _step_key(now, _ENVIRONMENT)
+    )
+    decided, measured = decide(scenario, now, waypoint.target, disturbance)
+    if command is not None:
+        decided = decided._replace(command=command, controller=now.controller)
+    arriving, delay_line = delay.push(now.delay_line, decided.command, _delay_weights(scenario))
+    after = actuate(scenario, decided, arriving, disturbance)
+
+    actuation = vehicle.lag(now.actuation, vehicle.limit(arriving), 0.0)
+    sample = Sample(
+        time=t,
+        state=now.state,
+        measured=measured,
+        reference=waypoint.position,
+        error=vehicle.steered_point(now.state) - waypoint.position,
+        command=decided.command,
+        previous_command=now.command,
+        actuation=actuation,
+        usage=vehicle.usage(arriving),
+        tension=vehicle.tension(now.state, actuation, disturbance),
+    )
+    return after._replace(delay_line=delay_line, environment=environment), sample
+
+
+def decide(
+    scenario: Scenario, now: Simulation, target: PyTree, disturbance: Disturbance
+) -> tuple[Simulation, Any]:
+    """Run the observer and the controller. Also return the state as measured."""
+    measured, observer = now.state, None
+    if scenario.observer is not None:
+        rates = scenario.vehicle.rates(now.state, now.actuation, disturbance)
+        key = _step_key(now, _OBSERVER)
+        measured, observer = scenario.observer(now.observer, now.state, rates, scenario.dt, key)
+    command, memory = _control(scenario, now.controller, measured, target)
+    if scenario.control_steps > 1:
+        runs = now.step % scenario.control_steps == 0
+        command, memory = choose(runs, (command, memory), (now.command, now.controller))
+    return now._replace(command=command, controller=memory, observer=observer), measured
+
+
+def actuate(
+    scenario: Scenario, now: Simulation, command: Any, disturbance: Disturbance
+) -> Simulation:
+    """Hold `command` over one step of the actuators and the physics."""
+    vehicle, demanded = scenario.vehicle, scenario.vehicle.limit(command)
+
+    def delivered(elapsed: ArrayLike) -> Any:
+        return vehicle.lag(now.actuation, demanded, elapsed)
+
+    integrator = INTEGRATORS[scenario.integrator]
+    state = vehicle.advance(now.state, delivered, disturbance, scenario.dt, integrator)
+    return now._replace(step=now.step + 1, state=state, actuation=delivered(scenario.dt))
+
+
+def choose(condition: jax.Array, if_true: PyTree, if_false: PyTree) -> Any:
+    """Return one of two pytrees of the same shape."""
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), if_true, if_false)
+
+
+def _control(scenario: Scenario, memory: PyTree, state: Any, target: PyTree) -> tuple[Any, PyTree]:
+    result = scenario.controller(memory, state, target, scenario.control_steps * scenario.dt)
+    if not isinstance(result, tuple) or len(result) != 2:
+        raise ValueError(f"controller must return (command, memory), got {type(result).__name__}.")
+    if jax.tree.map(jnp.shape, result[1]) != jax.tree.map(jnp.shape, memory):
+        raise ValueError("controller must return a memory shaped like the one from its init().")
+    return result
+
+
+def _delay_weights(scenario: Scenario) -> jax.Array:
+    return delay.weights(scenario.delay / scenario.dt, scenario.delay_steps)
+
+
+def _step_key(now: Simulation, part: int) -> Key:
+    return _key(jax.random.wrap_key_data(now.seed, impl="threefry2x32"), now.step, part)
+
+
+def _key(key: Key, step: ArrayLike, part: int) -> Key:
+    return noise.fold(key, 2 * jnp.asarray(step, jnp.int32) + part)

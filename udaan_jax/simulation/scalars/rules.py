@@ -1,0 +1,248 @@
+"""How each JAX primitive acts on scalars. One without a rule runs whole, exactly as traced."""
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+from jax import lax
+from jax.extend.core import Jaxpr, JaxprEqn, Literal, Primitive
+
+from udaan_jax.simulation.scalars.graph import Graph, Node
+from udaan_jax.simulation.scalars.values import Value, is_small, item
+
+_MAX_PRODUCTS = 1024  # multiplications in a matrix product that is written out
+_CALLS = {"jit", "pjit", "closed_call", "core_call", "remat2", "checkpoint"}
+_ELEMENTWISE = set(
+    """abs acos acosh add and asin asinh atan atan2 atanh cbrt ceil clamp convert_element_type cos
+    cosh div eq erf erf_inv erfc exp exp2 expm1 floor ge gt integer_pow is_finite le log log1p
+    logistic lt max min mul ne neg not one_minus_square or pow rem round rsqrt select_n shift_left
+    shift_right_arithmetic shift_right_logical sign sin sinh sqrt square stop_gradient sub tan
+    tanh xor""".split()  # noqa: SIM905
+)
+_REDUCTIONS = {
+    "reduce_sum": lax.add_p,
+    "reduce_and": lax.and_p,
+    "reduce_or": lax.or_p,
+}
+
+
+def translate(graph: Graph, jaxpr: Jaxpr, arguments: Sequence[Value]) -> list[Value]:
+    """Add `jaxpr` to the graph, given its constants and then its inputs."""
+    values = dict(zip([*jaxpr.constvars, *jaxpr.invars], arguments, strict=True))
+
+    def read(atom: Any) -> Value:
+        return Value.of(graph, atom.aval, atom.val) if isinstance(atom, Literal) else values[atom]
+
+    for equation in jaxpr.eqns:
+        results = _translate_equation(graph, equation, [read(atom) for atom in equation.invars])
+        values.update(zip(equation.outvars, results, strict=True))
+    return [read(atom) for atom in jaxpr.outvars]
+
+
+def _translate_equation(graph: Graph, equation: JaxprEqn, operands: list[Value]) -> list[Value]:
+    name, avals = equation.primitive.name, [variable.aval for variable in equation.outvars]
+    if name in _CALLS:
+        (inner,) = (p for p in equation.params.values() if hasattr(p, "eqns"))
+        jaxpr, consts = getattr(inner, "jaxpr", inner), getattr(inner, "consts", ())
+        constants = [
+            Value.of(graph, v.aval, x) for v, x in zip(jaxpr.constvars, consts, strict=True)
+        ]
+        return translate(graph, jaxpr, [*constants, *operands])
+    if name == "random_unwrap" and operands[0].key_words is not None:
+        return [operands[0].key_words]
+
+    if all(operand.splits for operand in operands) and all(map(is_small, avals)):
+        results = _on_scalars(graph, equation, operands)
+        if results is not None:
+            results = results if equation.primitive.multiple_results else [results]
+            return [Value(graph, aval, elements=x) for aval, x in zip(avals, results, strict=True)]
+
+    results = _whole(graph, equation, operands)
+    if name == "random_wrap":
+        results[0].key_words = operands[0]
+    return results
+
+
+def _whole(graph: Graph, equation: JaxprEqn, operands: list[Value]) -> list[Value]:
+    """Run the equation as it stands, with any derivative rule of its own."""
+    primitive = equation.primitive
+
+    def compute(*values: Any) -> Any:
+        with equation.ctx.manager:
+            return primitive.bind(*values, **primitive.get_bind_params(equation.params))
+
+    node = graph.call(compute, (operand.whole for operand in operands))
+    if equation.effects:
+        node.varies = True
+        graph.effects.append(node)
+    return [
+        Value.computed_whole(
+            graph, variable.aval, item(graph, node, k) if primitive.multiple_results else node
+        )
+        for k, variable in enumerate(equation.outvars)
+    ]
+
+
+def _on_scalars(graph: Graph, equation: JaxprEqn, operands: list[Value]) -> Any:
+    """Return the result as an array of nodes, or None if there is no rule."""
+    primitive, params = equation.primitive, equation.params
+    aval: Any = equation.outvars[0].aval
+    name, arrays = primitive.name, [operand.elements for operand in operands]
+
+    def elementwise(primitive: Primitive, params: dict, count: int = 2) -> Any:
+        return np.frompyfunc(
+            functools.partial(graph.scalar, primitive, params, aval.dtype), count, 1
+        )
+
+    if name == "convert_element_type" and operands[0].aval.dtype == aval.dtype:
+        return arrays[0]
+    if name in _ELEMENTWISE:
+        return elementwise(primitive, params, len(arrays))(*arrays)
+    if name == "add_any":
+        return elementwise(lax.add_p, {})(*arrays)
+    if name in _REDUCTIONS:
+        return _reduce(elementwise(_REDUCTIONS[name], {}), arrays[0], params["axes"])
+    if name in ("reduce_max", "reduce_min") and aval.dtype.kind == "f":
+        extreme = _greatest if name == "reduce_max" else _least
+        return _reduce_at_once(graph, extreme, arrays[0], params["axes"])
+    if name == "dot_general" and all(operand.aval.dtype == aval.dtype for operand in operands):
+        return _dot(graph, elementwise(lax.add_p, {}), aval.dtype, *arrays, params)
+    if name == "iota":
+        index = np.indices(aval.shape)[params["dimension"]].astype(aval.dtype)
+        return Value.of(graph, aval, index).elements
+    if name in _MOVES:
+        return _MOVES[name](*arrays, **params)
+    if name in _DATA_OPERANDS:
+        return _move_by_index(equation, operands)
+    return None
+
+
+def _flatten_last(array: np.ndarray, axes: Sequence[int]) -> np.ndarray:
+    kept = [axis for axis in range(array.ndim) if axis not in axes]
+    return array.transpose(*kept, *axes).reshape(*(array.shape[axis] for axis in kept), -1)
+
+
+def _reduce(combine: Any, array: np.ndarray, axes: Sequence[int]) -> Any:
+    return functools.reduce(combine, np.moveaxis(_flatten_last(array, axes), -1, 0))
+
+
+def _reduce_at_once(
+    graph: Graph, extreme: Callable[..., Any], array: np.ndarray, axes: Sequence[int]
+) -> np.ndarray:
+    rows = _flatten_last(array, axes)
+    nodes = [graph.call(extreme, row, extreme) for row in rows.reshape(-1, rows.shape[-1])]
+    return np.array(nodes, dtype=object).reshape(rows.shape[:-1])
+
+
+def _extreme(pick: Callable[[Any, Any], Any]) -> Callable[..., Any]:
+    """Return max or min of many scalars. Like JAX's reduction, it shares the slope among ties."""
+
+    @jax.custom_jvp
+    def extreme(*xs: Any) -> Any:
+        return functools.reduce(pick, xs)
+
+    @extreme.defjvp
+    def _(xs: tuple, slopes: tuple) -> tuple[Any, Any]:
+        best = extreme(*xs)
+        ties = [(x == best).astype(best.dtype) for x in xs]
+        return best, sum(tie * slope for tie, slope in zip(ties, slopes, strict=True)) / sum(ties)
+
+    return extreme
+
+
+_greatest, _least = _extreme(lax.max), _extreme(lax.min)
+
+
+def _dot(graph: Graph, add: Any, dtype: Any, a: np.ndarray, b: np.ndarray, params: dict) -> Any:
+    (summed_a, summed_b), (batch_a, batch_b) = params["dimension_numbers"]
+
+    def as_matrices(x: np.ndarray, batch: Sequence[int], summed: Sequence[int]) -> np.ndarray:
+        free = [axis for axis in range(x.ndim) if axis not in (*batch, *summed)]
+        sizes = [math.prod(x.shape[axis] for axis in axes) for axes in (batch, free, summed)]
+        return x.transpose(*batch, *free, *summed).reshape(sizes)
+
+    a, b = as_matrices(a, batch_a, summed_a), as_matrices(b, batch_b, summed_b)
+    if a.size * b.shape[1] > _MAX_PRODUCTS:
+        return None
+    multiply = functools.partial(graph.scalar, lax.mul_p, _multiplication_params(), dtype)
+    return _reduce(add, np.frompyfunc(multiply, 2, 1)(a[:, :, None], b[:, None]), [3])
+
+
+@functools.cache
+def _multiplication_params() -> dict:
+    return jax.make_jaxpr(lax.mul)(1.0, 1.0).eqns[0].params
+
+
+def _broadcast(x: np.ndarray, *, shape: tuple, broadcast_dimensions: tuple, **_: Any) -> np.ndarray:
+    sizes = dict(zip(broadcast_dimensions, x.shape, strict=True))
+    x = x.transpose(np.argsort(broadcast_dimensions).astype(int))
+    return np.broadcast_to(x.reshape([sizes.get(axis, 1) for axis in range(len(shape))]), shape)
+
+
+def _slice(x: np.ndarray, *, start_indices: tuple, limit_indices: tuple, strides: Any) -> Any:
+    return x[tuple(map(slice, start_indices, limit_indices, strides or [1] * x.ndim))]
+
+
+def _pad(x: np.ndarray, filler: np.ndarray, *, padding_config: tuple) -> Any:
+    if any(low < 0 or high < 0 for low, high, _ in padding_config):
+        return None
+    ends = [
+        low + n + (n - 1) * gap for n, (low, _, gap) in zip(x.shape, padding_config, strict=True)
+    ]
+    spans = list(zip(ends, padding_config, strict=True))
+    padded = np.full([end + high for end, (_, high, _) in spans], filler.item(), dtype=object)
+    padded[(*(slice(low, end, gap + 1) for end, (low, _, gap) in spans), ...)] = x
+    return padded
+
+
+# Primitives that only move data act on an array of nodes as on any other NumPy array.
+_MOVES: dict[str, Callable[..., Any]] = {
+    "broadcast_in_dim": _broadcast,
+    "concatenate": lambda *xs, dimension: np.concatenate(xs, dimension),
+    "copy": lambda x: x,
+    "pad": _pad,
+    "reshape": lambda x, new_sizes, dimensions, **_: x.transpose(
+        dimensions or range(x.ndim)
+    ).reshape(new_sizes),
+    "rev": lambda x, dimensions: np.flip(x, dimensions),
+    "slice": _slice,
+    "split": lambda x, sizes, axis: np.split(x, np.cumsum(sizes)[:-1], axis),
+    "squeeze": lambda x, dimensions: x.squeeze(dimensions),
+    "stack": lambda *xs, axis: np.stack(xs, axis),
+    "tile": lambda x, reps: np.tile(x, reps),
+    "transpose": lambda x, permutation: x.transpose(permutation),
+    "unstack": lambda x, axis: list(np.moveaxis(x, axis, 0)),
+}
+# These move data to or from places that their other operands give.
+_DATA_OPERANDS = {
+    "gather": (0,),
+    "dynamic_slice": (0,),
+    "dynamic_update_slice": (0, 1),
+    "scatter": (0, 2),
+}
+
+
+def _move_by_index(equation: JaxprEqn, operands: list[Value]) -> Any:
+    """Find where each element goes by running the primitive on serial numbers."""
+    data, params = _DATA_OPERANDS[equation.primitive.name], dict(equation.params)
+    if params.get("update_jaxpr") is not None:
+        return None
+    nodes: list[Node] = []
+    arguments = []
+    for position, operand in enumerate(operands):
+        if position in data:
+            serial = len(nodes) + np.arange(operand.aval.size, dtype=np.int32)
+            arguments.append(serial.reshape(operand.aval.shape))
+            nodes.extend(operand.elements.flat)
+        elif operand.known is None:
+            return None
+        else:
+            arguments.append(operand.known)
+    if "fill_value" in params:
+        params["fill_value"] = -1
+    with jax.ensure_compile_time_eval():
+        source = np.asarray(equation.primitive.bind(*arguments, **params))
+    return None if (source < 0).any() else np.array(nodes, dtype=object)[source]

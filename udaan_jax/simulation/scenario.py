@@ -1,0 +1,171 @@
+"""One flight, described in full."""
+
+import math
+from dataclasses import KW_ONLY
+from typing import Any
+
+import jax
+import numpy as np
+from equinox import field
+
+from udaan_jax import dotted
+from udaan_jax.arrays import Scalar, is_concrete
+from udaan_jax.control import Controller, Observer
+from udaan_jax.integrators import INTEGRATORS
+from udaan_jax.parts import Part
+from udaan_jax.quantities import (
+    Choice,
+    Converter,
+    Instance,
+    NonNegative,
+    Optional,
+    Positive,
+    Static,
+)
+from udaan_jax.references import FunctionPath, Reference
+from udaan_jax.simulation.offset import Offset
+from udaan_jax.simulation.settings import Tuning
+from udaan_jax.simulation.uncertainty import Distribution, check_uncertainty
+from udaan_jax.vehicles import Environment, State, Vehicle
+
+MAX_STEPS = 2_000_000  # beyond this, float32 cannot tell one step's time from the next to 10%
+MAX_DELAY_STEPS = 1_000
+
+
+class _Component(Instance):
+    """A part whose plain floats, which a user's subclass may hold, become arrays."""
+
+    def convert(self, value: Any, name: str) -> Any:
+        if self.kind is Reference and callable(value) and not isinstance(value, Reference | type):
+            value = FunctionPath(value)
+        return dotted.with_float_arrays(super().convert(value, name))
+
+
+class _Uncertainty(Converter[dict[str, Distribution]]):
+    def convert(self, value: Any, name: str) -> dict[str, Distribution]:
+        if not isinstance(value, dict | None):
+            raise ValueError(f"{name} must map each path to a Uniform or a Normal, got {value!r}.")
+        return dict(value or {})
+
+
+class _Text(Converter[str]):
+    def convert(self, value: Any, name: str) -> str:
+        if not isinstance(value, str):
+            raise ValueError(f"{name} must be text, got {value!r}.")
+        return value
+
+
+class Scenario(Part):
+    """A vehicle, its controller, a path, and the conditions that they fly in.
+
+    Attributes:
+        reference: A `Reference`, or any function of time written in `jax.numpy`.
+        duration: Seconds. There are `round(duration / dt)` steps.
+        delay: Seconds from a measurement to its command reaching the actuators.
+        integrator: "lie_euler", "midpoint" or "rkmk4".
+        control_period: Seconds between runs of the controller, a multiple of `dt`, or `dt` itself.
+        initial: The first state, or a dict for `vehicle.state`. By default, trim on the reference.
+        offset: Added to the first state.
+        uncertainty: A `Uniform` or `Normal` for each path that `sample` should vary.
+        max_delay: The longest delay that can be flown. It follows the largest concrete one, so
+            give it only where `delay` is traced.
+        max_error: Metres by which the error may grow before the flight counts as diverged.
+    """
+
+    vehicle: Vehicle = field(converter=_Component(Vehicle))
+    controller: Controller = field(converter=_Component(Controller))
+    reference: Reference = field(converter=_Component(Reference))
+    _: KW_ONLY
+    duration: float = field(default=5.0, converter=Static(float, "s"), static=True)
+    dt: float = field(default=0.002, converter=Static(float, "s"), static=True)
+    delay: Scalar = field(default=0.0, converter=NonNegative("s"))
+    integrator: str = field(default="midpoint", converter=Choice(*INTEGRATORS), static=True)
+    control_period: float | None = field(
+        default=None, converter=Optional(Static(float, "s")), static=True
+    )
+    observer: Observer | None = field(default=None, converter=Optional(_Component(Observer)))
+    environment: Environment = field(default_factory=Environment, converter=_Component(Environment))
+    initial: Any = None
+    offset: Offset = field(default_factory=Offset, converter=Instance(Offset, build=True))
+    uncertainty: dict[str, Distribution] = field(default_factory=dict, converter=_Uncertainty())
+    tune: Tuning = field(default_factory=Tuning, converter=Instance(Tuning, build=True))
+    max_delay: float = field(default=0.0, converter=Static(float, "s", zero=True), static=True)
+    max_error: Scalar = field(default=10.0, converter=Positive("m"))
+    name: str = field(default="", converter=_Text(), static=True)
+
+    def __post_init__(self) -> None:
+        delay = NonNegative("s").convert(self.delay, "delay")
+        given = Static(float, "s", zero=True).convert(self.max_delay, "max_delay")
+        self.max_delay = longest_delay(given, delay)
+        if isinstance(self.vehicle, Vehicle):
+            self.initial = initial_state(self.vehicle, self.initial)
+
+    def __check_init__(self) -> None:
+        self._check_times()
+        self.controller.check_vehicle(self.vehicle, self.control_steps * self.dt)
+        if is_concrete(self.vehicle):
+            with jax.ensure_compile_time_eval():
+                self.vehicle.check_flight(self.dt, self.integrator)
+        for path, distribution in self.uncertainty.items():
+            check_uncertainty(self, path, distribution)
+
+    @property
+    def steps(self) -> int:
+        """The number of steps. A flight has one more sample than this."""
+        return round(self.duration / self.dt)
+
+    @property
+    def control_steps(self) -> int:
+        """The number of steps from one run of the controller to the next."""
+        return 1 if self.control_period is None else round(self.control_period / self.dt)
+
+    @property
+    def delay_steps(self) -> int:
+        """`max_delay` in whole steps, rounded up."""
+        return math.ceil(self.max_delay / self.dt - 1e-3)
+
+    def _check_times(self) -> None:
+        if not 0.5 < self.duration / self.dt <= MAX_STEPS:
+            raise ValueError(
+                f"duration of {self.duration:g} s at dt = {self.dt:g} s is "
+                f"{self.duration / self.dt:.3g} steps, and a flight may have 1 to {MAX_STEPS:,}. "
+                "Change duration or dt: both are in seconds."
+            )
+        if self.max_delay / self.dt > MAX_DELAY_STEPS:
+            raise ValueError(
+                f"delay of {self.max_delay:g} s is over the limit of {MAX_DELAY_STEPS:,} steps. "
+                "It is in seconds: write 10 ms as 0.010."
+            )
+        period = self.control_period
+        if period is not None and not math.isclose(
+            self.control_steps * self.dt, period, rel_tol=1e-4
+        ):
+            raise ValueError(
+                f"control_period must be a multiple of dt = {self.dt:g} s, got {period:g}."
+            )
+
+
+def longest_delay(max_delay: float, delays: Any) -> float:
+    """Return `max_delay`, raised to the largest of `delays` if those are concrete."""
+    if not is_concrete(delays):
+        return max_delay
+    return max(max_delay, float(str(np.nanmax(np.asarray(delays), initial=0))))
+
+
+def initial_state(vehicle: Vehicle, initial: Any) -> Any:
+    """Return a checked first state from a state, from a dict of its fields, or None from None."""
+    if initial is None:
+        return None
+    try:
+        with jax.ensure_compile_time_eval():
+            if isinstance(initial, dict):
+                return vehicle.state(**initial)
+            at_rest = vehicle.state()
+            if type(initial) is type(at_rest):
+                return at_rest.given(vars(initial)) if isinstance(at_rest, State) else initial
+    except ValueError as error:
+        raise ValueError(f"initial.{error}") from None
+    raise ValueError(
+        f"initial must be a {type(at_rest).__name__}, got {type(initial).__name__}. "
+        "Build it with vehicle.state(...)."
+    )

@@ -1,0 +1,71 @@
+"""Flying one step at a time, or from a list of commands: for learning and for MPC."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax.typing import ArrayLike
+
+from udaan_jax import dotted
+from udaan_jax.arrays import Key
+from udaan_jax.control import Controller
+from udaan_jax.references import Reference
+from udaan_jax.simulation import loop
+from udaan_jax.simulation.engine import essentials, rollout
+from udaan_jax.simulation.loop import Sample, Simulation
+from udaan_jax.simulation.results import Flight
+from udaan_jax.simulation.scenario import Scenario
+
+
+def start(scenario: Scenario, *, key: Key | None = None, flight: ArrayLike = 0) -> Simulation:
+    """Return the loop at time zero, with the noise of the `flight`-th row of a batch."""
+    return _start(essentials(scenario), key, jnp.asarray(flight))
+
+
+def step(
+    scenario: Scenario, simulation: Simulation, command: Any = None
+) -> tuple[Simulation, Sample]:
+    """Take one step, exactly as `rollout` does. Return the loop after it, and the sample before it.
+
+    A `command` takes the place of the controller's, and still passes through delay and actuators.
+    Nothing here looks for divergence. It works under `jax.jit`, `vmap`, `grad` and `lax.scan`.
+    """
+    return _step(essentials(scenario), simulation, dotted.with_float_arrays(command))
+
+
+def replay(scenario: Scenario, commands: Any, *, key: Key | None = None) -> Flight:
+    """Fly open loop. `commands` has a row for each step, as `Flight.commands` does."""
+    rows = {len(x) if jnp.ndim(x) else 0 for x in jax.tree.leaves(commands)}
+    if len(rows) != 1 or not rows <= {scenario.steps, scenario.steps + 1}:
+        raise ValueError(
+            f"commands must have one row for each of the {scenario.steps} steps, got "
+            f"{sorted(rows)}. Change the scenario's duration or dt to fit."
+        )
+    return rollout(dotted.put(scenario, "controller", _Replay(commands, scenario.dt)), key=key)
+
+
+class _Replay(Controller):
+    commands: Any
+    dt: float = eqx.field(static=True)
+
+    def target(self, reference: Reference, t: ArrayLike) -> Any:
+        row = jnp.round(t / self.dt).astype(int)
+        return jax.tree.map(lambda x: jnp.take(x, row, axis=0, mode="clip"), self.commands)
+
+    def __call__(self, memory: None, state: Any, target: Any, dt: float) -> tuple[Any, None]:
+        return target, memory
+
+
+@eqx.filter_jit
+def _start(scenario: Scenario, key: Key | None, flight: jax.Array) -> Simulation:
+    with jax.default_matmul_precision("highest"):
+        return loop.begin(scenario, loop.waypoint(scenario, 0), loop.flight_key(key, flight))
+
+
+@eqx.filter_jit
+def _step(scenario: Scenario, now: Simulation, command: Any) -> tuple[Simulation, Sample]:
+    with jax.default_matmul_precision("highest"):
+        if command is not None and type(command) is not type(now.command):
+            command = scenario.vehicle.express(command, now.command)
+        return loop.advance(scenario, now, loop.waypoint(scenario, now.step), command)

@@ -1,0 +1,103 @@
+"""What is not known about a scenario, as a distribution for each uncertain path."""
+
+import abc
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from equinox import field
+
+from udaan_jax import dotted
+from udaan_jax.arrays import Key, is_concrete
+from udaan_jax.integrators import is_manifold
+from udaan_jax.parts import Part
+from udaan_jax.quantities import Inertia, NonNegative, Real
+
+
+class Distribution(Part):
+    """Independent draws for each component of a value."""
+
+    @abc.abstractmethod
+    def at(self, nominal: jax.Array, spread: jax.Array) -> jax.Array:
+        """Return the value for a `spread`, whose ends -1 and 1 are the corners that `tune` checks."""
+
+    @abc.abstractmethod
+    def draw(self, key: Key, shape: tuple[int, ...]) -> jax.Array:
+        """Return random spreads, in float32 so that they do not depend on the precision."""
+
+
+class Uniform(Distribution):
+    """Anywhere from `low` to `high`, whatever the nominal value."""
+
+    low: jax.Array = field(converter=Real("", None))
+    high: jax.Array = field(converter=Real("", None))
+
+    def __check_init__(self) -> None:
+        if self.low.shape != self.high.shape and () not in (self.low.shape, self.high.shape):
+            raise ValueError(f"low has shape {self.low.shape}, but high has {self.high.shape}.")
+        if is_concrete(self) and np.any(np.asarray(self.low) > np.asarray(self.high)):
+            raise ValueError(f"low is {self.low}, which is above high, {self.high}. Swap them.")
+
+    def at(self, nominal: jax.Array, spread: jax.Array) -> jax.Array:
+        return self.low + (self.high - self.low) * (1 + spread) / 2
+
+    def draw(self, key: Key, shape: tuple[int, ...]) -> jax.Array:
+        return jax.random.uniform(key, shape, jnp.float32, -1, 1)
+
+
+class Normal(Distribution):
+    """About the nominal value, with standard deviation `std`. Its corners are at 3 `std`."""
+
+    std: jax.Array = field(converter=NonNegative("", None))
+
+    def at(self, nominal: jax.Array, spread: jax.Array) -> jax.Array:
+        return nominal + 3 * self.std * spread
+
+    def draw(self, key: Key, shape: tuple[int, ...]) -> jax.Array:
+        return jax.random.normal(key, shape, jnp.float32) / 3
+
+
+def spread_shape(root: Any, path: str) -> tuple[int, ...]:
+    """Return the shape of one draw for `path`. An inertia varies in its three diagonal entries."""
+    return (3,) if _is_inertia(root, path) else dotted.get(root, path).shape
+
+
+def value_at(root: Any, path: str, distribution: Distribution, spread: Any) -> Any:
+    """Return the value of `path` for a `spread`, or for rows of them. NumPy in, NumPy out."""
+    xp, nominal = spread.__array_namespace__(), dotted.get(root, path)
+    spread_out = jax.tree.map(lambda x: xp.broadcast_to(xp.asarray(x), spread.shape), distribution)
+    if not _is_inertia(root, path):
+        return spread_out.at(xp.broadcast_to(xp.asarray(nominal), spread.shape), spread)
+    J = xp.broadcast_to(xp.asarray(nominal), (*spread.shape, 3))
+    moments = spread_out.at(xp.diagonal(J, axis1=-2, axis2=-1), spread)
+    return xp.where(np.eye(3, dtype=bool), moments[..., None], J)
+
+
+def check_uncertainty(root: Any, path: str, distribution: Any) -> None:
+    """Refuse a wrong path or shape, and a uniform range that leaves what the field allows."""
+    try:
+        _check(root, path, distribution)
+    except ValueError as error:
+        raise ValueError(f"uncertainty: {error}") from None
+
+
+def _check(root: Any, path: str, distribution: Any) -> None:
+    nominal = dotted.get(root, path)
+    if not isinstance(distribution, Distribution):
+        raise ValueError(f"{path} needs a Uniform or a Normal, got {type(distribution).__name__}.")
+    if is_manifold(nominal):
+        raise ValueError(f"{path} is not a plain number. Vary offset.{path.split('.')[-1]}.")
+    if not isinstance(nominal, jax.Array):
+        raise ValueError(f"{path} cannot vary, as it is not a float array or is not set.")
+    shape = spread_shape(root, path)
+    for parameter in jax.tree.leaves(distribution):
+        if parameter.shape not in ((), shape, shape[-1:]):
+            raise ValueError(f"{path} is drawn in shape {shape}, got shape {parameter.shape}.")
+    if isinstance(distribution, Uniform) and is_concrete((nominal, distribution)):
+        ends = np.stack([-np.ones(shape), np.ones(shape)])
+        dotted.converted_rows(root, path, value_at(root, path, distribution, ends))
+
+
+def _is_inertia(root: Any, path: str) -> bool:
+    return isinstance(dotted.quantity_at(root, path), Inertia)

@@ -1,0 +1,43 @@
+"""What acts on a vehicle from outside."""
+
+from dataclasses import KW_ONLY
+from typing import NamedTuple
+
+from equinox import field
+
+from udaan_jax.arrays import Key, PyTree, Scalar, Vec3
+from udaan_jax.parts import Part
+from udaan_jax.quantities import Real
+
+
+class Disturbance(NamedTuple):
+    """The outside world as a vehicle meets it, held over one step."""
+
+    force: Vec3  # N, world axes, on the airframe
+    moment: Vec3  # N m, body axes, on the airframe
+    payload_force: Vec3  # N, world axes, on the load
+    wind: Vec3  # m/s, world axes
+
+
+class Environment(Part):
+    """Steady forces and wind. Wind acts through the vehicle's drag."""
+
+    _: KW_ONLY
+    force: Vec3 = field(default=0.0, converter=Real("N", (3,)))  # world axes
+    moment: Vec3 = field(default=0.0, converter=Real("N m", (3,)))  # body axes
+    payload_force: Vec3 = field(default=0.0, converter=Real("N", (3,)))  # world axes
+    wind: Vec3 = field(default=0.0, converter=Real("m/s", (3,)))  # world axes
+
+    def init(self, key: Key) -> PyTree:
+        """Return the first memory."""
+        return None
+
+    def __call__(
+        self, memory: PyTree, state: PyTree, t: Scalar, dt: float, key: Key
+    ) -> tuple[Disturbance, PyTree]:
+        """Return the disturbance for the step that starts at `t`, and the next memory."""
+        return self.steady(), memory
+
+    def steady(self) -> Disturbance:
+        """Return the part that does not vary, under which margins are judged."""
+        return Disturbance(self.force, self.moment, self.payload_force, self.wind)

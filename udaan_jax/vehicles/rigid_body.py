@@ -1,0 +1,159 @@
+"""A rigid body under a wrench."""
+
+from dataclasses import KW_ONLY
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from equinox import field
+from jax.typing import ArrayLike
+
+from udaan_jax.arrays import E3, Mat3, Scalar, Vec3, is_concrete
+from udaan_jax.manif import SO3
+from udaan_jax.matrices import inverse_definite
+from udaan_jax.quantities import Inertia, Instance, NonNegative, Optional, Positive
+from udaan_jax.references import Reference
+from udaan_jax.vehicles.commands import RotorThrusts, Wrench
+from udaan_jax.vehicles.environment import Disturbance
+from udaan_jax.vehicles.flatness import Attitude, attitude_along
+from udaan_jax.vehicles.rotors import Rotors
+from udaan_jax.vehicles.vehicle import State, Trim, Vehicle
+
+
+class RigidState(State):
+    """The pose of a rigid body and its rates."""
+
+    position: Vec3  # m, world frame
+    velocity: Vec3  # m/s, world frame
+    orientation: SO3  # body to world
+    angular_velocity: Vec3  # rad/s, body frame
+
+
+class RigidBody(Vehicle):
+    """A body that can be pushed and turned in every direction.
+
+        m v' = R f - m g e3        R' = R hat(Ω)        J Ω' = M - Ω × J Ω
+
+    Without `rotors` it takes any `Wrench` at once. With them, they must span all six directions.
+    """
+
+    _: KW_ONLY
+    mass: Scalar = field(default=0.9, converter=Positive("kg"))
+    inertia: Mat3 = field(default=(0.0023, 0.0023, 0.004), converter=Inertia())  # body frame
+    gravity: Scalar = field(default=9.81, converter=NonNegative("m/s^2"))
+    drag: Vec3 = field(default=0.0, converter=NonNegative("N s/m", (3,)))  # body axes
+    rotors: Rotors | None = field(default=None, converter=Optional(Instance(Rotors)))
+
+    fully_actuated: ClassVar[bool] = True
+
+    def __check_init__(self) -> None:
+        rotors = self.rotors
+        checked = self.fully_actuated and rotors is not None and is_concrete(rotors)
+        if rotors is not None and checked and (missing := rotors.uncontrolled(lateral=True)):
+            raise ValueError(
+                f"rotors cannot give {missing} without tilting the body. Give six or more "
+                "with axes that are not parallel, or make the vehicle a Quadrotor."
+            )
+
+    @property
+    def total_mass(self) -> Scalar:
+        """The mass that the rotors must hold up."""
+        return self.mass
+
+    def state(self, **fields: Any) -> RigidState:
+        return RigidState(jnp.zeros(3), jnp.zeros(3), SO3(), jnp.zeros(3)).given(fields)
+
+    def rates(self, state: Any, command: Any, disturbance: Disturbance) -> Any:
+        force, angular_acceleration = self.airframe_response(state, command, disturbance)
+        return state.changing(
+            position=state.velocity,
+            velocity=force / self.mass - self.gravity * E3,
+            orientation=state.angular_velocity,
+            angular_velocity=angular_acceleration,
+        )
+
+    def airframe_response(
+        self, state: RigidState, command: Any, disturbance: Disturbance
+    ) -> tuple[Vec3, Vec3]:
+        """Return the world-frame force on the airframe, gravity and cables aside, and Ω'."""
+        R, Omega, J = state.orientation.matrix, state.angular_velocity, self.inertia
+        applied = self.wrench(command)
+        air = self.air_wrench(R.T @ (state.velocity - disturbance.wind), command)
+        moment = applied.moment + air.moment + disturbance.moment - jnp.cross(Omega, J @ Omega)
+        return R @ (applied.force + air.force) + disturbance.force, inverse_definite(J) @ moment
+
+    def air_wrench(self, airspeed: Vec3, command: Any) -> Wrench:
+        """Return what the air does to the body, which moves through it at `airspeed` (body axes)."""
+        return Wrench(-self.drag * airspeed, jnp.zeros(3))
+
+    def trim(self, reference: Reference, t: ArrayLike) -> Trim:
+        x, v, a = reference.derivatives(t, 2)
+        attitude = attitude_along(reference.orientation, t)
+        R, Omega, _ = attitude
+        force = self.mass * R.T @ (a + self.gravity * E3)
+        return Trim(RigidState(x, v, SO3(R), Omega), Wrench(force, self.moment_for(attitude)))
+
+    def moment_for(self, attitude: Attitude) -> Vec3:
+        """Return the moment that turns the body as `attitude` does."""
+        J, Omega = self.inertia, attitude.angular_velocity
+        return J @ attitude.angular_acceleration + jnp.cross(Omega, J @ Omega)
+
+    def wrench(self, command: Any) -> Wrench:
+        """Return the force and moment that a delivered `command` puts on the body."""
+        if isinstance(command, RotorThrusts) and self.rotors is not None:
+            return self.rotors.wrench(command)
+        if not isinstance(command, Wrench):
+            raise self._refusal(command)
+        if self.fully_actuated:
+            return command
+        return Wrench(jnp.array([0.0, 0.0, command.force[2]]), command.moment)
+
+    def mix(self, wrench: Wrench) -> Wrench | RotorThrusts:
+        """Return the rotor thrusts for `wrench` or, with ideal rotors, the wrench itself."""
+        if self.rotors is None:
+            return wrench
+        return self.rotors.mix(wrench, lateral=self.fully_actuated)
+
+    def limit(self, command: Any) -> Any:
+        if self.rotors is None:
+            return self.wrench(command)
+        thrusts = self.mix(command) if isinstance(command, Wrench) else command
+        if not isinstance(thrusts, RotorThrusts):
+            raise self._refusal(command)
+        return self.rotors.limit(thrusts)
+
+    def lag(self, delivered: Any, demanded: Any, elapsed: ArrayLike) -> Any:
+        return demanded if self.rotors is None else self.rotors.lag(delivered, demanded, elapsed)
+
+    def usage(self, command: Any) -> jax.Array | None:
+        return None if self.rotors is None else self.rotors.usage(self.limit(command))
+
+    def express(self, command: Any, like: Any) -> Any:
+        jax.eval_shape(self.limit, like)
+        if not isinstance(like, RotorThrusts):
+            return self.wrench(command) if isinstance(command, RotorThrusts) else command
+        return self.mix(command) if isinstance(command, Wrench) else command
+
+    def check_flight(self, dt: float, integrator: str) -> None:
+        self.check_lift(float(self.total_mass))
+
+    def check_lift(self, mass: float) -> None:
+        """Refuse rotors that cannot hold up `mass` in a level hover."""
+        if self.rotors is None:
+            return
+        first, weight = 0 if self.fully_actuated else 2, mass * float(self.gravity)
+        hover = np.linalg.pinv(self.rotors.allocation(np)[first:])[:, 2 - first] * weight
+        if (excess := np.max(hover / np.asarray(self.rotors.max_thrust))) > 1:
+            raise ValueError(
+                f"vehicle is too heavy to hover: its mass of {mass:.4g} kg weighs {weight:.4g} N, "
+                f"and its rotors hold up {weight / excess:.4g} N. Lower vehicle.mass or raise "
+                "vehicle.rotors.max_thrust."
+            )
+
+    def _refusal(self, command: Any) -> ValueError:
+        accepted = "a Wrench, as it has no rotors" if self.rotors is None else "RotorThrusts"
+        accepted += "" if self.rotors is None else " or a Wrench"
+        return ValueError(
+            f"controller returns {type(command).__name__}, but the vehicle takes {accepted}."
+        )

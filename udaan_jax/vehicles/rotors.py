@@ -1,0 +1,154 @@
+"""Rotors: where they sit, how a wrench is shared among them, their limits and their lag."""
+
+from dataclasses import KW_ONLY
+from types import ModuleType
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from equinox import field
+from jax.typing import ArrayLike
+
+from udaan_jax.arrays import Scalar, is_concrete
+from udaan_jax.matrices import solve_definite
+from udaan_jax.parts import Part
+from udaan_jax.quantities import Choice, NonNegative, Optional, Positive, Real
+from udaan_jax.vehicles.commands import RotorThrusts, Wrench
+
+# Rotor count, and the first rotor's bearing from body x. The rest follow clockwise from above.
+_RINGS = {"quad_x": (4, -45), "quad_plus": (4, 0), "hexa_x": (6, -30), "octo_x": (8, -22.5)}
+
+
+class Rotors(Part):
+    """A ring of rotors named by `layout`, or any number placed by `positions` and `axes`.
+
+    A ring is numbered clockwise from above, from the front right (the front for "quad_plus").
+    `spins` holds the sign of the moment that each rotor puts on the body about its own axis, and
+    is -1, +1, -1, ... unless given. The limits and the lag take one number, or one for each rotor.
+    """
+
+    _: KW_ONLY
+    layout: str = field(default="quad_x", converter=Choice(*_RINGS), static=True)
+    arm_length: Scalar = field(default=0.2, converter=Positive("m"))  # centre to rotor
+    torque_ratio: Scalar = field(default=0.025, converter=NonNegative("m"))  # moment per thrust
+    min_thrust: jax.Array = field(default=0.0, converter=Real("N", None))
+    max_thrust: jax.Array = field(default=10.0, converter=Positive("N", None))
+    time_constant: jax.Array = field(default=0.0, converter=NonNegative("s", None))
+    positions: jax.Array | None = field(default=None, converter=Optional(Real("m", (None, 3))))
+    axes: jax.Array | None = field(default=None, converter=Optional(Real("", (None, 3))))
+    spins: jax.Array | None = field(default=None, converter=Optional(Real("", (None,))))
+
+    def __check_init__(self) -> None:
+        for name in ("min_thrust", "max_thrust", "time_constant", "spins", "axes"):
+            value = getattr(self, name)
+            each = (self.count, 3) if name == "axes" else (self.count,)
+            if value is not None and value.shape not in ((), each):
+                raise ValueError(
+                    f"{name} must have one entry for each of the {self.count} rotors, "
+                    f"got shape {value.shape}."
+                )
+        if not is_concrete(self):
+            return
+        if np.any(np.asarray(self.min_thrust) >= np.asarray(self.max_thrust)):
+            raise ValueError("min_thrust must be less than max_thrust.")
+        if self.axes is not None and not np.asarray(self.axes).any(axis=1).all():
+            raise ValueError("axes must give each rotor a direction, but one is zero.")
+        if missing := self.uncontrolled(lateral=False):
+            raise ValueError(
+                f"layout makes the mixer singular: these rotors cannot give {missing} "
+                "independently of the rest. Check their positions, axes and torque_ratio, and "
+                "that spins alternate round the ring."
+            )
+
+    @property
+    def count(self) -> int:
+        """The number of rotors."""
+        return _RINGS[self.layout][0] if self.positions is None else len(self.positions)
+
+    def geometry(self, xp: ModuleType = jnp) -> tuple[Any, Any, Any]:
+        """Return each rotor's position, unit axis and spin, in the body frame."""
+        if self.positions is None:
+            bearing = np.radians(_RINGS[self.layout][1] - 360 * np.arange(self.count) / self.count)
+            ring = np.stack([np.cos(bearing), np.sin(bearing), 0 * bearing], axis=1).round(16)
+            positions = xp.asarray(self.arm_length) * ring
+        else:
+            positions = xp.asarray(self.positions)
+        axes = np.tile([0.0, 0.0, 1.0], (self.count, 1))
+        if self.axes is not None:
+            axes = xp.asarray(self.axes)
+            axes = axes / xp.sqrt(xp.sum(axes**2, axis=1, keepdims=True))
+        spins = -((-1.0) ** np.arange(self.count)) if self.spins is None else xp.asarray(self.spins)
+        return positions, axes, spins
+
+    def allocation(self, xp: ModuleType = jnp) -> Any:
+        """Return the 6 x n matrix from thrusts to force and moment. Checks pass NumPy as `xp`."""
+        positions, axes, spins = self.geometry(xp)
+        moments = xp.cross(positions, axes) + xp.asarray(self.torque_ratio) * spins[:, None] * axes
+        return xp.concatenate([axes, moments], axis=1).T
+
+    def uncontrolled(self, *, lateral: bool) -> str | None:
+        """Name a component of the wrench that these rotors cannot set freely, if there is one."""
+        names = ["a force along x", "a force along y", "thrust"]
+        names += ["a roll moment", "a pitch moment", "a yaw moment"]
+        order = [2, 3, 4, 5, 0, 1] if lateral else [2, 3, 4, 5]
+        B = self.allocation(np).astype(float)
+        B[3:] /= np.abs(B[3:]).max() or 1.0  # so that the test does not depend on size
+        for rank in range(1, len(order) + 1):
+            if np.linalg.matrix_rank(B[order[:rank]], tol=1e-5) < rank:
+                return names[order[rank - 1]]
+        return None
+
+    def wrench(self, thrusts: RotorThrusts) -> Wrench:
+        """Return the force and moment that `thrusts` put on the body."""
+        total = self.allocation() @ thrusts.newtons
+        if self.axes is None:
+            return Wrench(jnp.array([0.0, 0.0, thrusts.newtons.sum()]), total[3:])
+        return Wrench(total[:3], total[3:])
+
+    def mix(self, wrench: Wrench, *, lateral: bool = False) -> RotorThrusts:
+        """Return the least thrusts that give `wrench`, with only as much yaw as the limits allow.
+
+        Force along body x and y is ignored unless `lateral`.
+        """
+        first = 0 if lateral else 2
+        B = self.allocation()[first:]
+        mixer = solve_definite(B @ B.T, B).T
+        wanted = jnp.concatenate([wrench.force, wrench.moment])[first:]
+        without_yaw, per_yaw = mixer[:, :-1] @ wanted[:-1], mixer[:, -1]
+
+        # Each rotor that takes part in yaw bounds it from both sides.
+        takes_part = jnp.abs(per_yaw) > 1e-5 * jnp.abs(per_yaw).max()
+        yaw_per_newton = 1 / jnp.where(takes_part, per_yaw, 1.0)
+        top = jnp.where(per_yaw > 0, self.max_thrust, self.min_thrust)
+        bottom = jnp.where(per_yaw > 0, self.min_thrust, self.max_thrust)
+        most = ((jnp.where(takes_part, top, 1e30) - without_yaw) * yaw_per_newton).min()
+        least = ((jnp.where(takes_part, bottom, -1e30) - without_yaw) * yaw_per_newton).max()
+        yaw = clip(wanted[-1], jnp.minimum(least, 0), jnp.maximum(most, 0))
+        return RotorThrusts(without_yaw + yaw * per_yaw)
+
+    def limit(self, thrusts: RotorThrusts) -> RotorThrusts:
+        """Clip each thrust to its limits."""
+        if thrusts.newtons.shape != (self.count,):
+            raise ValueError(
+                f"controller returns RotorThrusts of shape {thrusts.newtons.shape}, but the "
+                f"vehicle has {self.count} rotors. Return one thrust for each."
+            )
+        return RotorThrusts(clip(thrusts.newtons, self.min_thrust, self.max_thrust))
+
+    def lag(
+        self, delivered: RotorThrusts, demanded: RotorThrusts, elapsed: ArrayLike
+    ) -> RotorThrusts:
+        """Solve τ dT/dt = demanded - T exactly, which is stable however short τ is."""
+        lags = self.time_constant > 0
+        left = jnp.where(lags, jnp.exp(-elapsed / jnp.where(lags, self.time_constant, 1.0)), 0.0)
+        return RotorThrusts(demanded.newtons + left * (delivered.newtons - demanded.newtons))
+
+    def usage(self, thrusts: RotorThrusts) -> jax.Array:
+        """Return where each thrust stands between the limits, which are at -1 and 1."""
+        return 2 * (thrusts.newtons - self.min_thrust) / (self.max_thrust - self.min_thrust) - 1
+
+
+def clip(x: jax.Array, low: ArrayLike, high: ArrayLike) -> jax.Array:
+    """Clip `x`. A NaN stays NaN, and at a limit the gradient is whole, where JAX's is halved."""
+    return jnp.where(x > high, high, jnp.where(x < low, low, x))

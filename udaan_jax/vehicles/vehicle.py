@@ -1,0 +1,114 @@
+"""What the simulator needs to know of any vehicle."""
+
+import abc
+import dataclasses
+from collections.abc import Callable
+from typing import Any, NamedTuple, Self
+
+import equinox as eqx
+import jax
+from jax.typing import ArrayLike
+
+from udaan_jax.arrays import PyTree, Vec3
+from udaan_jax.integrators import Integrator, zero_rates
+from udaan_jax.parts import Part
+from udaan_jax.quantities import convert_like, nearest
+from udaan_jax.references import Reference
+from udaan_jax.vehicles.environment import Disturbance
+
+
+class State(eqx.Module):
+    """A state with named fields: arrays, `SO3` and `S2`."""
+
+    def changing(self, **rates: Any) -> Self:
+        """Return rates for the integrators: those given, and zero for every other field."""
+        return dataclasses.replace(zero_rates(self), **rates)
+
+    def given(self, fields: dict[str, Any]) -> Self:
+        """Return this state with a user's `fields` in place, each checked against the old one."""
+        names = [field.name for field in dataclasses.fields(self)]
+        for name in fields:
+            if name not in names:
+                raise ValueError(f"{name} is not a field of this state. {nearest(name, names)}")
+        checked = {name: convert_like(x, getattr(self, name), name) for name, x in fields.items()}
+        return dataclasses.replace(self, **checked)
+
+
+class Trim(NamedTuple):
+    """The state and the command with which a vehicle follows a path exactly."""
+
+    state: Any
+    command: Any
+
+
+class Vehicle(Part):
+    """A mechanism to be steered. A subclass writes `state`, `rates` and `trim`.
+
+    The other methods describe actuators, constraints and impacts. By default there are none.
+    """
+
+    @abc.abstractmethod
+    def state(self, **fields: Any) -> Any:
+        """Build a consistent state. What is left out is level, hanging and at rest."""
+
+    @abc.abstractmethod
+    def rates(self, state: Any, command: Any, disturbance: Disturbance) -> PyTree:
+        """Return how `state` changes while the actuators deliver `command`."""
+
+    @abc.abstractmethod
+    def trim(self, reference: Reference, t: ArrayLike) -> Trim:
+        """Return the state and command that follow `reference` at time `t`: the flatness map."""
+
+    def steered_point(self, state: Any) -> Vec3:
+        """Return the point that should follow the reference."""
+        return state.position
+
+    def limit(self, command: Any) -> Any:
+        """Return what the actuators will try to deliver when given `command`."""
+        return command
+
+    def lag(self, delivered: Any, demanded: Any, elapsed: ArrayLike) -> Any:
+        """Return what the actuators deliver a time `elapsed` after being set to `demanded`."""
+        return demanded
+
+    def usage(self, command: Any) -> jax.Array | None:
+        """Return where each actuator stands between its limits, -1 and 1; None without limits."""
+        return None
+
+    def express(self, command: Any, like: Any) -> Any:
+        """Return the trim's `command` in the form `like`, which a controller chose."""
+        if jax.tree.structure(command) != jax.tree.structure(like):
+            raise ValueError(
+                f"controller returns {type(like).__name__}, but {type(self).__name__} takes "
+                f"{type(command).__name__}. Choose a controller made for this vehicle."
+            )
+        return command
+
+    def tension(self, state: Any, command: Any, disturbance: Disturbance) -> jax.Array | None:
+        """Return the tension in each cable, in newtons; None without cables."""
+        return None
+
+    def constrain(self, state: Any) -> Any:
+        """Restore the constraints between fields, and work out those that follow from others."""
+        return state
+
+    def advance(
+        self,
+        state: Any,
+        command: Callable[[ArrayLike], Any],
+        disturbance: Disturbance,
+        dt: float,
+        integrator: Integrator,
+    ) -> Any:
+        """Take one step, during which the actuators deliver `command(elapsed)`.
+
+        A vehicle with impacts overrides this to locate them within the step.
+        """
+
+        def rates(elapsed: ArrayLike, x: Any) -> PyTree:
+            return self.rates(x, command(elapsed), disturbance)
+
+        return self.constrain(integrator(rates, state, dt))
+
+    def check_flight(self, dt: float, integrator: str) -> None:
+        """Refuse a flight that cannot work. Called only when the numbers are concrete."""
