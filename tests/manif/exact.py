@@ -1,4 +1,4 @@
-"""Textbook closed forms in 130-digit arithmetic, and the worst error of a function against them.
+"""Textbook closed forms in 130-digit arithmetic, and the errors of a function against them.
 
 Derivatives come from central differences, so nothing here shares series or autodiff with the
 library. benchmarks/rotation_accuracy.py measures other libraries in the same way.
@@ -133,8 +133,8 @@ def autodiff(function, *batches):
     return list(zip(*map(np.asarray, results), strict=True))
 
 
-def worst_errors(found, truths):
-    """The largest absolute error in values, first derivatives (either mode) and second ones."""
+def errors_between(found, truths):
+    """Each point's largest error in values, first derivatives (either mode) and second ones."""
     errors = [
         [
             np.abs(np.asarray(ours - exact, dtype=float)).max()
@@ -142,17 +142,17 @@ def worst_errors(found, truths):
         ]
         for row, (value, first, second) in zip(found, truths, strict=True)
     ]
-    value, forward, reverse, second = np.max(errors, axis=0)
-    return np.array([value, np.maximum(forward, reverse), second])
+    value, forward, reverse, second = np.transpose(errors)
+    return np.stack([value, np.maximum(forward, reverse), second], axis=1)
 
 
 def errors_at(points, function, exact):
-    """The worst errors of a function of one vector."""
-    return worst_errors(autodiff(function, points), [derivatives(exact, x) for x in points])
+    """The errors of a function of one vector."""
+    return errors_between(autodiff(function, points), [derivatives(exact, x) for x in points])
 
 
 def errors_on_rotations(vectors, function, exact):
-    """The worst errors of d -> function(exp(v) exp(d)) at d = 0, against exact(v, d).
+    """The errors of d -> function(exp(v) exp(d)) at d = 0, against exact(v, d).
 
     The function's result must end in three numbers along the axis, which tell its side of π.
     """
@@ -160,4 +160,4 @@ def errors_on_rotations(vectors, function, exact):
     found = autodiff(lambda d, R: function(nudge(R, d)), np.zeros_like(vectors), matrices)
     sides = [on_side_of(row[0][-3:], v) for row, v in zip(found, vectors, strict=True)]
     truths = [derivatives(lambda d, v=v: exact(v, d), np.zeros(3)) for v in sides]
-    return worst_errors(found, truths)
+    return errors_between(found, truths)

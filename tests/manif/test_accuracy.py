@@ -23,7 +23,7 @@ def dtype(request):
 
 
 def assert_accurate(errors, dtype):
-    np.testing.assert_array_less(errors, LIMITS[dtype])
+    np.testing.assert_array_less(errors.max(axis=0), LIMITS[dtype])
 
 
 def test_exp(dtype):
@@ -100,7 +100,7 @@ def test_project(dtype):
         exact.derivatives(lambda d, M=M: polar_factor(precise(M) + directions @ d), np.zeros(3))
         for M in matrices
     ]
-    assert_accurate(exact.worst_errors(found, truths), dtype)
+    assert_accurate(exact.errors_between(found, truths), dtype)
 
 
 @slow
@@ -130,7 +130,7 @@ def test_s2_log(dtype):
         exact.derivatives(lambda d, q=q, p=p: exact_log(q, exact.exp(d) @ p), np.zeros(3))
         for q, p in zip(precise(starts), precise(ends), strict=True)
     ]
-    assert_accurate(exact.worst_errors(found, truths), dtype)
+    assert_accurate(exact.errors_between(found, truths), dtype)
 
 
 @slow
@@ -166,4 +166,4 @@ def test_float32_exp_between_the_swept_points():
     found = exact.autodiff(so3.exp, points)
     with jax.enable_x64(True):
         truths = [(v, J, H) for v, J, _, H in exact.autodiff(so3.exp, np.float64(points))]
-    assert_accurate(exact.worst_errors(found, truths), np.float32)
+    assert_accurate(exact.errors_between(found, truths), np.float32)

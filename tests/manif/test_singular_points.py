@@ -88,3 +88,4 @@ def test_nan_is_never_hidden():
     assert np.isnan(so3.from_two_vectors(v, E1)).all()
     assert np.isnan(so3.from_two_vectors(E3, v)[:, :2]).all()
     assert np.isnan(so3.log(np.diag(v))).all()
+    assert np.isnan(so3.project([np.diag(v), np.diag([np.inf, 1, 1])])).all()

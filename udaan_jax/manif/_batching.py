@@ -3,7 +3,7 @@
 import functools
 import inspect
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -12,6 +12,7 @@ import numpy as np
 from udaan_jax.arrays import is_concrete
 
 Shape = tuple[int, ...]
+Result = TypeVar("Result")
 
 SCALAR: Shape = ()
 VECTOR: Shape = (3,)
@@ -58,14 +59,14 @@ def as_floats(value: Any, core: Shape, name: str) -> jax.Array:
         return value.astype(float)
 
 
-def batched(*cores: Shape) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+def batched(*cores: Shape) -> Callable[[Callable[..., Result]], Callable[..., Result]]:
     """Compile a function of single items, and map it over its arguments' leading axes.
 
     `cores` are the shapes of the first arguments, whose leading axes broadcast as in NumPy.
     Any further arguments are static.
     """
 
-    def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
+    def decorate(function: Callable[..., Result]) -> Callable[..., Result]:
         signature = inspect.signature(function)
         names = list(signature.parameters)
 

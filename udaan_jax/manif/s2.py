@@ -143,7 +143,7 @@ def to_spherical(q: Vec3) -> tuple[Scalar, Scalar]:
 
 def sample(key: Key, shape: int | tuple[int, ...] = ()) -> Vec3:
     """Draw directions uniformly, as an array of shape (*shape, 3)."""
-    shape = (shape,) if isinstance(shape, int) else shape
+    shape = tuple(shape) if isinstance(shape, tuple | list) else (shape,)
     return unit(jax.random.normal(key, (*shape, 3)), E3)
 
 

@@ -175,7 +175,7 @@ def from_tilt_yaw(tilt: Vec3, yaw: Scalar) -> Mat3:
 
 def sample(key: Key, shape: int | tuple[int, ...] = ()) -> Mat3:
     """Draw rotations uniformly (by the Haar measure), as an array of shape (*shape, 3, 3)."""
-    shape = (shape,) if isinstance(shape, int) else shape
+    shape = tuple(shape) if isinstance(shape, tuple | list) else (shape,)
     return quaternion.to_matrix(jax.random.normal(key, (*shape, 4)))
 
 
@@ -257,10 +257,11 @@ def _relative(A: Mat3, B: Mat3) -> Mat3:
 
 @jax.custom_jvp
 def _nearest_rotation(M: Mat3) -> Mat3:
-    U, _, Vt = jnp.linalg.svd(M)
+    finite = jnp.isfinite(M).all()
+    U, _, Vt = jnp.linalg.svd(jnp.where(finite, M, 0.0))  # LAPACK may never return on an infinity
     handedness = dot(U[0], jnp.cross(U[1], U[2])) * dot(Vt[0], jnp.cross(Vt[1], Vt[2]))
     U = U.at[:, 2].multiply(jnp.sign(handedness))
-    return renormalize(matmul(U, Vt))
+    return renormalize(matmul(U, Vt)) + jnp.sum(0 * M)  # NaN unless M is finite
 
 
 @_nearest_rotation.defjvp
