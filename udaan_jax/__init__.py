@@ -1,6 +1,6 @@
 """A differentiable simulator for quadrotors and cable-suspended payloads."""
 
-from udaan_jax import manif
+from udaan_jax import manif, presets
 from udaan_jax.control import (
     Controller,
     Gains,
@@ -84,6 +84,7 @@ __all__ = [
     "evaluate",
     "load_path",
     "manif",
+    "presets",
     "replace",
     "replay",
     "rollout",

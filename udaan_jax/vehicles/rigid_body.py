@@ -9,10 +9,12 @@ import numpy as np
 from equinox import field
 from jax.typing import ArrayLike
 
+from udaan_jax import dotted
 from udaan_jax.arrays import E3, Mat3, Scalar, Vec3, is_concrete
 from udaan_jax.manif import SO3
+from udaan_jax.manif.vectors import norm
 from udaan_jax.matrices import inverse_definite
-from udaan_jax.quantities import Inertia, Instance, NonNegative, Optional, Positive
+from udaan_jax.quantities import Inertia, Instance, NonNegative, Optional, Positive, Real
 from udaan_jax.references import Reference
 from udaan_jax.vehicles.commands import RotorThrusts, Wrench
 from udaan_jax.vehicles.environment import Disturbance
@@ -36,6 +38,9 @@ class RigidBody(Vehicle):
         m v' = R f - m g e3        R' = R hat(Ω)        J Ω' = M - Ω × J Ω
 
     Without `rotors` it takes any `Wrench` at once. With them, they must span all six directions.
+
+    `position` and `inertia` are those of the centre of mass. `center_of_mass` says where that lies,
+    in body axes, from the point that the rotors are placed round.
     """
 
     _: KW_ONLY
@@ -44,11 +49,20 @@ class RigidBody(Vehicle):
     gravity: Scalar = field(default=9.81, converter=NonNegative("m/s^2"))
     drag: Vec3 = field(default=0.0, converter=NonNegative("N s/m", (3,)))  # body axes
     rotors: Rotors | None = field(default=None, converter=Optional(Instance(Rotors)))
+    quadratic_drag: Vec3 | None = field(
+        default=None, converter=Optional(NonNegative("N s^2/m^2", (3,)))
+    )  # body axes
+    center_of_mass: Vec3 | None = field(default=None, converter=Optional(Real("m", (3,))))
 
     fully_actuated: ClassVar[bool] = True
 
     def __check_init__(self) -> None:
         rotors = self.rotors
+        if rotors is None and self.center_of_mass is not None:
+            raise ValueError(
+                "center_of_mass is measured from the rotors, and there are none. Give rotors, or "
+                "use environment.moment for a steady moment."
+            )
         checked = self.fully_actuated and rotors is not None and is_concrete(rotors)
         if rotors is not None and checked and (missing := rotors.uncontrolled(lateral=True)):
             raise ValueError(
@@ -85,7 +99,20 @@ class RigidBody(Vehicle):
 
     def air_wrench(self, airspeed: Vec3, command: Any) -> Wrench:
         """Return what the air does to the body, which moves through it at `airspeed` (body axes)."""
-        return Wrench(-self.drag * airspeed, jnp.zeros(3))
+        drag, rotors = self.drag, self.rotors
+        if self.quadratic_drag is not None:
+            drag = drag + self.quadratic_drag * norm(airspeed)
+        if rotors is None or (rotors.hub_drag is None and rotors.rolling_drag is None):
+            return Wrench(-drag * airspeed, jnp.zeros(3))
+        thrusts = self.mix(command) if isinstance(command, Wrench) else command
+        on_rotors = rotors.air_wrench(airspeed, thrusts, self.center_of_mass)  # pyright: ignore
+        return Wrench(on_rotors.force - drag * airspeed, on_rotors.moment)
+
+    def power(self, actuation: RotorThrusts, airspeed: Vec3 | None = None) -> jax.Array:
+        """Return the watts that the rotors take together. See `Rotors.power`."""
+        if self.rotors is None:
+            raise ValueError("rotors must be given to work out power: it depends on their radius.")
+        return self.rotors.power(actuation, airspeed).sum(axis=-1)
 
     def trim(self, reference: Reference, t: ArrayLike) -> Trim:
         x, v, a = reference.derivatives(t, 2)
@@ -102,7 +129,7 @@ class RigidBody(Vehicle):
     def wrench(self, command: Any) -> Wrench:
         """Return the force and moment that a delivered `command` puts on the body."""
         if isinstance(command, RotorThrusts) and self.rotors is not None:
-            return self.rotors.wrench(command)
+            return self.rotors.wrench(command, self.center_of_mass)
         if not isinstance(command, Wrench):
             raise self._refusal(command)
         if self.fully_actuated:
@@ -113,7 +140,13 @@ class RigidBody(Vehicle):
         """Return the rotor thrusts for `wrench` or, with ideal rotors, the wrench itself."""
         if self.rotors is None:
             return wrench
-        return self.rotors.mix(wrench, lateral=self.fully_actuated)
+        return self.rotors.mix(wrench, lateral=self.fully_actuated, about=self.center_of_mass)
+
+    def unmix(self, command: Any) -> Wrench:
+        """Return the wrench that `command` asks for, which is what sound rotors would give."""
+        if self.rotors is None or not isinstance(command, RotorThrusts):
+            return self.wrench(command)
+        return dotted.put(self.rotors, "efficiency", None).wrench(command, self.center_of_mass)
 
     def limit(self, command: Any) -> Any:
         if self.rotors is None:
@@ -132,7 +165,7 @@ class RigidBody(Vehicle):
     def express(self, command: Any, like: Any) -> Any:
         jax.eval_shape(self.limit, like)
         if not isinstance(like, RotorThrusts):
-            return self.wrench(command) if isinstance(command, RotorThrusts) else command
+            return self.unmix(command) if isinstance(command, RotorThrusts) else command
         return self.mix(command) if isinstance(command, Wrench) else command
 
     def check_flight(self, dt: float, integrator: str) -> None:
@@ -143,7 +176,8 @@ class RigidBody(Vehicle):
         if self.rotors is None:
             return
         first, weight = 0 if self.fully_actuated else 2, mass * float(self.gravity)
-        hover = np.linalg.pinv(self.rotors.allocation(np)[first:])[:, 2 - first] * weight
+        allocation = self.rotors.allocation(np, self.center_of_mass)
+        hover = np.linalg.pinv(allocation[first:])[:, 2 - first] * weight
         if (excess := np.max(hover / np.asarray(self.rotors.max_thrust))) > 1:
             raise ValueError(
                 f"vehicle is too heavy to hover: its mass of {mass:.4g} kg weighs {weight:.4g} N, "
