@@ -47,7 +47,7 @@ def test_utf16_without_a_header(read):
     np.testing.assert_array_equal(table.lines, [2, 3])
 
 
-@pytest.mark.parametrize("header", ["t[s],Pos X (mm),q[0]", "t,Pos X,q[0]\ns,[mm],"])
+@pytest.mark.parametrize("header", ["t[s],Pos X (mm),q[0]", "t,Pos X,q[0]\ns,[mm],-"])
 def test_units(read, header):
     table = read(header + "\n1,2,3")
     assert (table.names, table.units) == (("t", "Pos X", "q[0]"), ("s", "mm", ""))

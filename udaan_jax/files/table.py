@@ -16,7 +16,7 @@ from udaan_jax.quantities import nearest
 _MAX_COLUMNS = 5000
 _PROBED_LINES = 200
 _BLOCK_LINES = 2000
-_HAS_CONTENT = re.compile(r"[^\s,;|\"]")
+_HAS_CONTENT = re.compile(r"[^\s,;|\"`]")
 _MISSING = {"", "na", "n/a", "#n/a", "null", "none", "-"}
 
 
@@ -40,7 +40,7 @@ class Table:
     def first_text(self) -> dict[int, tuple[int, str]]:
         """For each column that holds text, the first such row and its cell."""
         rows = {k: np.flatnonzero(cells) for k, cells in self.texts.items()}
-        return {k: (at[0], self.texts[k][at[0]]) for k, at in rows.items() if at.size}
+        return {k: (int(at[0]), str(self.texts[k][at[0]])) for k, at in rows.items() if at.size}
 
     def find(self, *names: str) -> int | None:
         """Return the column of the first of `names` present, ignoring case and punctuation."""

@@ -16,7 +16,9 @@ _GROUPED = {
     ",": re.compile(r"[+-]?[1-9]\d{0,2}(\.\d{3})+,\d*"),
 }
 _NAME_AND_UNIT = re.compile(r"(.*)[\[(]([^\[\]()]*[^\[\]()\d][^\[\]()]*)[\])]")
-_UNIT = re.compile(r"[\[(].*[\])]|-?|([mcunµ]?[ms]|sec|ft|rad|deg|°|g|n|v|rpm)(/s.{0,2})?", re.I)
+_UNIT = re.compile(
+    r"[\[(].*[\])]|-|([mcunµ]?[ms]|sec\w*|met[er]+s?|ft|rad\w*|deg\w*|°|g|n|v|rpm)(/s.{0,2})?", re.I
+)
 
 
 def split(line: str, delimiter: str | None) -> list[str]:
@@ -96,7 +98,8 @@ def find_header(rows: Sequence[list[str]]) -> tuple[list[str], list[str], int] |
         starts = (i for i in range(first) if counts[i] and len(rows[i]) >= usual)
         return [], [], next((i for i in starts if _is_broken_row(rows[i], usual)), first)
     last = worded[-1]
-    has_units = last - 1 in worded and all(_UNIT.fullmatch(cell) for cell in rows[last])
+    are_units = [bool(_UNIT.fullmatch(cell)) for cell in rows[last] if cell]
+    has_units = last - 1 in worded and 2 * sum(are_units) > len(are_units)
     header = rows[last - has_units]
     names, units = [], []
     for k, cell in enumerate(header[: filled_width(header)]):
@@ -104,7 +107,7 @@ def find_header(rows: Sequence[list[str]]) -> tuple[list[str], list[str], int] |
         if has_units and k < len(rows[last]):
             unit = unit or rows[last][k].strip("[]()")
         names.append(name)
-        units.append(unit.strip())
+        units.append(unit.strip(" -"))
     return names, units, last + 1
 
 

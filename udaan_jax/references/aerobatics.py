@@ -59,7 +59,7 @@ def _turning_frame(path: _Aerobatic, t: Scalar) -> Mat3:
     tilt = jnp.arctan2(along[2], up[2] + path.gravity)
     x, y = _BEARINGS[path.direction]
     axis = np.array([[0.0, 0, x], [0, 0, y], [-x, -y, 0]])  # hat(e3 × bearing)
-    return path._to_world(np.eye(3) + jnp.sin(tilt) * axis + (1 - jnp.cos(tilt)) * (axis @ axis))
+    return path._to_world(jnp.eye(3) + jnp.sin(tilt) * axis + (1 - jnp.cos(tilt)) * (axis @ axis))
 
 
 class Flip(_Aerobatic):

@@ -91,7 +91,7 @@ class PathSequence(ClosedForm):
 
     Each lasts its own `duration`, or its entry in `durations`, which endless paths need.
     With `placement="relative"` each is moved to start where the one before it ended. Joins are
-    as smooth as the paths' own ends.
+    as smooth as the paths' own ends, and each keeps its own heading.
     """
 
     paths: tuple[Reference, ...] = field(converter=_Paths())

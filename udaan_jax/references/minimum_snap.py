@@ -95,7 +95,7 @@ def _solve(path: MinimumSnap) -> tuple[jax.Array, jax.Array]:
     def rates(t: Scalar) -> jax.Array:
         return bspline.evaluate(times, path.waypoints, velocity[:, :3], t, 2)[1:]
 
-    probes = times[:-1, None] + jnp.outer(jnp.diff(times), np.arange(_PROBES) / _PROBES)
+    probes = times[:-1, None] + jnp.outer(jnp.diff(times), jnp.arange(_PROBES) / _PROBES)
     squares = jnp.sum(jax.vmap(rates)(probes.ravel()) ** 2, axis=-1)
     speed, acceleration = jnp.sqrt(jnp.max(squares, axis=0) + 1e-6)
     stretch = jnp.maximum(speed / path.max_speed, jnp.sqrt(acceleration / path.max_acceleration))

@@ -1,7 +1,6 @@
 """Giving any path an orientation that changes with time."""
 
 import jax.numpy as jnp
-import numpy as np
 from equinox import field
 from jax.typing import ArrayLike
 
@@ -12,7 +11,7 @@ from udaan_jax.references.closed_form import clamp, one_time
 from udaan_jax.references.combinations import Wrapper
 from udaan_jax.references.reference import Reference
 
-_MARGINS = np.concatenate([[0.0, 1e-6, 1e-3, 3e-3], np.arange(1, 100) / 100])
+_MARGINS = (0.0, 1e-6, 1e-3, 3e-3, *(k / 100 for k in range(1, 100)))  # of the duration
 _STILL = 1e-5  # m/s, below which a velocity has no direction
 
 
@@ -45,7 +44,7 @@ class FacingForward(Wrapper):
         t = one_time(t)
         if (end := self.duration) is not None:
             # Rounding decides the direction of a vanishing velocity, so look a little inside.
-            margins = end * _MARGINS
+            margins = end * jnp.array(_MARGINS)
             probes = jnp.stack([margins, end - margins])
             velocities = jnp.vectorize(self._velocity, signature="()->(2)")(probes)
             moving = jnp.argmax(jnp.sum(velocities**2, axis=-1) > (100 * _STILL) ** 2, axis=1)

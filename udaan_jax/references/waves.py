@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from equinox import field
 from jax.typing import ArrayLike
 
-from udaan_jax.arrays import E3, Scalar, Vec3
+from udaan_jax.arrays import Scalar, Vec3
 from udaan_jax.quantities import NonNegative, Real
 from udaan_jax.references.closed_form import ClosedForm, one_time
 
@@ -78,7 +78,7 @@ class Helix(Circle):
 
     def _derivatives(self, t: Scalar, order: int) -> jax.Array:
         climb = jnp.array([self.climb_rate * t, self.climb_rate, *[0.0] * order][: order + 1])
-        return super()._derivatives(t, order) + jnp.outer(climb, E3)
+        return super()._derivatives(t, order).at[:, 2].add(climb)
 
 
 def _oscillation(value: Vec3, quarter_on: Vec3, rate: jax.Array, order: int) -> list[Vec3]:
