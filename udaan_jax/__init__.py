@@ -2,11 +2,16 @@
 
 from udaan_jax import manif, presets
 from udaan_jax.control import (
+    IMU,
     Controller,
     Gains,
+    KalmanFilter,
+    L1Controller,
+    Magnetometer,
     Noise,
     Observer,
     PayloadController,
+    PositionFix,
     SE3Controller,
     UnstableWarning,
 )
@@ -35,6 +40,8 @@ from udaan_jax.simulation import (
 from udaan_jax.vehicles import (
     Disturbance,
     Environment,
+    Gust,
+    Propeller,
     Quadrotor,
     QuadrotorPayload,
     RigidBody,
@@ -42,11 +49,13 @@ from udaan_jax.vehicles import (
     RotorThrusts,
     State,
     Trim,
+    Turbulence,
     Vehicle,
     Wrench,
 )
 
 __all__ = [
+    "IMU",
     "S2",
     "SO3",
     "TS2",
@@ -58,12 +67,18 @@ __all__ = [
     "Flight",
     "FunctionPath",
     "Gains",
+    "Gust",
+    "KalmanFilter",
+    "L1Controller",
     "Lissajous",
+    "Magnetometer",
     "Noise",
     "Normal",
     "Observer",
     "Offset",
     "PayloadController",
+    "PositionFix",
+    "Propeller",
     "Quadrotor",
     "QuadrotorPayload",
     "Reference",
@@ -77,6 +92,7 @@ __all__ = [
     "State",
     "Trim",
     "Tuning",
+    "Turbulence",
     "Uniform",
     "UnstableWarning",
     "Vehicle",

@@ -7,7 +7,8 @@ from equinox import field
 
 from udaan_jax.arrays import Key, PyTree, Scalar, Vec3
 from udaan_jax.parts import Part
-from udaan_jax.quantities import Real
+from udaan_jax.quantities import Instance, Optional, Real
+from udaan_jax.vehicles.wind import Gust, Turbulence
 
 
 class Disturbance(NamedTuple):
@@ -20,23 +21,32 @@ class Disturbance(NamedTuple):
 
 
 class Environment(Part):
-    """Steady forces and wind. Wind acts through the vehicle's drag."""
+    """Steady forces, wind, gusts and turbulence. Wind acts through the vehicle's drag."""
 
     _: KW_ONLY
     force: Vec3 = field(default=0.0, converter=Real("N", (3,)))  # world axes
     moment: Vec3 = field(default=0.0, converter=Real("N m", (3,)))  # body axes
     payload_force: Vec3 = field(default=0.0, converter=Real("N", (3,)))  # world axes
     wind: Vec3 = field(default=0.0, converter=Real("m/s", (3,)))  # world axes
+    gust: Gust | None = field(default=None, converter=Optional(Instance(Gust, build=True)))
+    turbulence: Turbulence | None = field(
+        default=None, converter=Optional(Instance(Turbulence, build=True))
+    )
 
     def init(self, key: Key) -> PyTree:
         """Return the first memory."""
-        return None
+        return None if self.turbulence is None else self.turbulence.init(key)
 
     def __call__(
         self, memory: PyTree, state: PyTree, t: Scalar, dt: float, key: Key
     ) -> tuple[Disturbance, PyTree]:
         """Return the disturbance for the step that starts at `t`, and the next memory."""
-        return self.steady(), memory
+        steady = self.steady()
+        wind = steady.wind if self.gust is None else steady.wind + self.gust(t)
+        if self.turbulence is not None:
+            wind = wind + self.turbulence.wind(memory)
+            memory = self.turbulence.advance(memory, dt, key)
+        return steady._replace(wind=wind), memory
 
     def steady(self) -> Disturbance:
         """Return the part that does not vary, under which margins are judged."""

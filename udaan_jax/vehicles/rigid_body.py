@@ -98,7 +98,7 @@ class RigidBody(Vehicle):
         return R @ (applied.force + air.force) + disturbance.force, inverse_definite(J) @ moment
 
     def air_wrench(self, airspeed: Vec3, command: Any) -> Wrench:
-        """Return what the air does to the body, which moves through it at `airspeed` (body axes)."""
+        """Return what the air does to a body that moves through it at `airspeed` (body axes)."""
         drag, rotors = self.drag, self.rotors
         if self.quadratic_drag is not None:
             drag = drag + self.quadratic_drag * norm(airspeed)

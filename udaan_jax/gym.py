@@ -1,0 +1,211 @@
+"""A scenario as a Gymnasium environment. It needs `pip install "udaan-jax[gym]"`.
+
+Importing this module registers "udaan_jax/Flight-v0" for `gymnasium.make` and `make_vec`.
+"""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from udaan_jax import dotted
+from udaan_jax.arrays import Key, Scalar
+from udaan_jax.control import Controller
+from udaan_jax.quantities import Instance, Static
+from udaan_jax.simulation import Scenario, loop, sample, start, step
+from udaan_jax.simulation.loop import Sample, Simulation
+from udaan_jax.vehicles import RigidBody, Rotors, RotorThrusts
+
+try:
+    import gymnasium
+    from gymnasium.vector import AutoresetMode, VectorEnv
+    from gymnasium.vector.utils import batch_space
+except ModuleNotFoundError as error:
+    raise ModuleNotFoundError('udaan_jax.gym needs: pip install "udaan-jax[gym]"') from error
+
+__all__ = ["FlightEnv", "FlightVectorEnv", "closeness"]
+
+Reward = Callable[[Scenario, Sample], Scalar]
+MAX_ENVS = 2**20
+_BOUND = 1e4  # observations are clipped to this
+
+
+def closeness(scenario: Scenario, sample: Sample) -> Scalar:
+    """Return the default reward: 1 on the path, and 1/e at a metre from it."""
+    return jnp.exp(-jnp.linalg.norm(sample.error))
+
+
+class FlightVectorEnv(VectorEnv):
+    """Many flights of a scenario, in which the agent takes the controller's place.
+
+    An action has a number for each rotor, from -1 at its least thrust to 1 at its most, and is
+    held for the scenario's `control_period`. An observation is the measured state, flattened, with
+    positions taken from the reference; then the reference's velocity, acceleration, and the cosine
+    and sine of its yaw. Each episode draws anew from `uncertainty`. It terminates where a flight
+    would diverge, is truncated at `duration`, and restarts at the next step.
+
+    `reward(scenario, sample)` is written in `jax.numpy`, and sees the sample after the action.
+    """
+
+    metadata = {"autoreset_mode": AutoresetMode.NEXT_STEP, "render_modes": []}  # noqa: RUF012
+
+    def __init__(self, scenario: Scenario, num_envs: int = 1, reward: Reward = closeness) -> None:
+        scenario = Instance(Scenario).convert(scenario, "scenario")
+        self.num_envs = Static(int).convert(num_envs, "num_envs")
+        if self.num_envs > MAX_ENVS:
+            raise ValueError(f"num_envs must be at most {MAX_ENVS:,}, got {self.num_envs:,}.")
+        if not isinstance(scenario.vehicle, RigidBody) or scenario.vehicle.rotors is None:
+            raise ValueError(
+                "vehicle must be one airframe with rotors, as actions are scaled to their limits. "
+                "Give it rotors=Rotors(...)."
+            )
+        self._source, self._reward = sample(scenario, 1).scenario, reward
+        self._scenario = dotted.put(self._source, "controller", _Agent(scenario.vehicle.rotors))
+        self._episodes: _Episode | None = None
+        self._ended = np.zeros(self.num_envs, bool)
+
+        key = jax.random.key(0)
+        _, seen = eqx.filter_eval_shape(_begin, self._scenario, self._draw(key), key, self.num_envs)
+        size, count = seen.shape[1], scenario.vehicle.rotors.count
+        self.single_observation_space = gymnasium.spaces.Box(-_BOUND, _BOUND, (size,), np.float32)
+        self.single_action_space = gymnasium.spaces.Box(-1.0, 1.0, (count,), np.float32)
+        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
+        self.action_space = batch_space(self.single_action_space, self.num_envs)
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[np.ndarray, dict[str, Any]]:
+        """Start every flight anew."""
+        super().reset(seed=seed)
+        self._episodes, observations = self._fresh()
+        self._ended = np.zeros(self.num_envs, bool)
+        return np.array(observations), {}
+
+    def step(self, actions: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict]:
+        """Return observations, rewards, terminations, truncations and an empty dict."""
+        if self._episodes is None:
+            raise gymnasium.error.ResetNeeded("Call reset() before step().")
+        actions = np.asarray(actions, float)
+        if actions.shape != self.action_space.shape:
+            raise ValueError(
+                f"actions must have shape {self.action_space.shape}, a row for each environment, "
+                f"got {actions.shape}."
+            )
+        self._episodes, results = _act(self._scenario, self._episodes, actions, self._reward)
+        observations, rewards, terminated, truncated = map(np.array, results)
+        if (ended := self._ended).any():
+            episodes, first = self._fresh()
+            self._episodes = _restart(ended, episodes, self._episodes)
+            observations[ended], rewards[ended] = np.asarray(first)[ended], 0
+            terminated[ended] = truncated[ended] = False
+        self._ended = terminated | truncated
+        return observations, rewards, terminated, truncated, {}
+
+    def _fresh(self) -> tuple["_Episode", jax.Array]:
+        draws, noise = (jax.random.key(n) for n in self.np_random.integers(2**31, size=2))
+        return _begin(self._scenario, self._draw(draws), noise, self.num_envs)
+
+    def _draw(self, key: Key) -> dict[str, Any]:
+        batch = sample(self._source, self.num_envs, key=key)
+        if batch.scenario.delay_steps > self._source.delay_steps:
+            raise ValueError(f"delay was drawn beyond {self._source.max_delay:g} s. Set max_delay.")
+        return {path: x for path, x in batch.values.items() if not path.startswith("controller.")}
+
+
+class FlightEnv(gymnasium.Env):
+    """One flight at a time. See `FlightVectorEnv`, which is far quicker for each sample."""
+
+    def __init__(self, scenario: Scenario, reward: Reward = closeness) -> None:
+        self._flights = FlightVectorEnv(scenario, 1, reward)
+        self.observation_space = self._flights.single_observation_space
+        self.action_space = self._flights.single_action_space
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[np.ndarray, dict[str, Any]]:
+        """Start a new flight."""
+        super().reset(seed=seed)
+        self._flights.np_random = self.np_random
+        return self._flights.reset()[0][0], {}
+
+    def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
+        """Return the observation, reward, termination, truncation and an empty dict."""
+        seen, reward, terminated, truncated, _ = self._flights.step(np.asarray(action)[None])
+        return seen[0], float(reward[0]), bool(terminated[0]), bool(truncated[0]), {}
+
+
+class _Agent(Controller):
+    """Holds the controller's place, so that the loop carries rotor thrusts."""
+
+    rotors: Rotors  # the nominal ones: an agent does not know what was drawn
+
+    def __call__(self, memory: None, state: Any, target: Any, dt: float) -> tuple[Any, None]:
+        return self.thrusts(jnp.zeros(self.rotors.count)), memory
+
+    def thrusts(self, action: jax.Array) -> RotorThrusts:
+        low, high = self.rotors.min_thrust, self.rotors.max_thrust
+        return RotorThrusts(low + (high - low) * (action + 1) / 2)
+
+
+class _Episode(NamedTuple):
+    drawn: dict[str, Any]
+    simulation: Simulation
+    allowed: Scalar  # m, the error at which the flight has diverged
+
+
+@eqx.filter_jit
+def _begin(nominal: Scenario, drawn: dict[str, Any], key: Key, size: int) -> tuple[_Episode, Any]:
+    def begin(drawn: dict[str, Any], flight: jax.Array) -> tuple[_Episode, jax.Array]:
+        scenario = dotted.put_all(nominal, drawn)
+        simulation = start(scenario, key=key, flight=flight)
+        _, seen = step(scenario, simulation)
+        allowed = jnp.linalg.norm(seen.error) + scenario.max_error
+        return _Episode(drawn, simulation, allowed), _observation(scenario, seen)
+
+    return jax.vmap(begin)(drawn, jnp.arange(size))
+
+
+@eqx.filter_jit
+def _act(nominal: Any, episodes: _Episode, actions: Any, reward: Reward) -> tuple[_Episode, Any]:
+    def act(episode: _Episode, action: jax.Array) -> tuple[_Episode, Any]:
+        scenario = dotted.put_all(nominal, episode.drawn)
+        command = nominal.controller.thrusts(action)
+        now = jax.lax.fori_loop(
+            0,
+            scenario.control_steps,
+            lambda _, x: step(scenario, x, command)[0],
+            episode.simulation,
+        )
+        _, seen = step(scenario, now, command)  # a look ahead: the next step measures the same
+        finite = jnp.isfinite(sum(jnp.sum(x) for x in jax.tree.leaves((seen.state, command))))
+        terminated = ~(finite & (jnp.linalg.norm(seen.error) <= episode.allowed))
+        earned = jnp.where(finite, reward(scenario, seen), 0.0)
+        results = _observation(scenario, seen), earned, terminated, now.step >= scenario.steps
+        return episode._replace(simulation=now), results
+
+    return jax.vmap(act)(episodes, actions)
+
+
+_restart = jax.jit(jax.vmap(loop.choose))
+
+
+def _observation(scenario: Scenario, seen: Sample) -> jax.Array:
+    pieces = []
+    for entry in dataclasses.fields(seen.measured):
+        value = getattr(seen.measured, entry.name)
+        value = value - seen.reference if entry.name in ("position", "payload_position") else value
+        pieces += [x.ravel() for x in jax.tree.leaves(value)]
+    target = scenario.controller.target(scenario.reference, seen.time)
+    pieces += [target.velocity, target.acceleration, jnp.cos(target.yaw), jnp.sin(target.yaw)]
+    return jnp.nan_to_num(jnp.hstack(pieces)).clip(-_BOUND, _BOUND).astype(jnp.float32)
+
+
+gymnasium.register(
+    "udaan_jax/Flight-v0",
+    entry_point="udaan_jax.gym:FlightEnv",
+    vector_entry_point="udaan_jax.gym:FlightVectorEnv",
+)

@@ -1,0 +1,110 @@
+"""Wind that varies: discrete gusts and Dryden turbulence (MIL-F-8785C)."""
+
+import math
+from dataclasses import KW_ONLY
+
+import jax
+import jax.numpy as jnp
+from equinox import field
+from jax.typing import ArrayLike
+
+from udaan_jax import noise
+from udaan_jax.arrays import Key, Scalar, Vec3
+from udaan_jax.parts import Part
+from udaan_jax.quantities import NonNegative, Positive, Real
+
+_FOOT = 0.3048  # m
+_BLEND = math.cos(math.pi / 12), math.sin(math.pi / 12)  # squares sum to 1, and product is 1/4
+
+
+class Gust(Part):
+    """Wind that rises to `velocity` and dies away as 1 - cos, over `duration` from `start`.
+
+    For several gusts, list their starts, and give `velocity` and `duration` once or for each.
+    """
+
+    velocity: jax.Array = field(converter=Real("m/s", None))  # world axes, at the peak
+    start: jax.Array = field(default=1.0, converter=Real("s", None))
+    duration: jax.Array = field(default=1.0, converter=Positive("s", None))
+
+    def __check_init__(self) -> None:
+        if self.start.ndim > 1:
+            raise ValueError(f"start must be one time or a list, got shape {self.start.shape}.")
+        for name, one, what in (("velocity", (3,), "3 numbers"), ("duration", (), "one number")):
+            if (shape := getattr(self, name).shape) not in (one, self.start.shape + one):
+                raise ValueError(
+                    f"{name} must be {what}, given once or for each start, got shape {shape}."
+                )
+
+    def __call__(self, t: ArrayLike) -> Vec3:
+        """Return the wind at time `t`."""
+        phase = jnp.atleast_1d((t - self.start) / self.duration)
+        strength = jnp.where((phase > 0) & (phase < 1), jnp.sin(jnp.pi * phase) ** 2, 0.0)
+        return (strength[:, None] * jnp.atleast_2d(self.velocity)).sum(axis=0)
+
+
+class Turbulence(Part):
+    """Dryden turbulence: a frozen field of eddies that sweeps past at `airspeed`.
+
+    Its axes are along `heading`, across it and up. With τ = L / V, their autocorrelations are
+
+        σ² exp(-t/τ) along        σ² (1 - t/2τ) exp(-t/τ) across and up
+
+    The samples have exactly these, at any step and from the first one on.
+    """
+
+    intensity: Vec3 = field(converter=NonNegative("m/s", (3,)))  # standard deviation, σ
+    _: KW_ONLY
+    length_scale: Vec3 = field(default=(20.0, 20.0, 3.0), converter=Positive("m", (3,)))
+    airspeed: Scalar = field(default=5.0, converter=Positive("m/s"))
+    heading: Scalar = field(default=0.0, converter=Real("rad"))  # of the mean wind, from world x
+
+    @staticmethod
+    def low_altitude(wind_speed: float, altitude: float, heading: float = 0.0) -> "Turbulence":
+        """Return the standard's turbulence at `altitude`, 3 to 305 m, given the wind 6 m up."""
+        speed = Positive("m/s").convert(wind_speed, "wind_speed")
+        if not 3 <= altitude <= 305:
+            raise ValueError(f"altitude must be from 3 to 305 m, got {altitude:g} m.")
+        ratio = 0.177 + 0.000823 * altitude / _FOOT
+        return Turbulence(
+            0.1 * speed * jnp.array([ratio**-0.4, ratio**-0.4, 1.0]),
+            length_scale=altitude * jnp.array([ratio**-1.2, ratio**-1.2, 1.0]),
+            airspeed=speed,
+            heading=jnp.asarray(heading),
+        )
+
+    def init(self, key: Key) -> jax.Array:
+        """Return the five states of the shaping filters, which are always standard normal."""
+        return noise.normal(key, (5,))
+
+    def wind(self, memory: jax.Array) -> Vec3:
+        """Return the turbulent part of the wind, in world axes."""
+        u = self.intensity[0] * memory[0]
+        v, w = self.intensity[1:] * (_BLEND[0] * memory[1:3] + _BLEND[1] * memory[3:])
+        c, s = jnp.cos(self.heading), jnp.sin(self.heading)
+        return jnp.array([c * u - s * v, s * u + c * v, w])
+
+    def advance(self, memory: jax.Array, dt: float, key: Key) -> jax.Array:
+        """Return the filters' states a step later.
+
+        Across and up, a pair steps by Φ = exp(-h) [[1, 0], [-2h, 1]] with h = dt / τ, and gains
+        noise of covariance I - Φ Φᵀ. Along, there is only the first of the pair.
+        """
+        h = dt * self.airspeed / self.length_scale
+        first, second, draws = memory[:3], memory[3:], noise.normal(key, (5,))
+        fade, fresh = jnp.expm1(-h), jnp.sqrt(-jnp.expm1(-2 * h))
+        next_first = first + (fade * first + fresh * draws[:3])
+
+        h, fade, fresh = h[1:], fade[1:], fresh[1:]
+        coupling = 2 * h * jnp.exp(-h)
+        shared = coupling * jnp.exp(-h) / fresh
+        own = jnp.sqrt(_gap(h) * (fresh**2 + coupling)) / fresh
+        change = fade * second - coupling * first[1:] + shared * draws[1:3] + own * draws[3:]
+        return jnp.concatenate([next_first, second + change])
+
+
+def _gap(h: jax.Array) -> jax.Array:
+    """Return 2 exp(-h) (sinh h - h), whose terms cancel for a short step."""
+    s = jnp.minimum(h, 0.2) ** 2
+    series = h * s / 3 * (1 + s / 20 * (1 + s / 42 * (1 + s / 72 * (1 + s / 110))))
+    return jnp.where(h < 0.2, jnp.exp(-h) * series, -jnp.expm1(-2 * h) - 2 * h * jnp.exp(-h))
