@@ -105,7 +105,7 @@ def test_gradient_of_every_leaf_matches_a_difference(name, x64):
         score(jax.tree.map(lambda x, d, h=h: x + h * d, path, direction)) for h in (1e-7, -1e-7)
     )
     products = jax.tree.map(np.vdot, jax.jit(jax.grad(score))(path), direction)
-    assert sum(jax.tree.leaves(products)) == pytest.approx((ahead - behind) / 2e-7, rel=1e-5)
+    assert sum(jax.tree.leaves(products)) == pytest.approx(float(ahead - behind) / 2e-7, rel=1e-5)
 
 
 @pytest.mark.parametrize("name", ["line", "polynomial"])

@@ -85,6 +85,7 @@ class FeedForward(Controller):
         return target, memory
 
 
+@pytest.mark.slow
 def test_the_simulator_flies_a_flip_open_loop(x64):
     vehicle = Quadrotor()
     flight = rollout(Scenario(vehicle, FeedForward(vehicle), paths.Flip(A), duration=2.5, dt=0.001))

@@ -62,6 +62,12 @@ def test_tolerance_smooths_noise_across_a_gap():
     np.testing.assert_allclose(smooth(inner, 2), wave(inner, 2), atol=0.1)
 
 
+def test_noise_is_not_carried_across_a_long_gap():
+    t = np.concatenate([np.arange(100), np.arange(500, 600)]) / 100
+    with pytest.raises(ValueError, match=r"gap of 4\.01 s"):
+        fit_samples(t, wave(t) + np.random.default_rng(0).normal(0, 1e-4, (200, 3)))
+
+
 def test_heading_is_unwrapped_and_a_jump_is_spread():
     t = np.arange(600) / 100
     yaw = 2 * t + (t > 4)

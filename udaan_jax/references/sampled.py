@@ -53,6 +53,7 @@ def fit_samples(
             rates = _checked(given, name, x.shape)
             data[k] = (rates, max(_rounding(rates), tolerance * 3**k))
     splines = [_fit(t, data)]
+    _refuse_wild_gaps(t, x, splines[0])
     if headings is not None:
         yaw = np.unwrap(_checked(headings, "headings", t.shape))
         allowed = max(_rounding(yaw), tolerance, 1e-3)
@@ -143,6 +144,20 @@ def _fit(t: np.ndarray, data: dict[int, tuple[np.ndarray, float]]) -> scipy.inte
             return _fit(t, dict(list(data.items())[:-1]))
         else:
             return spline
+
+
+def _refuse_wild_gaps(t: np.ndarray, x: np.ndarray, spline: scipy.interpolate.BSpline) -> None:
+    """Refuse a fit that carries noise across a gap in the samples, far beyond all of them."""
+    steps = np.diff(t)
+    detour = np.abs(spline(t[:-1] + steps / 2) - (x[:-1] + x[1:]) / 2).max(axis=1)
+    wild = np.flatnonzero(
+        (steps > 5 * np.median(steps)) & (detour > np.ptp(x, axis=0).max() + 0.01)
+    )
+    if wild.size:
+        raise ValueError(
+            f"times leave a gap of {steps[wild[0]]:.3g} s, {t[wild[0]]:.4g} s after the first, and "
+            "the positions are too rough to bridge it. Raise tolerance, or split the path there."
+        )
 
 
 def _refined(chosen: np.ndarray, missed: np.ndarray) -> np.ndarray:
