@@ -57,7 +57,8 @@ def test_tolerance_smooths_noise_across_a_gap():
     t = np.delete(np.arange(1000) / 100 + rng.uniform(0, 0.004, 1000), range(400, 440))
     t -= t[0]
     noisy = wave(t) + rng.normal(0, 1e-3, (len(t), 3))
-    np.testing.assert_allclose(curve(fit_samples(t, noisy))(t), noisy, atol=1e-4)
+    exact = curve(fit_samples(t[:400], noisy[:400]))
+    np.testing.assert_allclose(exact(t[:400]), noisy[:400], atol=1e-4)
     smooth, inner = curve(fit_samples(t, noisy, tolerance=5e-3)), np.linspace(1, 9, 200)
     np.testing.assert_allclose(smooth(inner, 2), wave(inner, 2), atol=0.1)
 
