@@ -1,0 +1,6 @@
+"""Flight logs: Crazyflie SD-card files, PX4 ULog and CSV."""
+
+from udaan_jax.files.logs.fitting import identify
+from udaan_jax.files.logs.load import load_log
+
+__all__ = ["identify", "load_log"]

@@ -1,0 +1,155 @@
+"""What the vehicle's own model says that a window's sensors should have read."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from udaan_jax import dotted
+from udaan_jax.integrators import INTEGRATORS
+from udaan_jax.manif import SO3, so3
+from udaan_jax.simulation import Offset, Scenario, loop
+from udaan_jax.tuning.identification.windows import Plan, Windows
+from udaan_jax.vehicles import Disturbance, RotorThrusts, Wrench
+
+
+class Local(NamedTuple):
+    """Something unknown that belongs to one window, drawn from a normal distribution about zero."""
+
+    name: str
+    size: int
+    spread: float  # its standard deviation, in SI units
+    looseness: float = 0.0  # if not zero, the spread is learned, and then widened by this factor
+
+
+def locals_of(scenario: Scenario, plan: Plan) -> tuple[Local, ...]:
+    """Return what is fitted anew in each window.
+
+    That is its first state, and the slow errors that any real flight has. A sensor has a bias only
+    where another can reveal it.
+    """
+    compared, state = dict(plan.compared), jax.eval_shape(scenario.vehicle.state)
+    spreads = {"position": 1.0, "velocity": 2.0, "orientation": 0.5, "angular_velocity": 3.0}
+    spreads |= {"cable_attitude": 0.5, "cable_angular_velocity": 1.0}
+    found = [Local(name, 3, spread) for name, spread in spreads.items() if hasattr(state, name)]
+    # A controller cancels a steady moment, so a tight prior would favour rotors with no effect.
+    found.append(Local("angular_acceleration", 3, 30.0, looseness=3.0))
+    if "specific_force" in compared and compared.keys() & {"position", "velocity"}:
+        found.append(Local("specific_force bias", 3, 0.1, looseness=1.0))
+    if {"angular_velocity", "orientation"} <= compared.keys():
+        found.append(Local("angular_velocity bias", 3, 0.01, looseness=1.0))
+    if "rotor_speeds" in compared:  # a battery sags
+        found.append(Local("rotor_speeds bias", compared["rotor_speeds"], 50.0, looseness=1.0))
+        found.append(Local("rotor_speeds gain", 1, 0.1, looseness=1.0))
+    return tuple(found)
+
+
+def residuals(scenario: Scenario, plan: Plan, z: jax.Array, window: Windows) -> jax.Array:
+    """Return prediction less measurement for one window, as (samples, columns).
+
+    `z` holds its `Local` values. The error of an orientation is a rotation vector in body axes.
+    """
+    found = locals_of(scenario, plan)
+    pieces = jnp.split(z, np.cumsum([local.size for local in found])[:-1])
+    own = {local.name: piece for local, piece in zip(found, pieces, strict=True)}
+    history = _simulate(scenario, plan, own, window)
+    before = jnp.clip(jnp.floor(window.place + 1e-4).astype(int), 0, plan.steps - 1)
+    share = window.place - before
+
+    def error(name: str) -> jax.Array:
+        x, weight = history[name], share.reshape(-1, *[1] * (history[name].ndim - 1))
+        predicted = x[before] + weight * (x[before + 1] - x[before])
+        if name == "orientation":
+            return jax.vmap(lambda R, seen: so3.log(seen.T @ R))(predicted, window.measured[name])
+        if f"{name} gain" in own:
+            predicted = predicted * (1 + own[f"{name} gain"][0])
+        return predicted + own.get(f"{name} bias", jnp.zeros(1))[None] - window.measured[name]
+
+    return jnp.concatenate([error(name) for name, _ in plan.compared], axis=1)
+
+
+def _simulate(
+    scenario: Scenario, plan: Plan, own: dict[str, jax.Array], window: Windows
+) -> dict[str, jax.Array]:
+    """Return each compared signal at the ends of the steps."""
+    vehicle: Any = scenario.vehicle
+    steady = scenario.environment.steady()
+    moment = steady.moment + vehicle.inertia @ own["angular_acceleration"]
+    disturbance = steady._replace(moment=moment)
+    first = {k: SO3(x) if k == "orientation" else x for k, x in window.first.items()}
+    moves = {f.name: own[f.name] for f in dataclasses.fields(Offset) if f.name in own}
+    state = vehicle.constrain(Offset(**moves).added_to(vehicle.state(**first)))
+
+    history, commands, actuation = {}, None, None
+    if plan.command is not None:
+        scenario, commands = _arriving(scenario, plan, jnp.asarray(window.commands))
+        early = commands if plan.by_speeds else _rows(commands, slice(plan.run_in + 1))
+        delivered = _lagging(scenario, early)
+        actuation = _rows(delivered, plan.run_in)
+        commands = _rows(commands, slice(plan.run_in, None))
+        if plan.by_speeds:
+            history["rotor_speeds"] = vehicle.rotors.speeds(delivered)[plan.run_in :]
+
+    def by_commands(now: loop.Simulation, command: Any) -> tuple[loop.Simulation, Any]:
+        actuation = scenario.vehicle.lag(now.actuation, scenario.vehicle.limit(command), 0.0)
+        seen = _sensed(vehicle, plan, now.state, actuation, disturbance)
+        return loop.actuate(scenario, now, command, disturbance), seen
+
+    def by_speeds(state: Any, ends: tuple[jax.Array, jax.Array]) -> tuple[Any, Any]:
+        def thrusts(elapsed: Any) -> RotorThrusts:
+            return RotorThrusts(ends[0] + elapsed / scenario.dt * (ends[1] - ends[0]))
+
+        integrator = INTEGRATORS[scenario.integrator]
+        after = vehicle.advance(state, thrusts, disturbance, scenario.dt, integrator)
+        return after, _sensed(vehicle, plan, state, thrusts(0.0), disturbance)
+
+    if plan.by_speeds:
+        newtons = vehicle.rotors.from_speeds(window.speeds).newtons
+        return history | jax.lax.scan(by_speeds, state, (newtons[:-1], newtons[1:]))[1]
+    unused: Any = dict.fromkeys(loop.Simulation._fields)
+    now = loop.Simulation(**unused)._replace(step=jnp.int32(0), state=state, actuation=actuation)
+    return jax.lax.scan(by_commands, now, commands)[1]
+
+
+def _sensed(
+    vehicle: Any, plan: Plan, state: Any, actuation: Any, disturbance: Disturbance
+) -> dict[str, jax.Array]:
+    R, acceleration = (
+        state.orientation.matrix,
+        vehicle.rates(state, actuation, disturbance).velocity,
+    )
+    felt = R.T @ acceleration + vehicle.gravity * R[2]
+    readings = vars(state) | {"orientation": R, "specific_force": felt}
+    return {name: readings[name] for name, _ in plan.compared if name in readings}
+
+
+def _arriving(scenario: Scenario, plan: Plan, logged: jax.Array) -> tuple[Scenario, Any]:
+    """Return the command that reaches the actuators in each step, and the scenario to give it to."""
+    if plan.command == "motor_commands":
+        logged = scenario.vehicle.rotors.from_commands(logged).newtons  # pyright: ignore
+        # The command's own range is the limit, whatever the first guess of thrust was.
+        limits = {"vehicle.rotors.min_thrust": -jnp.inf, "vehicle.rotors.max_thrust": jnp.inf}
+        scenario = dotted.put_all(scenario, limits)
+    late = scenario.delay / scenario.dt
+    whole = jnp.clip(jnp.floor(late + 1e-6).astype(int), 0, plan.reach)
+    span = jax.lax.dynamic_slice_in_dim(logged, plan.reach - whole, len(logged) - plan.reach)
+    rows = span[1:] + (late - whole) * (span[:-1] - span[1:])
+    if plan.command == "thrust":
+        return scenario, Wrench(jnp.pad(rows[:, :1], ((0, 0), (2, 0))), rows[:, 1:])
+    return scenario, RotorThrusts(rows)
+
+
+def _lagging(scenario: Scenario, commands: Any) -> Any:
+    """Return what the actuators deliver at the start of each step, from rest at the first command."""
+
+    def step(delivered: Any, demanded: Any) -> tuple[Any, Any]:
+        return scenario.vehicle.lag(delivered, demanded, scenario.dt), delivered
+
+    demands = jax.vmap(scenario.vehicle.limit)(commands)
+    return jax.lax.scan(step, _rows(demands, 0), demands)[1]
+
+
+def _rows(tree: Any, index: Any) -> Any:
+    return jax.tree.map(lambda x: x[index], tree)
