@@ -12,7 +12,9 @@ Mat3: TypeAlias = jax.Array
 Key: TypeAlias = jax.Array
 PyTree: TypeAlias = Any
 
-E1, E2, E3 = np.eye(3)  # NumPy, so that importing the library does not start JAX
+# NumPy, so that importing the library does not start JAX. Float32, since JAX caches how it
+# converted an array, and a float64 one would then be wrong in the other precision.
+E1, E2, E3 = np.eye(3, dtype=np.float32)
 
 
 def is_concrete(tree: PyTree) -> bool:

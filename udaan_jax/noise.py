@@ -26,8 +26,8 @@ def calm() -> Key:
 
 
 def seed(key: Key) -> Key:
-    """Return a key for this module from any JAX key. It is never the calm one."""
-    words = jax.random.key_data(key).ravel()
+    """Return a key for this module from any JAX key, or its words. It is never the calm one."""
+    words = key if key.dtype == np.uint32 else jax.random.key_data(key)
     low, high = jnp.uint32(1), jnp.uint32(1)
     for word in words:
         low, high = _absorb(low, high, word)

@@ -67,7 +67,7 @@ class Real(Converter[jax.Array]):
             got = f"{array[wrong][0]:g} {self.unit}".strip()
             raise ValueError(f"{name} must be {self.requirement}, got {got}.")
         with jax.ensure_compile_time_eval():
-            return jnp.asarray(array)
+            return jax.device_put(np.array(array))
 
     def _allows(self, array: np.ndarray) -> np.ndarray:
         return np.ones(array.shape, bool)

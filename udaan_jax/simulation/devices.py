@@ -2,6 +2,7 @@
 
 import math
 import os
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -12,14 +13,11 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from udaan_jax.arrays import PyTree
 
-TILE = int(
-    os.environ.get("TILE", 64)
-)  # flights that a CPU core takes at a time, so that a step's values stay in its cache
-_FLAGS = {
-    "xla_cpu_prefer_vector_width": "512",
-    # Compiles a whole time loop into one function, instead of dispatching each operation.
-    "xla_backend_extra_options": "xla_cpu_small_while_loop_byte_threshold=100000000",
-}
+_LANES = 16  # float32 values in the widest CPU vector
+# From 0.12, XLA compiles a whole time loop to one function, and a tile should fit in the L1 cache.
+# Before that it dispatches each operation, which takes a longer tile to pay for.
+_COMPILES_WHOLE_LOOPS = jax.__version_info__ >= (0, 12)
+_TILE = _LANES * (2 if _COMPILES_WHOLE_LOOPS else 27)
 
 
 def use_all_cores() -> None:
@@ -28,11 +26,19 @@ def use_all_cores() -> None:
     Call it before the first JAX operation, since XLA reads its settings once. Settings already in
     `XLA_FLAGS` are kept. Calling it again does nothing.
     """
+    wanted = {"xla_cpu_prefer_vector_width": "512"}
+    if _COMPILES_WHOLE_LOOPS:
+        wanted["xla_backend_extra_options"] = "xla_cpu_small_while_loop_byte_threshold=100000000"
     flags = os.environ.get("XLA_FLAGS", "")
-    missing = [f"--{name}={value}" for name, value in _FLAGS.items() if name not in flags]
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    if "device_count" not in flags and jax.config.jax_num_cpu_devices < 0:
-        jax.config.update("jax_num_cpu_devices", cores or 1)
+    if "device_count" not in flags and jax.config.values["jax_num_cpu_devices"] < 0:
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+        try:
+            jax.config.update("jax_num_cpu_devices", cores or 1)
+        except RuntimeError:
+            message = "use_all_cores() came too late: call it before the first JAX operation."
+            warnings.warn(message, stacklevel=2)
+            return
+    missing = [f"--{name}={value}" for name, value in wanted.items() if name not in flags]
     os.environ["XLA_FLAGS"] = " ".join([flags, *missing]).strip()
 
 
@@ -41,18 +47,20 @@ def map_flights(
     shared: PyTree,
     rows: PyTree,
     size: int,
-    remat: bool,
+    *,
+    recompute: bool,
 ) -> Any:
-    """Return `fly(shared, row, index)` for every flight, as `jax.vmap` would."""
-    devices = jax.devices()
-    on_cpu = devices[0].platform == "cpu"
-    if jax.process_count() == 1:
-        devices = devices[: math.ceil(size / 16)]
-    each = math.ceil(size / len(devices))
-    tile = min(TILE, each) if on_cpu else each
-    tiles = len(devices) * math.ceil(each / tile)
+    """Return `fly(shared, row, index)` for every flight, as `jax.vmap` would.
 
-    def pad(x: jax.Array) -> jax.Array:
+    With `recompute`, a gradient flies each tile again instead of storing anything of it.
+    """
+    devices = jax.devices()
+    if jax.process_count() == 1:
+        devices = devices[: math.ceil(size / _LANES)]
+    tiles, tile = _tiling(math.ceil(size / len(devices)), devices[0].platform)
+    tiles *= len(devices)
+
+    def in_tiles(x: jax.Array) -> jax.Array:
         spare = jnp.broadcast_to(x[-1:], (tiles * tile - size, *x.shape[1:]))
         return jnp.concatenate([x, spare]).reshape(tiles, tile, *x.shape[1:])
 
@@ -61,20 +69,33 @@ def map_flights(
             return jax.vmap(fly, in_axes=(None, 0, 0))(shared, *tile)
 
         return jax.lax.map(
-            jax.checkpoint(fly_tile, prevent_cse=False) if remat else fly_tile, tiled
+            jax.checkpoint(fly_tile, prevent_cse=False) if recompute else fly_tile, tiled
         )
 
-    tiled = jax.tree.map(pad, (rows, jnp.arange(size)))
-    if len(devices) == 1:
-        results = fly_tiles(shared, tiled)
-    else:
-        mesh, split = Mesh(np.array(devices), ("flights",)), PartitionSpec("flights")
-        specs = (PartitionSpec(), split)
-        results = jax.shard_map(
-            fly_tiles, mesh=mesh, in_specs=specs, out_specs=split, check_vma=False
-        )(shared, tiled)
-        if jax.process_count() > 1:
-            results = jax.lax.with_sharding_constraint(
-                results, NamedSharding(mesh, PartitionSpec())
-            )
+    run = fly_tiles if len(devices) == 1 else _on_each(fly_tiles, devices)
+    results = run(shared, jax.tree.map(in_tiles, (rows, jnp.arange(size))))
     return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[:size], results)
+
+
+def _tiling(flights: int, platform: str) -> tuple[int, int]:
+    """Return how many tiles one device flies, and how many flights are in each."""
+    if platform != "cpu" or flights <= 2:
+        return 1, flights
+    tiles = math.ceil(flights / _TILE)
+    return tiles, _LANES * math.ceil(flights / tiles / _LANES)
+
+
+def _on_each(function: Callable[[PyTree, PyTree], Any], devices: list) -> Callable[..., Any]:
+    """Split the second argument's first axis over the devices. No flight waits for another."""
+    mesh, whole, split = (
+        Mesh(np.array(devices), ("flights",)),
+        PartitionSpec(),
+        PartitionSpec("flights"),
+    )
+    sharded = jax.shard_map(
+        function, mesh=mesh, in_specs=(whole, split), out_specs=split, check_vma=False
+    )
+    if jax.process_count() == 1:
+        return sharded
+    # Every process gets every result, so that all can take the same decisions.
+    return lambda *x: jax.lax.with_sharding_constraint(sharded(*x), NamedSharding(mesh, whole))

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.typing import ArrayLike
 
 from udaan_jax import dotted, noise
@@ -61,9 +62,18 @@ def waypoint(scenario: Scenario, step: ArrayLike) -> Waypoint:
     return Waypoint(position, scenario.controller.target(scenario.reference, t))
 
 
-def flight_key(key: Key | None, flight: ArrayLike) -> Key:
+def key_words(key: Key | None) -> Any:
+    """Return a user's key as plain integers. None stands for `jax.random.key(0)`."""
+    if key is None:
+        return np.zeros(2, np.uint32)
+    if not isinstance(key, jax.Array | np.ndarray):
+        raise ValueError(f"key must be a JAX key such as jax.random.key(0), got {key!r}.")
+    return jax.random.key_data(key)
+
+
+def flight_key(words: jax.Array, flight: ArrayLike) -> Key:
     """Return the key of the flight with this index in its batch."""
-    return noise.fold(noise.seed(jax.random.key(0) if key is None else key), flight)
+    return noise.fold(noise.seed(words), flight)
 
 
 def begin(scenario: Scenario, first: Waypoint, key: Key) -> Simulation:
@@ -86,7 +96,8 @@ def begin(scenario: Scenario, first: Waypoint, key: Key) -> Simulation:
         environment=scenario.environment.init(_key(key, -1, _ENVIRONMENT)),
         seed=jax.random.key_data(key),
     )
-    return jax.tree.map(jnp.asarray, simulation)
+    # Strong types, as every later step will have.
+    return jax.tree.map(lambda x: jnp.asarray(x, jnp.asarray(x).dtype), simulation)
 
 
 def advance(

@@ -6,6 +6,7 @@ import equinox as eqx
 import jax
 
 from udaan_jax.arrays import PyTree
+from udaan_jax.vehicles import Vehicle
 
 
 class Scores(eqx.Module):
@@ -20,6 +21,7 @@ class Scores(eqx.Module):
 class Flight(eqx.Module):
     """A flight with its history. After a divergence, the last valid sample is repeated."""
 
+    vehicle: Vehicle  # the nominal one, for drawing
     time: jax.Array  # s, shared by the flights of a batch
     states: Any
     reference: jax.Array  # m, where the steered point should be

@@ -20,7 +20,7 @@ from udaan_jax.simulation.scenario import Scenario
 
 def start(scenario: Scenario, *, key: Key | None = None, flight: ArrayLike = 0) -> Simulation:
     """Return the loop at time zero, with the noise of the `flight`-th row of a batch."""
-    return _start(essentials(scenario), key, jnp.asarray(flight))
+    return _start(essentials(scenario), loop.key_words(key), jnp.asarray(flight))
 
 
 def step(
@@ -58,9 +58,9 @@ class _Replay(Controller):
 
 
 @eqx.filter_jit
-def _start(scenario: Scenario, key: Key | None, flight: jax.Array) -> Simulation:
+def _start(scenario: Scenario, words: jax.Array, flight: jax.Array) -> Simulation:
     with jax.default_matmul_precision("highest"):
-        return loop.begin(scenario, loop.waypoint(scenario, 0), loop.flight_key(key, flight))
+        return loop.begin(scenario, loop.waypoint(scenario, 0), loop.flight_key(words, flight))
 
 
 @eqx.filter_jit

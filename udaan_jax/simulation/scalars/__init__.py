@@ -1,10 +1,16 @@
-"""The transform behind the fast path: one step of a loop, rewritten on scalars.
+"""The transform behind the fast path: a function of small arrays, rewritten on scalars.
 
-XLA vectorises a batch of scalars well, and a batch of 3-vectors badly. So the step is traced once
-and each small array in it becomes that many scalars. `graph` holds the scalar program, `rules`
-translates JAX's primitives into it, and `step` runs it.
+XLA vectorises a batch of scalars well, and a batch of 3-vectors badly. So a function is traced
+once and each small array in it becomes that many scalars.
+
+    graph     the scalar program, with equal operations merged
+    values    an array of the traced function, whole or as scalars
+    rules     JAX's primitives, translated into the graph
+    programs  a run of scalar operations, and its derivatives
+    kernel    a program as one JAX primitive, compiled to one loop over the flights
+    step      the transform itself, for a function or for the body of a time loop
 """
 
-from udaan_jax.simulation.scalars.step import ScalarStep
+from udaan_jax.simulation.scalars.step import ScalarStep, on_scalars
 
-__all__ = ["ScalarStep"]
+__all__ = ["ScalarStep", "on_scalars"]

@@ -8,9 +8,9 @@ from typing import Any
 import jax
 import numpy as np
 from jax import lax
-from jax.extend.core import Jaxpr, JaxprEqn, Literal, Primitive
+from jax.extend.core import JaxprEqn, Literal, Primitive
 
-from udaan_jax.simulation.scalars.graph import Graph, Node
+from udaan_jax.simulation.scalars.graph import Elementwise, Graph, Node
 from udaan_jax.simulation.scalars.values import Value, is_small, item
 
 _MAX_PRODUCTS = 1024  # multiplications in a matrix product that is written out
@@ -29,9 +29,11 @@ _REDUCTIONS = {
 }
 
 
-def translate(graph: Graph, jaxpr: Jaxpr, arguments: Sequence[Value]) -> list[Value]:
-    """Add `jaxpr` to the graph, given its constants and then its inputs."""
-    values = dict(zip([*jaxpr.constvars, *jaxpr.invars], arguments, strict=True))
+def translate(graph: Graph, traced: Any, arguments: Sequence[Value]) -> list[Value]:
+    """Add a jaxpr to the graph, and return its results."""
+    jaxpr, consts = getattr(traced, "jaxpr", traced), getattr(traced, "consts", ())
+    values = {v: Value.of(graph, v.aval, x) for v, x in zip(jaxpr.constvars, consts, strict=True)}
+    values.update(zip(jaxpr.invars, arguments, strict=True))
 
     def read(atom: Any) -> Value:
         return Value.of(graph, atom.aval, atom.val) if isinstance(atom, Literal) else values[atom]
@@ -46,11 +48,9 @@ def _translate_equation(graph: Graph, equation: JaxprEqn, operands: list[Value])
     name, avals = equation.primitive.name, [variable.aval for variable in equation.outvars]
     if name in _CALLS:
         (inner,) = (p for p in equation.params.values() if hasattr(p, "eqns"))
-        jaxpr, consts = getattr(inner, "jaxpr", inner), getattr(inner, "consts", ())
-        constants = [
-            Value.of(graph, v.aval, x) for v, x in zip(jaxpr.constvars, consts, strict=True)
-        ]
-        return translate(graph, jaxpr, [*constants, *operands])
+        return translate(graph, inner, operands)
+    if name in ("stage", "reshard"):  # they place data, and one flight has but one place
+        return operands
     if name == "random_unwrap" and operands[0].key_words is not None:
         return [operands[0].key_words]
 
@@ -74,13 +74,16 @@ def _whole(graph: Graph, equation: JaxprEqn, operands: list[Value]) -> list[Valu
         with equation.ctx.manager:
             return primitive.bind(*values, **primitive.get_bind_params(equation.params))
 
-    node = graph.call(compute, (operand.whole for operand in operands))
+    dtypes = [getattr(variable.aval, "dtype", None) for variable in equation.outvars]
+    node = graph.call(compute, (operand.whole for operand in operands), next(iter(dtypes), None))
     if equation.effects:
         node.varies = True
         graph.effects.append(node)
     return [
         Value.computed_whole(
-            graph, variable.aval, item(graph, node, k) if primitive.multiple_results else node
+            graph,
+            variable.aval,
+            item(graph, node, k, dtypes[k]) if primitive.multiple_results else node,
         )
         for k, variable in enumerate(equation.outvars)
     ]
@@ -93,9 +96,8 @@ def _on_scalars(graph: Graph, equation: JaxprEqn, operands: list[Value]) -> Any:
     name, arrays = primitive.name, [operand.elements for operand in operands]
 
     def elementwise(primitive: Primitive, params: dict, count: int = 2) -> Any:
-        return np.frompyfunc(
-            functools.partial(graph.scalar, primitive, params, aval.dtype), count, 1
-        )
+        operation = Elementwise(primitive, tuple(params.items()))
+        return np.frompyfunc(functools.partial(graph.scalar, operation, aval.dtype), count, 1)
 
     if name == "convert_element_type" and operands[0].aval.dtype == aval.dtype:
         return arrays[0]
@@ -109,7 +111,12 @@ def _on_scalars(graph: Graph, equation: JaxprEqn, operands: list[Value]) -> Any:
         extreme = _greatest if name == "reduce_max" else _least
         return _reduce_at_once(graph, extreme, arrays[0], params["axes"])
     if name == "dot_general" and all(operand.aval.dtype == aval.dtype for operand in operands):
-        return _dot(graph, elementwise(lax.add_p, {}), aval.dtype, *arrays, params)
+        return _dot(
+            elementwise(lax.mul_p, _multiplication_params()),
+            elementwise(lax.add_p, {}),
+            *arrays,
+            params,
+        )
     if name == "iota":
         index = np.indices(aval.shape)[params["dimension"]].astype(aval.dtype)
         return Value.of(graph, aval, index).elements
@@ -133,7 +140,7 @@ def _reduce_at_once(
     graph: Graph, extreme: Callable[..., Any], array: np.ndarray, axes: Sequence[int]
 ) -> np.ndarray:
     rows = _flatten_last(array, axes)
-    nodes = [graph.call(extreme, row, extreme) for row in rows.reshape(-1, rows.shape[-1])]
+    nodes = [graph.scalar(extreme, row[0].dtype, *row) for row in rows.reshape(-1, rows.shape[-1])]
     return np.array(nodes, dtype=object).reshape(rows.shape[:-1])
 
 
@@ -146,7 +153,7 @@ def _extreme(pick: Callable[[Any, Any], Any]) -> Callable[..., Any]:
 
     @extreme.defjvp
     def _(xs: tuple, slopes: tuple) -> tuple[Any, Any]:
-        best = extreme(*xs)
+        best = functools.reduce(pick, xs)
         ties = [(x == best).astype(best.dtype) for x in xs]
         return best, sum(tie * slope for tie, slope in zip(ties, slopes, strict=True)) / sum(ties)
 
@@ -156,7 +163,7 @@ def _extreme(pick: Callable[[Any, Any], Any]) -> Callable[..., Any]:
 _greatest, _least = _extreme(lax.max), _extreme(lax.min)
 
 
-def _dot(graph: Graph, add: Any, dtype: Any, a: np.ndarray, b: np.ndarray, params: dict) -> Any:
+def _dot(multiply: Any, add: Any, a: np.ndarray, b: np.ndarray, params: dict) -> Any:
     (summed_a, summed_b), (batch_a, batch_b) = params["dimension_numbers"]
 
     def as_matrices(x: np.ndarray, batch: Sequence[int], summed: Sequence[int]) -> np.ndarray:
@@ -167,8 +174,7 @@ def _dot(graph: Graph, add: Any, dtype: Any, a: np.ndarray, b: np.ndarray, param
     a, b = as_matrices(a, batch_a, summed_a), as_matrices(b, batch_b, summed_b)
     if a.size * b.shape[1] > _MAX_PRODUCTS:
         return None
-    multiply = functools.partial(graph.scalar, lax.mul_p, _multiplication_params(), dtype)
-    return _reduce(add, np.frompyfunc(multiply, 2, 1)(a[:, :, None], b[:, None]), [3])
+    return _reduce(add, multiply(a[:, :, None], b[:, None]), [3])
 
 
 @functools.cache

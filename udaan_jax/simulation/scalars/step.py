@@ -1,16 +1,28 @@
-"""A loop's body, traced once and run on scalars."""
+"""A function, or the body of a loop, traced once and run on scalars."""
 
 import itertools
 import math
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
+import jax.numpy as jnp
 
 from udaan_jax.arrays import PyTree
-from udaan_jax.simulation.scalars.graph import Graph, Node
+from udaan_jax.simulation.scalars import kernel
+from udaan_jax.simulation.scalars.graph import Graph, Node, ancestors
+from udaan_jax.simulation.scalars.programs import Program
 from udaan_jax.simulation.scalars.rules import translate
 from udaan_jax.simulation.scalars.values import Value, is_small, join, split
+
+T = TypeVar("T")
+
+
+def on_scalars(function: Callable[..., T], *arguments: PyTree) -> T:
+    """Return `function(*arguments)`, computed on scalars. Arguments and results are arrays."""
+    step = ScalarStep(lambda _, x: (None, function(*x)), None, arguments)
+    return step.join_outputs(step([], arguments)[1])
 
 
 class ScalarStep:
@@ -22,28 +34,27 @@ class ScalarStep:
 
     def __init__(self, step: Callable[[Any, Any], tuple[Any, Any]], carry: PyTree, x: PyTree):
         traced, (self._carry, self._y) = jax.make_jaxpr(step, return_shape=True)(carry, x)
-        jaxpr, graph = traced.jaxpr, Graph()
-        constants = [
-            Value.of(graph, variable.aval, constant)
-            for variable, constant in zip(jaxpr.constvars, traced.consts, strict=True)
-        ]
-        count = len(jax.tree.leaves(carry))
+        graph, count = Graph(), len(jax.tree.leaves(carry))
         inputs = [
-            _input(graph, variable.aval, in_pieces=k < count)
-            for k, variable in enumerate(jaxpr.invars)
+            _input(graph, aval, in_pieces=k < count) for k, aval in enumerate(traced.in_avals)
         ]
-        outputs = translate(graph, jaxpr, [*constants, *inputs])
+        outputs = translate(graph, traced, inputs)
         self._inputs = [*_pieces(inputs[:count]), *(value.whole for value in inputs[count:])]
         self._outputs = _pieces(outputs[:count]), _pieces(outputs[count:])
 
-        needed = graph.needed_for(itertools.chain(*self._outputs))
-        self._fixed = _run([node for node in needed if not node.varies], {})
-        self._varying = [node for node in needed if node.varies and node.compute is not None]
+        wanted = [*itertools.chain(*self._outputs), *graph.effects]
+        needed = ancestors(wanted, self._inputs)
+        varying = [node for node in needed if node.varies]
+        read_in_loop = [*wanted, *(operand for node in varying for operand in node.operands)]
+        self._fixed = {node: node.constant for node in needed if node.compute is None}
+        once = [node for node in needed if not node.varies and node.compute is not None]
+        _run(_schedule(once, read_in_loop, []), self._fixed)
+        self._schedule = _schedule(varying, wanted, graph.effects)
 
     def __call__(self, carry: list, x: PyTree) -> tuple[list, list]:
-        given = dict(zip(self._inputs, [*carry, *jax.tree.leaves(x)], strict=True))
-        values = _run(self._varying, self._fixed | given)
-        next_carry, y = ([values[node] for node in nodes] for nodes in self._outputs)
+        values = self._fixed | dict(zip(self._inputs, [*carry, *jax.tree.leaves(x)], strict=True))
+        _run(self._schedule, values)
+        next_carry, y = ([jnp.asarray(values[node]) for node in nodes] for nodes in self._outputs)
         return next_carry, y
 
     def split_carry(self, carry: PyTree) -> list:
@@ -60,10 +71,43 @@ class ScalarStep:
         return _join_like(self._y, pieces)
 
 
+def _schedule(nodes: Sequence[Node], wanted: Iterable[Node], effects: list[Node]) -> list[Any]:
+    """Group scalar operations into as few programs as the whole operations between them allow."""
+    stage: dict[Node, int] = {}  # even for whole operations, odd for scalar ones
+    after = {later: (earlier,) for earlier, later in itertools.pairwise(effects)}
+    for node in nodes:
+        earliest = max((stage.get(x, 0) for x in node.operands + after.get(node, ())), default=0)
+        stage[node] = earliest + (earliest + node.is_scalar_operation) % 2
+    exported = {x for node in nodes for x in node.operands if stage.get(x) != stage[node]}
+    exported.update(wanted)
+
+    groups = defaultdict(list)
+    for node in nodes:
+        groups[stage[node]].append(node)
+    schedule: list[Any] = []
+    for number, group in sorted(groups.items()):
+        if number % 2 == 0:
+            schedule += group
+            continue
+        outside = (x for node in group for x in node.operands if stage.get(x) != number)
+        inputs = dict.fromkeys(x for x in outside if x.constant is None)
+        schedule.append(Program(list(inputs), [node for node in group if node in exported]))
+    return schedule
+
+
+def _run(schedule: list[Any], values: dict[Node, Any]) -> None:
+    for entry in schedule:
+        if isinstance(entry, Program):
+            results = kernel.run(entry, [values[node] for node in entry.inputs])
+            values.update(zip(entry.outputs, results, strict=True))
+        else:
+            values[entry] = entry.compute(*(values[operand] for operand in entry.operands))
+
+
 def _input(graph: Graph, aval: Any, *, in_pieces: bool) -> Value:
     if in_pieces and is_small(aval):
-        return Value(graph, aval, elements=[graph.input(varies=True) for _ in range(aval.size)])
-    return Value(graph, aval, whole=graph.input(varies=True))
+        return Value(graph, aval, elements=[graph.input(aval.dtype) for _ in range(aval.size)])
+    return Value(graph, aval, whole=graph.input(aval.dtype))
 
 
 def _pieces(values: Iterable[Value]) -> list[Node]:
@@ -72,13 +116,6 @@ def _pieces(values: Iterable[Value]) -> list[Node]:
         for value in values
         for node in (value.elements.flat if is_small(value.aval) else [value.whole])
     ]
-
-
-def _run(nodes: Sequence[Node], values: dict[Node, Any]) -> dict[Node, Any]:
-    for node in nodes:
-        operands = (values[operand] for operand in node.operands)
-        values[node] = node.constant if node.compute is None else node.compute(*operands)
-    return values
 
 
 def _join_like(shapes: PyTree, pieces: list) -> PyTree:

@@ -12,17 +12,13 @@ from udaan_jax.simulation.scalars.graph import Graph, Node
 
 MAX_SPLIT = 128  # an array with more elements is never split
 _MAX_RESPLIT = 12  # nor is a longer result of a whole operation, such as a network's layer
+_PLAIN_TYPES = set(map(np.dtype, ["f4", "f8", "i4", "i8", "u4", "u8", "?"]))
 
 
 def is_small(aval: Any) -> bool:
     """Tell whether an array of this shape and type is worth splitting."""
     is_array = isinstance(aval, jax.core.ShapedArray | jax.ShapeDtypeStruct)
-    return (
-        is_array
-        and not jax.dtypes.issubdtype(aval.dtype, jax.dtypes.extended)
-        and aval.dtype != jax.dtypes.float0
-        and 0 < math.prod(aval.shape) <= MAX_SPLIT
-    )
+    return is_array and aval.dtype in _PLAIN_TYPES and 0 < math.prod(aval.shape) <= MAX_SPLIT
 
 
 def split(x: jax.Array) -> list[jax.Array]:
@@ -54,7 +50,7 @@ class Value:
         if is_small(aval) and is_concrete(x):
             array = np.asarray(x, aval.dtype)
             return Value(graph, aval, elements=[graph.constant(entry) for entry in array.flat])
-        return Value(graph, aval, whole=graph.call(lambda: x, ()))
+        return Value(graph, aval, whole=graph.call(lambda: x, (), aval.dtype))
 
     @staticmethod
     def computed_whole(graph: Graph, aval: Any, node: Node) -> "Value":
@@ -67,10 +63,14 @@ class Value:
     def whole(self) -> Node:
         if self._whole is None:
             shape, nodes = self.aval.shape, list(self.elements.flat)
-            if (known := self.known) is not None:
+            if shape == ():
+                self._whole = nodes[0]
+            elif (known := self.known) is not None:
                 self._whole = self.graph.constant(known)
             else:
-                self._whole = self.graph.call(lambda *xs: join(xs, shape), nodes, ("join", shape))
+                self._whole = self.graph.call(
+                    lambda *xs: join(xs, shape), nodes, tag=("join", shape)
+                )
         return self._whole
 
     @property
@@ -79,8 +79,10 @@ class Value:
         if self._elements is None:
             nodes = [self.whole]
             if self.aval.shape != ():
-                pieces = self.graph.call(split, nodes, "split")
-                nodes = [item(self.graph, pieces, k) for k in range(self.aval.size)]
+                pieces = self.graph.call(split, nodes, tag="split")
+                nodes = [
+                    item(self.graph, pieces, k, self.aval.dtype) for k in range(self.aval.size)
+                ]
             self._elements = np.array(nodes, dtype=object)
         return self._elements.reshape(self.aval.shape)
 
@@ -93,6 +95,6 @@ class Value:
         return np.array(constants, self.aval.dtype).reshape(self.aval.shape)
 
 
-def item(graph: Graph, sequence: Node, k: int) -> Node:
+def item(graph: Graph, sequence: Node, k: int, dtype: Any) -> Node:
     """Pick one result of an operation that has several."""
-    return graph.call(lambda results: results[k], [sequence], ("item", k))
+    return graph.call(lambda results: results[k], [sequence], dtype, ("item", k))

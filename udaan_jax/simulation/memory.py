@@ -1,0 +1,48 @@
+"""Keeping histories and gradients within memory."""
+
+import math
+import os
+
+import jax
+
+from udaan_jax.arrays import PyTree
+
+_STORED_BYTES = 256 * 2**20  # past this, a gradient recomputes instead of storing
+_TYPICAL_CARRY_BYTES = 256
+
+
+def block_length(carry: PyTree, flights: int, samples: int, every: int) -> int:
+    """Return the steps in a block of the time loop, for a gradient through this many flights."""
+    if flights * samples * _bytes(carry) <= _STORED_BYTES * every:
+        return every
+    return every * math.ceil(math.sqrt(samples) / every)
+
+
+def must_recompute_tiles(flights: int, samples: int) -> bool:
+    """Tell whether even one carry for each block and flight is too much for a gradient to store."""
+    return flights * math.sqrt(samples) * _TYPICAL_CARRY_BYTES > _STORED_BYTES
+
+
+def check_history(record: PyTree, flights: int, samples: int, every: int) -> None:
+    """Refuse a history that cannot fit. Putting it in order takes up to two more copies."""
+    needed, limit = flights * math.ceil(samples / every) * _bytes(record), _capacity() / 3
+    if needed > limit:
+        rows = int(limit // (flights * _bytes(record)))
+        thin = f"Thin it with every={math.ceil(samples / rows)} or more, fly" if rows else "Fly"
+        raise ValueError(
+            f"The history of {flights:,} flights needs {needed / 1e9:,.1f} GB, over the limit of "
+            f"{limit / 1e9:.1f} GB, a third of the memory. {thin} fewer, or use evaluate, which "
+            "keeps none."
+        )
+
+
+def _bytes(tree: PyTree) -> int:
+    return sum(x.size * x.dtype.itemsize for x in jax.tree.leaves(tree))
+
+
+def _capacity() -> int:
+    if limit := (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit"):
+        return limit * jax.local_device_count()
+    if hasattr(os, "sysconf"):
+        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    return 16 * 2**30
