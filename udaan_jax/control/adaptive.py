@@ -47,7 +47,7 @@ class L1Controller(Controller):
 
     Attributes:
         cancel_lateral: Also hand the force across b3 to the position loop, which tilts against it.
-            It is on by default, but not possible with a load, where the force may be on either body.
+            It is on by default, except with a load, where the force may be on either body.
         delay: The loop's delay, which the predictor adds to the rotors' lag.
         predictor_decay: a. A steady disturbance is estimated as exp(-a dt) of its size.
     """
@@ -185,7 +185,7 @@ class L1Controller(Controller):
     def _deliver(
         self, delivered: jax.Array, command: Any, dt: float
     ) -> tuple[jax.Array, jax.Array]:
-        """Return the thrust and moment that the model gives half way through the step, and after."""
+        """Return the model's thrust and moment half way through the step, and at its end."""
         wrench, rotors = self.model.unmix(self.model.limit(command)), self.model.rotors
         demanded = jnp.concatenate([wrench.force[2:], wrench.moment])
         lag = self.delay if rotors is None else self.delay + rotors.time_constant.mean()

@@ -1,0 +1,67 @@
+import chex
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import udaan_jax as uj
+
+KEY = jax.random.key(5)
+
+
+def build(**settings):
+    vehicle = uj.Quadrotor(drag=0.2, rotors=uj.Rotors(time_constant=0.03))
+    defaults = {
+        "duration": 0.4,
+        "dt": 0.004,
+        "delay": 0.01,
+        "control_period": 0.012,
+        "integrator": "lie_euler",
+        "observer": uj.Noise(velocity=0.05),
+        "environment": uj.Environment(turbulence=uj.Turbulence(1.0)),
+    }
+    path = uj.Lissajous(amplitude=[1, 0.5, 0], frequency=[0.2, 0.4, 0])
+    return uj.Scenario(vehicle, uj.SE3Controller(vehicle), path, **(defaults | settings))
+
+
+@pytest.fixture(scope="module")
+def flight():
+    return uj.rollout(build(), key=KEY, fast=False)
+
+
+def test_stepping_gives_the_flight_of_rollout(flight):
+    scenario = build()
+    simulation, samples = uj.start(scenario, key=KEY), []
+    for _ in range(scenario.steps + 1):
+        simulation, sample = uj.step(scenario, simulation)
+        samples.append((sample.state, sample.command))
+    stacked = jax.tree.map(lambda *rows: np.stack(rows), *samples)
+    chex.assert_trees_all_close(stacked, (flight.states, flight.commands), atol=1e-4)
+
+
+def test_a_slower_controller_holds_its_command(flight):
+    changes = np.diff(flight.commands.newtons, axis=0).any(axis=1)
+    np.testing.assert_array_equal(np.flatnonzero(changes) + 1, np.arange(3, 101, 3))
+
+
+def test_replaying_the_commands_gives_the_flight_again(flight):
+    replayed = uj.replay(build(), flight.commands, key=KEY)
+    chex.assert_trees_all_close(replayed.states, flight.states, atol=1e-4)
+    with pytest.raises(ValueError, match="one row for each of the 100 steps"):
+        uj.replay(build(), uj.RotorThrusts(np.ones((7, 4))))
+
+
+@pytest.mark.slow
+def test_the_gradient_through_given_commands_is_that_of_free_flight():
+    vehicle, dt, steps = uj.Quadrotor(), 0.01, 20
+    scenario = uj.Scenario(vehicle, uj.SE3Controller(vehicle), uj.Setpoint([0, 0, 0]), dt=dt)
+
+    def height(thrusts):
+        def step(simulation, thrust):
+            command = uj.Wrench(jnp.array([0, 0, thrust]), jnp.zeros(3))
+            return uj.step(scenario, simulation, command)[0], None
+
+        return jax.lax.scan(step, uj.start(scenario), thrusts)[0].state.position[2]
+
+    slopes = jax.jit(jax.grad(height))(jnp.full(steps, 9.0))
+    np.testing.assert_allclose(slopes, dt**2 * (steps - 0.5 - np.arange(steps)) / 0.9, rtol=1e-4)

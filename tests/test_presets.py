@@ -1,0 +1,32 @@
+import numpy as np
+import pytest
+
+import udaan_jax as uj
+
+
+def test_crazyflie_rotors_are_in_the_firmwares_order():
+    moments = uj.presets.crazyflie().rotors.allocation(np)[3:].T
+    signs = np.array([[-1, -1, -1], [-1, 1, 1], [1, 1, -1], [1, -1, 1]])
+    np.testing.assert_allclose(moments, signs * [0.046 / 2**0.5, 0.046 / 2**0.5, 0.006993], 1e-6)
+
+
+def test_udaan_preset_has_udaans_constants():
+    defaults = pytest.importorskip("udaan.core.defaults")
+    rotors, k = uj.presets.udaan().rotors, defaults.DEFAULT_FORCE_CONSTANT
+    assert rotors.thrust_coefficient == pytest.approx(k, rel=1e-6)
+    assert rotors.torque_ratio == pytest.approx(defaults.DEFAULT_TORQUE_CONSTANT / k, rel=1e-3)
+
+
+def test_a_payload_mass_hangs_a_load():
+    vehicle = uj.presets.crazyflie_brushless(payload_mass=0.005, cable_length=0.5, mass=0.04)
+    assert isinstance(vehicle, uj.QuadrotorPayload)
+    assert vehicle.total_mass == pytest.approx(0.045)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", uj.presets.__all__)
+def test_presets_fly_on_default_gains(name):
+    vehicle, offset = getattr(uj.presets, name)(), {"position": [0.2, -0.1, 0.1]}
+    hover = uj.Setpoint([0, 0, 1])
+    scenario = uj.Scenario(vehicle, uj.SE3Controller(vehicle), hover, duration=15, offset=offset)
+    assert np.abs(uj.rollout(scenario, fast=False).error[-1]).max() < 2e-3
