@@ -25,6 +25,7 @@ from udaan_jax.control import (
 from udaan_jax.files.firmware import export, load_parameters
 from udaan_jax.files.logs import identify, load_log
 from udaan_jax.files.paths import load_path, save_path
+from udaan_jax.files.scenario import load, save
 from udaan_jax.manif import S2, SO3, TS2, TSO3
 from udaan_jax.references import (
     Circle,
@@ -172,6 +173,7 @@ __all__ = [
     "export",
     "fit_samples",
     "identify",
+    "load",
     "load_log",
     "load_parameters",
     "load_path",
@@ -181,6 +183,7 @@ __all__ = [
     "replay",
     "rollout",
     "sample",
+    "save",
     "save_path",
     "select",
     "start",

@@ -1,0 +1,55 @@
+"""A point mass commanded by force: a quadrotor whose attitude is taken to be instant."""
+
+from dataclasses import KW_ONLY
+from typing import Any
+
+import jax.numpy as jnp
+from equinox import field
+from jax.typing import ArrayLike
+
+from udaan_jax.arrays import E3, Scalar, Vec3
+from udaan_jax.parts import Part
+from udaan_jax.quantities import NonNegative, Positive, Signal
+from udaan_jax.references import Reference
+from udaan_jax.vehicles.environment import Disturbance
+from udaan_jax.vehicles.vehicle import State, Trim, Vehicle
+
+
+class Force(Part):
+    """A force in the world frame, which commands a point mass."""
+
+    newtons: Vec3 = field(converter=Signal("N", (3,)))
+
+
+class PointState(State):
+    """Where a point is, and how fast it moves."""
+
+    position: Vec3  # m, world frame
+    velocity: Vec3  # m/s, world frame
+
+
+class PointMass(Vehicle):
+    """A mass that takes any `Force` at once: m v' = u - m g e3. It can be a member of a team."""
+
+    _: KW_ONLY
+    mass: Scalar = field(default=0.9, converter=Positive("kg"))
+    gravity: Scalar = field(default=9.81, converter=NonNegative("m/s^2"))
+    drag: Vec3 = field(default=0.0, converter=NonNegative("N s/m", (3,)))  # world axes
+
+    def state(self, **fields: Any) -> PointState:
+        return PointState(jnp.zeros(3), jnp.zeros(3)).given(fields)
+
+    def rates(self, state: Any, command: Any, disturbance: Disturbance) -> Any:
+        force, _ = self.airframe_response(state, command, disturbance)
+        return PointState(state.velocity, force / self.mass - self.gravity * E3)
+
+    def airframe_response(
+        self, state: Any, command: Force, disturbance: Disturbance
+    ) -> tuple[Vec3, None]:
+        """Return the force on the mass, gravity and cables aside. It has no angular acceleration."""
+        airspeed = state.velocity - disturbance.wind
+        return command.newtons + disturbance.force - self.drag * airspeed, None
+
+    def trim(self, reference: Reference, t: ArrayLike) -> Trim:
+        x, v, a = reference.derivatives(t, 2)
+        return Trim(PointState(x, v), Force(self.mass * (a + self.gravity * E3)))
