@@ -1,0 +1,129 @@
+"""Reading a scenario file."""
+
+import dataclasses
+import re
+import tomllib
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+from udaan_jax import dotted, examples
+from udaan_jax.atomic import FilePath
+from udaan_jax.files.scenario.tables import Builder, Table, entry, spelt_as
+from udaan_jax.files.text import read_text
+from udaan_jax.simulation import Normal, Scenario, Uniform
+from udaan_jax.simulation.uncertainty import check_uncertainty
+
+FORMAT = 1
+MAX_MEGABYTES = 16
+
+
+def load(file: FilePath, *, types: Iterable[type] = ()) -> Scenario:
+    """Read a scenario from a TOML file of up to 16 MB, or take a built-in one by its name.
+
+    Loading never runs code. A file that names classes of your own needs them in `types`.
+    """
+    path = examples.resolve(file)
+    text = read_text(path, MAX_MEGABYTES)
+    try:
+        return parse(text, path.parent, types)
+    except FileNotFoundError as error:
+        raise FileNotFoundError(f"{file}: {error}") from None
+    except ValueError as error:
+        raise ValueError(f"{file}: {error}") from None
+    except RecursionError:
+        raise ValueError(f"{file}: its tables or lists are nested too deeply.") from None
+
+
+def parse(text: str, folder: Path, types: Iterable[type]) -> Scenario:
+    """Build the scenario that `text` describes. Files that it names are sought from `folder`."""
+    document = _toml(text)
+    _check_format(entry(document, "format"))
+    fields = {field.name: field for field in dataclasses.fields(Scenario)}
+    document = spelt_as(document, ["format", *fields], "")
+    document.pop("format", None)
+    for name in ("vehicle", "controller", "reference"):
+        if name not in document:
+            raise ValueError(
+                f"[{name}] is missing. `udaan-jax examples payload` prints a whole file."
+            )
+
+    builder = Builder(types, folder, document["vehicle"])
+    initial, uncertainty = document.pop("initial", None), document.pop("uncertainty", {})
+    document["tune"] = _with_flat_bounds(document.get("tune", {}))
+    parts = {  # in the order of the fields, so that a fault in the vehicle is not met in its model
+        name: builder.argument(document[name], name, field)
+        for name, field in fields.items()
+        if name in document
+    }
+    if initial is not None:
+        state = parts["vehicle"].state()
+        parts["initial"] = spelt_as(initial, dotted.children(state), "initial")
+    scenario = Scenario(**parts)
+
+    paths = {path.lower(): path for path, _ in dotted.walk(scenario)}
+    if not isinstance(uncertainty, dict):
+        raise ValueError(
+            f"uncertainty must be a table, such as [uncertainty], got {uncertainty!r}."
+        )
+    distributions = {
+        paths.get(path.lower(), path): _distribution(table, f"uncertainty: {path}")
+        for path, table in _flattened(uncertainty, _is_distribution)
+    }
+    for path, distribution in distributions.items():
+        check_uncertainty(scenario, path, distribution)
+    return dotted.put(scenario, "uncertainty", distributions)
+
+
+def _toml(text: str) -> Table:
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        found = re.search(r"at line (\d+)", str(error))
+        line = text.split("\n")[int(found[1]) - 1].strip() if found else ""
+        hint = "Put text in straight quotes, and write numbers with a point and no unit, as 0.9."
+        raise ValueError(f"not valid TOML: {error}{line and f': {line:.80}'}. {hint}") from None
+
+
+def _check_format(number: Any) -> None:
+    if number is None or (number == FORMAT and not isinstance(number, bool)):
+        return
+    if isinstance(number, int | float) and number > FORMAT:
+        raise ValueError(
+            f"format {number} is newer than this release, which reads format {FORMAT}. "
+            "Upgrade udaan-jax."
+        )
+    raise ValueError(f"format must be {FORMAT}, got {number!r}.")
+
+
+def _flattened(table: Table, is_leaf: Callable[[Table], bool]) -> Iterator[tuple[str, Any]]:
+    """Join up the paths that TOML has nested because they were written without quotes."""
+    for key, value in table.items():
+        if isinstance(value, dict) and not is_leaf(value):
+            yield from ((f"{key}.{path}", x) for path, x in _flattened(value, is_leaf))
+        else:
+            yield key, value
+
+
+def _with_flat_bounds(tune: Any) -> Any:
+    if not isinstance(entry(tune, "bounds"), dict):
+        return tune
+    flat = dict(_flattened(entry(tune, "bounds"), lambda _: False))
+    return {key: flat if key.lower() == "bounds" else value for key, value in tune.items()}
+
+
+def _is_distribution(table: Table) -> bool:
+    return not table or not all(isinstance(value, dict) for value in table.values())
+
+
+def _distribution(table: Any, where: str) -> Uniform | Normal:
+    forms = "{ uniform = [low, high] } or { normal = deviation }"
+    if not isinstance(table, dict) or len(table) != 1:
+        raise ValueError(f"{where} must be {forms}, got {table!r:.60}.")
+    ((name, numbers),) = spelt_as(table, ["uniform", "normal"], where).items()
+    if name == "uniform" and not (isinstance(numbers, list) and len(numbers) == 2):
+        raise ValueError(f"{where} must be {forms}, got {table!r:.60}.")
+    try:
+        return Uniform(*numbers) if name == "uniform" else Normal(numbers)
+    except ValueError as error:
+        raise ValueError(f"{where}: {error}") from None

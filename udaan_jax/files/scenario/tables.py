@@ -1,0 +1,145 @@
+"""From a table to a part: `type` is its class, and the keys are its arguments."""
+
+import dataclasses
+import inspect
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from udaan_jax import control, references, vehicles
+from udaan_jax.files.paths import load_path
+from udaan_jax.parts import Part
+from udaan_jax.quantities import Flag, Instance, Optional, nearest
+from udaan_jax.references import Reference
+
+Table = dict[str, Any]
+
+
+def spelt_as(table: Any, names: Iterable[str], where: str) -> Table:
+    """Return `table` with its keys in the letter case of `names`, refusing any other key."""
+    if not isinstance(table, dict):
+        raise ValueError(f"{where} must be a table, such as [{where}], got {table!r:.60}.")
+    names, prefix = list(names), f"{where}." if where else ""
+    by_case, spelt = {name.lower(): name for name in names}, {}
+    for key, value in table.items():
+        name = key if key in names else by_case.get(key.lower())
+        if name is None:
+            offer = nearest("heading" if key == "yaw" else key, names)
+            raise ValueError(f"{prefix}{key} is not a known key. {offer}")
+        if name in spelt:
+            raise ValueError(f"{prefix}{name} is given twice, in different letter case.")
+        spelt[name] = value
+    return spelt
+
+
+def entry(table: Any, name: str) -> Any:
+    """Return the value of the key `name` in any letter case, or None."""
+    items = table.items() if isinstance(table, dict) else ()
+    return next((value for key, value in items if key.lower() == name), None)
+
+
+class Builder:
+    """Builds parts, of the built-in classes and of `types`. Nothing in a file is ever run."""
+
+    def __init__(self, types: Iterable[type], folder: Path, vehicle: Any) -> None:
+        packages = references, vehicles, control
+        built_in = (getattr(package, name) for package in packages for name in package.__all__)
+        parts = [kind for kind in built_in if isinstance(kind, type) and issubclass(kind, Part)]
+        self.kinds = {kind.__name__: kind for kind in (*parts, *types)}
+        self.folder, self.vehicle = folder, vehicle
+
+    def part(self, table: Any, where: str, base: type = object) -> Any:
+        """Build the part that `table` describes, which must be a `base`."""
+        if not isinstance(table, dict):
+            raise ValueError(f"{where} must be a table, such as [{where}], got {table!r:.60}.")
+        if entry(table, "file") is not None and issubclass(Reference, base):
+            return self._path_from_file(table, where)
+        kind = self._kind(entry(table, "type"), where, base)
+        parameters = inspect.signature(kind).parameters
+        given = spelt_as(table, ["type", *parameters], where)
+        given.pop("type", None)
+        if "model" in parameters:
+            given["model"] = self._model(given.get("model", {}), f"{where}.model")
+        for name, parameter in parameters.items():
+            if parameter.default is inspect.Parameter.empty and name not in given:
+                raise ValueError(f"{where}.{name} is missing, and {kind.__name__} needs it.")
+        fields = {field.name: field for field in dataclasses.fields(kind)}
+        arguments = {
+            name: self.argument(value, f"{where}.{name}", fields.get(name))
+            for name, value in given.items()
+        }
+        try:
+            return kind(**arguments)
+        except ValueError as error:
+            names_a_field = str(error).partition(" ")[0].split(".")[0].rstrip(":") in fields
+            raise ValueError(f"{where}{'.' if names_a_field else ': '}{error}") from None
+
+    def argument(self, value: Any, where: str, field: dataclasses.Field | None) -> Any:
+        """Return what a constructor takes for `value`. TOML has no None, so `false` stands in."""
+        converter = field and field.metadata.get("converter")
+        if value is False and isinstance(converter, Optional):
+            return None
+        converter = converter.converter if isinstance(converter, Optional) else converter
+        factory = field and field.default_factory
+        base = converter.kind if isinstance(converter, Instance) else object
+        if isinstance(value, list) and value and all(isinstance(x, dict) for x in value):
+            if base is not object:
+                raise ValueError(f"{where} must be one table: write [{where}], not [[{where}]].")
+            return tuple(self.argument(x, f"{where}.{k}", field) for k, x in enumerate(value))
+        if isinstance(value, dict) and base is object and entry(value, "type") is None:
+            base = factory if isinstance(factory, type) and issubclass(factory, Part) else base
+        is_part = base is not object or entry(value, "type") or entry(value, "file")
+        return (
+            self.part(value, where, base) if is_part and not isinstance(converter, Flag) else value
+        )
+
+    def _kind(self, name: Any, where: str, base: type) -> type:
+        concrete = base is not object and not inspect.isabstract(base)
+        if name is None and concrete:
+            return base
+        fitting = {
+            key: kind
+            for key, kind in ({base.__name__: base} | self.kinds).items()
+            if issubclass(kind, base) and kind is not object and not inspect.isabstract(kind)
+        }
+        if name is None:
+            raise ValueError(f"{where}.type is missing. Choose from: {', '.join(fitting)}.")
+        for key, kind in fitting.items():
+            if isinstance(name, str) and key.lower() == name.lower():
+                return kind
+        raise ValueError(
+            f"{where}.type cannot be {name!r}. {nearest(str(name), fitting)} "
+            "A class of your own is passed as load(file, types=[...])."
+        )
+
+    def _model(self, changes: Any, where: str) -> Table:
+        """Return the vehicle's table with a controller's `changes` to it."""
+        if not isinstance(changes, dict):
+            raise ValueError(f"{where} must be a table, such as [{where}], got {changes!r:.60}.")
+        vehicle = self.vehicle
+        if (name := entry(changes, "type")) is not None:
+            kind = self._kind(name, where, vehicles.Vehicle)
+            taken = {name.lower() for name in inspect.signature(kind).parameters}
+            vehicle = {key: value for key, value in vehicle.items() if key.lower() in taken}
+        return _overlaid(vehicle, changes)
+
+    def _path_from_file(self, table: Table, where: str) -> Reference:
+        options = spelt_as(table, ["type", *inspect.signature(load_path).parameters], where)
+        options.pop("type", None)  # the file's content decides
+        if not isinstance(file := options.pop("file"), str):
+            raise ValueError(f"{where}.file must be a file's name in quotes, got {file!r}.")
+        try:
+            return load_path(self.folder / Path(file.replace("\\", "/")).expanduser(), **options)
+        except (ValueError, OSError) as error:
+            kind = FileNotFoundError if isinstance(error, FileNotFoundError) else ValueError
+            raise kind(f"{where}.file: {error}") from None
+
+
+def _overlaid(table: Table, changes: Table) -> Table:
+    changed = {key.lower() for key in changes}
+    merged = {key: value for key, value in table.items() if key.lower() not in changed}
+    for key, value in changes.items():
+        under = entry(table, key.lower())
+        both = isinstance(under, dict) and isinstance(value, dict)
+        merged[key] = _overlaid(under, value) if both else value
+    return merged
