@@ -10,9 +10,11 @@ from udaan_jax.control.gains import Gains
 from udaan_jax.control.kalman import KalmanFilter
 from udaan_jax.control.navigation import DeadReckoning, attitude_from_fields, dead_reckon, strapdown
 from udaan_jax.control.observer import Noise, Observer, Unperturbed
+from udaan_jax.control.open_loop import OpenLoop
 from udaan_jax.control.payload import PayloadController
 from udaan_jax.control.pendulum import PendulumController
 from udaan_jax.control.point_mass import PointMassController, PointMassPayloadController
+from udaan_jax.control.pose import PoseController
 from udaan_jax.control.px4 import PX4Controller
 from udaan_jax.control.se3 import SE3Controller
 from udaan_jax.control.sensors import IMU, Inertial, Magnetometer, PositionFix
@@ -31,11 +33,13 @@ __all__ = [
     "Magnetometer",
     "Noise",
     "Observer",
+    "OpenLoop",
     "PX4Controller",
     "PayloadController",
     "PendulumController",
     "PointMassController",
     "PointMassPayloadController",
+    "PoseController",
     "PositionFix",
     "SE3Controller",
     "Target",

@@ -1,6 +1,7 @@
 """The attitude law on SO(3) that every geometric controller ends in."""
 
 import warnings
+from collections.abc import Callable
 
 import jax.numpy as jnp
 import numpy as np
@@ -19,15 +20,22 @@ class UnstableWarning(UserWarning):
 
 
 def attitude_moment(
-    gains: Gains, J: Mat3, R: Mat3, Omega: Vec3, desired: Attitude, integral: Vec3 | None, dt: float
+    gains: Gains,
+    J: Mat3,
+    R: Mat3,
+    Omega: Vec3,
+    desired: Attitude,
+    integral: Vec3 | None,
+    dt: float,
+    error: Callable[[Mat3], Vec3] = so3.vee,
 ) -> tuple[Vec3, Vec3 | None]:
     """Return the moment that tracks `desired` (Lee, Leok and McClamroch 2010), and the next ∫e_R.
 
-    M = -k_R e_R - k_Ω e_Ω + Ω × JΩ - J (Ω × Rᵀ R_d Ω_d - Rᵀ R_d Ω_d')
+    M = -k_R e_R - k_Ω e_Ω + Ω × JΩ - J (Ω × Rᵀ R_d Ω_d - Rᵀ R_d Ω_d'),  with e_R = error(R_dᵀ R)
     """
     relative = R.T @ desired.orientation
     Omega_d = relative @ desired.angular_velocity
-    e_R, e_Omega = -so3.vee(relative), Omega - Omega_d
+    e_R, e_Omega = error(relative.T), Omega - Omega_d
     acceleration = relative @ desired.angular_acceleration - jnp.cross(Omega, Omega_d)
     moment = gains.feedback(e_R, e_Omega, integral) + jnp.cross(Omega, J @ Omega) + J @ acceleration
     return moment, integrate(integral, e_R, dt)
@@ -35,8 +43,7 @@ def attitude_moment(
 
 def attitude_frequency(model: RigidBody) -> Scalar:
     """Return a natural frequency for the attitude loop, in rad/s, that the rotors can follow."""
-    lag = jnp.zeros(()) if model.rotors is None else jnp.max(model.rotors.time_constant)
-    return 0.4 / (lag + _ASSUMED_DELAY)
+    return 0.4 / (model.response_time + _ASSUMED_DELAY)
 
 
 def default_attitude_gains(model: RigidBody) -> Gains:

@@ -4,6 +4,8 @@ from udaan_jax.vehicles.chain import QuadrotorChainPayload
 from udaan_jax.vehicles.commands import RotorThrusts, Wrench
 from udaan_jax.vehicles.environment import Disturbance, Environment
 from udaan_jax.vehicles.formation import TeamPointPayload, TeamRigidPayload
+from udaan_jax.vehicles.helicopter import BladePitch, Helicopter
+from udaan_jax.vehicles.mechanism import Mechanism, MechanismState
 from udaan_jax.vehicles.payload import PayloadState, QuadrotorPayload
 from udaan_jax.vehicles.pendulum import PendulumState, SphericalPendulum, Torque
 from udaan_jax.vehicles.point_mass import Force, PointMass, PointState
@@ -17,10 +19,14 @@ from udaan_jax.vehicles.vehicle import State, Trim, Vehicle
 from udaan_jax.vehicles.wind import Gust, Turbulence
 
 __all__ = [
+    "BladePitch",
     "Disturbance",
     "Environment",
     "Force",
     "Gust",
+    "Helicopter",
+    "Mechanism",
+    "MechanismState",
     "PayloadState",
     "PendulumState",
     "PointMass",

@@ -75,6 +75,11 @@ class RigidBody(Vehicle):
         """The mass that the rotors must hold up."""
         return self.mass
 
+    @property
+    def response_time(self) -> Scalar:
+        """The time constant of the slowest actuator, in seconds."""
+        return jnp.zeros(()) if self.rotors is None else self.rotors.time_constant.max()
+
     def state(self, **fields: Any) -> RigidState:
         return RigidState(jnp.zeros(3), jnp.zeros(3), SO3(), jnp.zeros(3)).given(fields)
 
@@ -136,7 +141,7 @@ class RigidBody(Vehicle):
             return command
         return Wrench(jnp.array([0.0, 0.0, command.force[2]]), command.moment)
 
-    def mix(self, wrench: Wrench) -> Wrench | RotorThrusts:
+    def mix(self, wrench: Wrench) -> Any:
         """Return the rotor thrusts for `wrench` or, with ideal rotors, the wrench itself."""
         if self.rotors is None:
             return wrench
@@ -178,6 +183,13 @@ class RigidBody(Vehicle):
         first, weight = 0 if self.fully_actuated else 2, mass * float(self.gravity)
         allocation = self.rotors.allocation(np, self.center_of_mass)
         hover = np.linalg.pinv(allocation[first:])[:, 2 - first] * weight
+        least = np.broadcast_to(np.minimum(np.asarray(self.rotors.min_thrust), 0), hover.shape)
+        if (short := least - hover).max() > 1e-5 * weight:
+            raise ValueError(
+                f"vehicle cannot hover level: rotor {short.argmax() + 1} would have to give "
+                f"{hover[short.argmax()]:.4g} N. Check the rotors' positions and axes or, if they "
+                "can reverse, lower vehicle.rotors.min_thrust."
+            )
         if (excess := np.max(hover / np.asarray(self.rotors.max_thrust))) > 1:
             raise ValueError(
                 f"vehicle is too heavy to hover: its mass of {mass:.4g} kg weighs {weight:.4g} N, "

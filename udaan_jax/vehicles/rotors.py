@@ -165,10 +165,9 @@ class Rotors(Part):
     def lag(
         self, delivered: RotorThrusts, demanded: RotorThrusts, elapsed: ArrayLike
     ) -> RotorThrusts:
-        """Solve τ dT/dt = demanded - T exactly, which is stable however short τ is."""
-        lags = self.time_constant > 0
-        left = jnp.where(lags, jnp.exp(-elapsed / jnp.where(lags, self.time_constant, 1.0)), 0.0)
-        return RotorThrusts(demanded.newtons + left * (delivered.newtons - demanded.newtons))
+        """Return the thrusts a time `elapsed` after the rotors were set to `demanded`."""
+        pair = delivered.newtons, demanded.newtons
+        return RotorThrusts(first_order_lag(*pair, self.time_constant, elapsed))
 
     def usage(self, thrusts: RotorThrusts) -> jax.Array:
         """Return where each thrust stands between the limits, which are at -1 and 1."""
@@ -249,3 +248,12 @@ class Rotors(Part):
 def clip(x: jax.Array, low: ArrayLike, high: ArrayLike) -> jax.Array:
     """Clip `x`. A NaN stays NaN, and at a limit the gradient is whole, where JAX's is halved."""
     return jnp.where(x > high, high, jnp.where(x < low, low, x))
+
+
+def first_order_lag(
+    delivered: jax.Array, demanded: jax.Array, time_constant: jax.Array, elapsed: ArrayLike
+) -> jax.Array:
+    """Solve τ dx/dt = demanded - x exactly, which is stable however short τ is."""
+    lags = time_constant > 0
+    left = jnp.where(lags, jnp.exp(elapsed / -jnp.where(lags, time_constant, 1.0)), 0.0)
+    return demanded + left * (delivered - demanded)
