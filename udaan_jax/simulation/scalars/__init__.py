@@ -7,7 +7,8 @@ once and each small array in it becomes that many scalars.
     values    an array of the traced function, whole or as scalars
     rules     JAX's primitives, translated into the graph
     programs  a run of scalar operations, and its derivatives
-    kernel    a program as one JAX primitive, compiled to one loop over the flights
+    lowering  a program as one loop over the flights
+    kernel    a program as one JAX primitive, which can be batched and differentiated
     step      the transform itself, for a function or for the body of a time loop
 """
 

@@ -4,21 +4,17 @@ Each argument is a scalar that all flights share, or an array of the kernel's `s
 Its derivatives are kernels too, and they recompute the program's values instead of storing them.
 """
 
-import functools
-import math
 from collections.abc import Sequence
 from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir, partial_eval
 
+from udaan_jax.simulation.scalars import lowering
 from udaan_jax.simulation.scalars.programs import Mask, Program, marked
-
-_FEW_OPERATIONS = 24  # XLA's own fusion does well enough
 
 kernel_p = Primitive("scalar_kernel")
 kernel_p.multiple_results = True
@@ -30,68 +26,6 @@ def run(program: Program, arguments: Sequence[Any], shape: tuple[int, ...] = ())
         return []
     program, read = program.part((True,) * len(program.outputs))
     return kernel_p.bind(*marked(arguments, read), program=program, shape=shape)
-
-
-def _elementwise(*arguments: Any, program: Program, shape: tuple[int, ...]) -> list[Any]:
-    """Run the program one operation at a time. This defines what a kernel computes."""
-    function: Any = program
-    axes = tuple(0 if jnp.ndim(x) else None for x in arguments)
-    for size in reversed(shape):
-        function = jax.vmap(function, in_axes=axes, axis_size=size)
-    return function(*arguments)
-
-
-def _in_one_loop(*arguments: Any, program: Program, shape: tuple[int, ...]) -> list[Any]:
-    """Run the program as the body of a reduction over windows of one element.
-
-    On a CPU, XLA gives each output of elementwise code a loop of its own, and repeats the shared
-    work in each. A variadic reduction is the one operation that it compiles, as written, to a
-    single loop with many outputs. Shared scalars ride in as initial values. Each slot has one
-    initial value, one operand and one result of the same type, so spare places are filled.
-    """
-    if len(program.nodes) < _FEW_OPERATIONS or len(program.outputs) < 2 or not _windows_work():
-        return _elementwise(*arguments, program=program, shape=shape)
-    initial, operands, sources, results = [], [], {}, {}
-    for dtype in dict.fromkeys(node.dtype for node in (*program.inputs, *program.outputs)):
-        own = [k for k, node in enumerate(program.inputs) if node.dtype == dtype]
-        shared = [k for k in own if jnp.ndim(arguments[k]) == 0]
-        varying = [k for k in own if jnp.ndim(arguments[k]) > 0]
-        outputs = [k for k, node in enumerate(program.outputs) if node.dtype == dtype]
-        first, slots = len(initial), max(len(shared), len(varying), len(outputs))
-        sources |= {k: (0, first + slot) for slot, k in enumerate(shared)}
-        sources |= {k: (1, first + slot) for slot, k in enumerate(varying)}
-        results |= {first + slot: k for slot, k in enumerate(outputs)}
-        arrays = [jnp.ravel(arguments[k]) for k in varying]
-        spare = arrays[0] if arrays else jnp.zeros(math.prod(shape), dtype)
-        operands += arrays + [spare] * (slots - len(varying))
-        initial += [arguments[k] for k in shared] + [np.zeros((), dtype)] * (slots - len(shared))
-
-    def body(*sides: tuple) -> tuple:
-        values = program(*(sides[side][slot] for _, (side, slot) in sorted(sources.items())))
-        return tuple(
-            values[results[slot]] if slot in results else np.zeros((), x.dtype)
-            for slot, x in enumerate(operands)
-        )
-
-    initial[0] = lax.optimization_barrier(
-        initial[0]
-    )  # or XLA may fold it all, slowly, as it compiles
-    slots = lax.reduce_window(tuple(operands), tuple(initial), body, (1,), (1,), "VALID")
-    return [slots[slot].reshape(shape) for slot in sorted(results, key=results.__getitem__)]
-
-
-@functools.cache
-def _windows_work() -> bool:
-    """Check that this XLA calls a window's body just once, as `body(initial, element)`."""
-
-    def probe(x: jax.Array, y: jax.Array) -> Any:
-        def body(a: tuple, b: tuple) -> tuple:
-            return a[0] - 2 * b[1], a[1] * b[0]
-
-        return lax.reduce_window((x, x), (y, y), body, (1,), (1,), "VALID")
-
-    with jax.core.eval_context(), jax.default_device(jax.local_devices(backend="cpu")[0]):
-        return np.array_equal(jax.jit(probe)(np.float32([1, 5]), np.float32(3)), [[1, -7], [3, 15]])
 
 
 def _batch(
@@ -156,12 +90,12 @@ def _prune(used: Mask, *context: Any) -> tuple[list[bool], Any]:
     return list(read), equation.replace(invars=invars, outvars=outvars, params=params)
 
 
-kernel_p.def_impl(_elementwise)
+kernel_p.def_impl(lowering.elementwise)
 kernel_p.def_abstract_eval(
     lambda *_, program, shape: [jax.core.ShapedArray(shape, x.dtype) for x in program.outputs]
 )
-mlir.register_lowering(kernel_p, mlir.lower_fun(_elementwise))
-mlir.register_lowering(kernel_p, mlir.lower_fun(_in_one_loop), platform="cpu")
+mlir.register_lowering(kernel_p, mlir.lower_fun(lowering.elementwise))
+mlir.register_lowering(kernel_p, mlir.lower_fun(lowering.in_fused_loops), platform="cpu")
 batching.primitive_batchers[kernel_p] = _batch
 ad.primitive_jvps[kernel_p] = _jvp
 ad.primitive_transposes[kernel_p] = _transpose

@@ -5,7 +5,7 @@ JAX's own, and a program of thousands of operations is differentiated in millise
 """
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import jax
@@ -29,6 +29,13 @@ class Program:
         self.part = functools.cache(self._part)
         self.tangent = functools.cache(self._tangent)
         self.transpose = functools.cache(self._transpose)
+
+    @staticmethod
+    def of_run(run: Sequence[Node], exported: set[Node]) -> "Program":
+        """Return the program of the operations in `run`, which gives those that are `exported`."""
+        inside = set(run)
+        read = (x for node in run for x in node.operands if x not in inside and x.constant is None)
+        return Program(list(dict.fromkeys(read)), [node for node in run if node in exported])
 
     def __repr__(self) -> str:
         return f"<{len(self.nodes)} scalar operations>"
@@ -127,6 +134,11 @@ class Program:
                 operands = (copies[operand] for operand in node.operands)
                 copies[node] = graph.scalar(node.compute, node.dtype, *operands)
         return copies
+
+
+def read_between(runs: Iterable[Sequence[Node]]) -> set[Node]:
+    """Return the nodes that some run reads but does not compute itself."""
+    return set().union(*({x for node in run for x in node.operands} - set(run) for run in runs))
 
 
 def marked(items: Sequence[Any], mask: Sequence[bool]) -> list[Any]:

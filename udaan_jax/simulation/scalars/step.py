@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from udaan_jax.arrays import PyTree
 from udaan_jax.simulation.scalars import kernel
 from udaan_jax.simulation.scalars.graph import Graph, Node, ancestors
-from udaan_jax.simulation.scalars.programs import Program
+from udaan_jax.simulation.scalars.programs import Program, read_between
 from udaan_jax.simulation.scalars.rules import translate
 from udaan_jax.simulation.scalars.values import Value, is_small, join, split
 
@@ -78,21 +78,15 @@ def _schedule(nodes: Sequence[Node], wanted: Iterable[Node], effects: list[Node]
     for node in nodes:
         earliest = max((stage.get(x, 0) for x in node.operands + after.get(node, ())), default=0)
         stage[node] = earliest + (earliest + node.is_scalar_operation) % 2
-    exported = {x for node in nodes for x in node.operands if stage.get(x) != stage[node]}
-    exported.update(wanted)
-
-    groups = defaultdict(list)
+    runs = defaultdict(list)
     for node in nodes:
-        groups[stage[node]].append(node)
-    schedule: list[Any] = []
-    for number, group in sorted(groups.items()):
-        if number % 2 == 0:
-            schedule += group
-            continue
-        outside = (x for node in group for x in node.operands if stage.get(x) != number)
-        inputs = dict.fromkeys(x for x in outside if x.constant is None)
-        schedule.append(Program(list(inputs), [node for node in group if node in exported]))
-    return schedule
+        runs[stage[node]].append(node)
+    exported = read_between(runs.values()).union(wanted)
+    return [
+        entry
+        for number, run in sorted(runs.items())
+        for entry in ([Program.of_run(run, exported)] if number % 2 else run)
+    ]
 
 
 def _run(schedule: list[Any], values: dict[Node, Any]) -> None:
