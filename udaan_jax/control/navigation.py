@@ -25,7 +25,7 @@ class Navigation(NamedTuple):
     @staticmethod
     def of(state: Any) -> "Navigation":
         """Take these fields from the state of a vehicle with one airframe."""
-        if jnp.shape(getattr(state, "position", ())) != (3,):
+        if jnp.shape(getattr(state, "position", 0.0)) != (3,):
             raise ValueError(
                 "observer carries one IMU, so it needs a vehicle with one airframe, not a "
                 f"{type(state).__name__}. Use Noise."
