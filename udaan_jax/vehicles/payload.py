@@ -56,7 +56,7 @@ class QuadrotorPayload(Quadrotor):
     def state(self, **fields: Any) -> PayloadState:
         """Build a state from either end of the cable, or from both."""
         zero = jnp.zeros(3)
-        x = PayloadState(zero, zero, SO3(), zero, zero, zero, S2(-E3), zero).given(fields)
+        x = PayloadState(zero, zero, SO3(), zero, zero, zero, S2(zero - E3), zero).given(fields)
         length, q, omega = self.cable_length, x.cable_attitude.vector, x.cable_angular_velocity
         if {"position", "payload_position"} <= fields.keys() and "cable_attitude" not in fields:
             q = unit(x.payload_position - x.position, -E3)
