@@ -14,7 +14,7 @@ def identify(
     logs: FlightLog | FilePath | Sequence[FlightLog | FilePath],
     fit: str | Sequence[str],
     *,
-    window: float = 0.5,
+    window: float = 0.25,
 ) -> Identification:
     """Fit some of a scenario's numbers to flight logs, starting from the values that it has.
 

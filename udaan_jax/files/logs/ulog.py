@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import re
 import struct
 from collections.abc import Iterator
 from typing import Any
@@ -82,12 +83,28 @@ def _parse(content: bytes, file: FilePath) -> Any:
             f"{file} is a PX4 log, which needs pyulog. Run: pip install 'udaan-jax[px4]'"
         ) from None
     try:
+        if re.search(rb"[:;]\w{1,80}\[\d{5,}\] ", content[:1_000_000]):
+            raise ValueError("a format has an array longer than any message")
         with contextlib.redirect_stdout(io.StringIO()):  # pyulog prints its complaints
-            return pyulog.ULog(io.BytesIO(content), _TOPICS)
+            return pyulog.ULog(_Metered(content), _TOPICS)
     except Exception as error:  # a damaged file raises whatever the parser trips over
         raise ValueError(
             f"{file} is a damaged PX4 log ({error!r:.80}). Download it again."
         ) from None
+
+
+class _Metered(io.BytesIO):
+    """Stops a parser that goes round in circles, as pyulog can on a damaged file."""
+
+    def __init__(self, content: bytes) -> None:
+        super().__init__(content)
+        self.reads_left = len(content) // 2 + 10_000  # a sound file takes two for each message
+
+    def read(self, size: int | None = -1, /) -> bytes:
+        self.reads_left -= 1
+        if self.reads_left < 0:
+            raise ValueError("its messages cannot be told apart")
+        return super().read(size)
 
 
 def _truncated_bytes(content: bytes) -> int:

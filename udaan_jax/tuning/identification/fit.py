@@ -24,11 +24,12 @@ from udaan_jax.vehicles import RigidBody
 MAX_SECONDS = 3600  # of flight, in all the logs together
 _HOLD_OUT = 5  # one window in this many
 _MOST_HELD_OUT = 24
+_NO_IDEA = 0.5  # a relative standard error, past which it gives no range to tune over
 _COEFFICIENT = "vehicle.rotors.thrust_coefficient"
 
 
 def fit_logs(
-    scenario: Scenario, logs: Sequence[FlightLog], fit: str | Sequence[str], window: float = 0.5
+    scenario: Scenario, logs: Sequence[FlightLog], fit: str | Sequence[str], window: float = 0.25
 ) -> Identification:
     """Fit the paths in `fit` to `logs`. See `udaan_jax.identify`, which also reads files."""
     window = Static(float, "s").convert(window, "window")
@@ -52,8 +53,9 @@ def fit_logs(
     values, slopes = unknowns.values(theta), unknowns.slopes(theta)
     values = np.where(theta <= low, 0.0, values)
     errors = slopes * np.sqrt(np.diag(covariance))
-    groups = confidence.undetermined(covariance)
-    vague = np.isin(np.arange(len(theta)), [k for group in groups for k in group])
+    sizes = np.maximum(np.abs(values) / slopes, 1.0)  # in θ, of a value that has outgrown its scale
+    groups = confidence.undetermined(covariance / np.outer(sizes, sizes))
+    vague = np.sqrt(np.diag(covariance)) > _NO_IDEA * sizes
     if not converged:
         notes.append("The fit had not settled when it stopped. Run it again from this result.")
     if (theta >= high).any():

@@ -48,6 +48,7 @@ class Objective:
     z: np.ndarray  # (windows, locals)
     spread: np.ndarray  # of each local
     looseness: np.ndarray
+    kin: np.ndarray  # whether two locals share their spread
     noise: Noise
     horizon: float = 1.0  # the share of each window that counts
 
@@ -57,11 +58,11 @@ class Objective:
     ) -> "Objective":
         """Start from each window's rough first state."""
         found = prediction.locals_of(scenario, plan)
-        spread, looseness = np.array(
-            [(x.spread, x.looseness) for x in found for _ in range(x.size)]
-        ).T
-        z, ones = np.zeros((len(windows.start), len(spread))), np.ones(windows.present.shape[2])
-        return cls(scenario, unknowns, plan, windows, z, spread, looseness, Noise(ones, ones))
+        each = [(x, axis) for x in found for _ in range(x.copies) for axis in range(x.size)]
+        spread, looseness = np.array([(x.spread, x.looseness) for x, _ in each]).T
+        z, ones = np.zeros((len(windows.start), len(each))), np.ones(windows.present.shape[2])
+        kin = np.array([[a == b for a in each] for b in each])
+        return cls(scenario, unknowns, plan, windows, z, spread, looseness, kin, Noise(ones, ones))
 
     @property
     def counted(self) -> np.ndarray:
@@ -110,8 +111,10 @@ class Objective:
         """Re-estimate the spread of the slow errors, by MacKay's (1992) update of the evidence."""
         own = slice(-len(self.spread), None)
         variance = np.diagonal(inverse(normal.hessian[:, own, own]), axis1=1, axis2=2)
-        determined = np.sum(1 - variance / self.spread**2, axis=0)
-        learned = self.looseness * np.sqrt(np.sum(self.z**2, axis=0) / np.maximum(determined, 1e-9))
+        determined = self.kin @ np.sum(1 - variance / self.spread**2, axis=0)
+        learned = self.looseness * np.sqrt(
+            self.kin @ np.sum(self.z**2, axis=0) / np.maximum(determined, 1e-9)
+        )
         learned = np.clip(learned, np.maximum(self.spread / 3, 1e-5), self.spread * 3)
         self.spread = np.where((self.looseness > 0) & (determined > 1e-3), learned, self.spread)
 
@@ -131,28 +134,37 @@ def inverse(A: np.ndarray) -> np.ndarray:
     return np.linalg.inv(A / outer + 1e-13 * np.eye(A.shape[-1])) / outer
 
 
-def _window_residuals(
-    scenario: Scenario, unknowns: Unknowns, plan: Plan, theta: Any, z: Any, window: Windows
-) -> jax.Array:
-    scenario = dotted.put_all(scenario, unknowns.arrays(scenario, unknowns.values(theta)))
-    return prediction.residuals(scenario, plan, z, window)
+def _at(scenario: Scenario, unknowns: Unknowns, theta: jax.Array) -> Scenario:
+    return dotted.put_all(scenario, unknowns.arrays(scenario, unknowns.values(theta)))
 
 
 @eqx.filter_jit
 def _residuals(scenario: Scenario, unknowns: Unknowns, plan: Plan, theta: Any, *rows: Any) -> Any:
-    return jax.vmap(lambda *row: _window_residuals(scenario, unknowns, plan, theta, *row))(*rows)
+    scenario = _at(scenario, unknowns, theta)
+
+    def one(z: jax.Array, window: Windows) -> jax.Array:
+        actuation = prediction.first_actuation(scenario, plan, window)
+        return prediction.residuals(scenario, plan, z, window, actuation)
+
+    return jax.vmap(one)(*rows)
 
 
 @eqx.filter_jit
 def _normal(scenario: Scenario, unknowns: Unknowns, plan: Plan, theta: Any, *rows: Any) -> Any:
-    def one(row: tuple[Any, ...]) -> tuple[jax.Array, jax.Array]:
-        z, window, curvature, pull = row
+    def one(z: jax.Array, window: Windows, curvature: jax.Array, pull: jax.Array) -> Any:
+        def run_in(theta: jax.Array) -> tuple[Any, Any]:
+            return (prediction.first_actuation(_at(scenario, unknowns, theta), plan, window),) * 2
+
+        # The run-in is long and depends on θ alone, so it carries none of z's many tangents.
+        slope, first = jax.jacfwd(run_in, has_aux=True)(theta)
 
         def flat(x: jax.Array) -> jax.Array:
-            split = len(theta)
-            return _window_residuals(scenario, unknowns, plan, x[:split], x[split:], window).ravel()
+            shared, own = x[: len(theta)], x[len(theta) :]
+            actuation = jax.tree.map(lambda a, da: a + da @ (shared - theta), first, slope)
+            moved = _at(scenario, unknowns, shared)
+            return prediction.residuals(moved, plan, own, window, actuation).ravel()
 
         J = jax.jacfwd(flat)(jnp.concatenate([theta, z]))
         return J.T @ (curvature.reshape(-1, 1) * J), J.T @ pull.ravel()
 
-    return jax.vmap(one)(rows)
+    return jax.vmap(one)(*rows)

@@ -1,6 +1,7 @@
 """What the vehicle's own model says that a window's sensors should have read."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -11,8 +12,12 @@ from udaan_jax import dotted
 from udaan_jax.integrators import INTEGRATORS
 from udaan_jax.manif import SO3, so3
 from udaan_jax.simulation import Offset, Scenario, loop
+from udaan_jax.simulation.scalars import ScalarStep
 from udaan_jax.tuning.identification.windows import Plan, Windows
 from udaan_jax.vehicles import Disturbance, RotorThrusts, Wrench
+
+_WANDER = 8.0  # Hz, up to which an unknown moment may vary
+_MOST_WAVES = 16
 
 
 class Local(NamedTuple):
@@ -22,6 +27,7 @@ class Local(NamedTuple):
     size: int
     spread: float  # its standard deviation, in SI units
     looseness: float = 0.0  # if not zero, the spread is learned, and then widened by this factor
+    copies: int = 1  # which share their spread
 
 
 def locals_of(scenario: Scenario, plan: Plan) -> tuple[Local, ...]:
@@ -35,7 +41,10 @@ def locals_of(scenario: Scenario, plan: Plan) -> tuple[Local, ...]:
     spreads |= {"cable_attitude": 0.5, "cable_angular_velocity": 1.0}
     found = [Local(name, 3, spread) for name, spread in spreads.items() if hasattr(state, name)]
     # A controller cancels a steady moment, so a tight prior would favour rotors with no effect.
-    found.append(Local("angular_acceleration", 3, 30.0, looseness=3.0))
+    found.append(Local("steady spin-up", 3, 30.0, looseness=3.0))
+    found.append(
+        Local("wandering spin-up", 3, 10.0, looseness=1.0, copies=_waves(scenario, plan).shape[1])
+    )
     if "specific_force" in compared and compared.keys() & {"position", "velocity"}:
         found.append(Local("specific_force bias", 3, 0.1, looseness=1.0))
     if {"angular_velocity", "orientation"} <= compared.keys():
@@ -46,15 +55,25 @@ def locals_of(scenario: Scenario, plan: Plan) -> tuple[Local, ...]:
     return tuple(found)
 
 
-def residuals(scenario: Scenario, plan: Plan, z: jax.Array, window: Windows) -> jax.Array:
+def first_actuation(scenario: Scenario, plan: Plan, window: Windows) -> Any:
+    """Return what the actuators deliver as a window starts, from the commands before it."""
+    if window.commands is None:
+        return None
+    scenario, commands = _arriving(scenario, plan, window.commands[: -plan.steps])
+    return _rows(_lagging(scenario, scenario.vehicle.limit(_rows(commands, 0)), commands), -1)
+
+
+def residuals(
+    scenario: Scenario, plan: Plan, z: jax.Array, window: Windows, actuation: Any
+) -> jax.Array:
     """Return prediction less measurement for one window, as (samples, columns).
 
     `z` holds its `Local` values. The error of an orientation is a rotation vector in body axes.
     """
     found = locals_of(scenario, plan)
-    pieces = jnp.split(z, np.cumsum([local.size for local in found])[:-1])
+    pieces = jnp.split(z, np.cumsum([local.size * local.copies for local in found])[:-1])
     own = {local.name: piece for local, piece in zip(found, pieces, strict=True)}
-    history = _simulate(scenario, plan, own, window)
+    history = _simulate(scenario, plan, own, window, actuation)
     before = jnp.clip(jnp.floor(window.place + 1e-4).astype(int), 0, plan.steps - 1)
     share = window.place - before
 
@@ -71,33 +90,33 @@ def residuals(scenario: Scenario, plan: Plan, z: jax.Array, window: Windows) -> 
 
 
 def _simulate(
-    scenario: Scenario, plan: Plan, own: dict[str, jax.Array], window: Windows
+    scenario: Scenario, plan: Plan, own: dict[str, jax.Array], window: Windows, actuation: Any
 ) -> dict[str, jax.Array]:
     """Return each compared signal at the ends of the steps."""
     vehicle: Any = scenario.vehicle
     steady = scenario.environment.steady()
-    moment = steady.moment + vehicle.inertia @ own["angular_acceleration"]
-    disturbance = steady._replace(moment=moment)
+    wandering = _waves(scenario, plan) @ own["wandering spin-up"].reshape(-1, 3)
+    spin_up = own["steady spin-up"][None] + wandering
+    moments = spin_up @ vehicle.inertia
     first = {k: SO3(x) if k == "orientation" else x for k, x in window.first.items()}
     moves = {f.name: own[f.name] for f in dataclasses.fields(Offset) if f.name in own}
     state = vehicle.constrain(Offset(**moves).added_to(vehicle.state(**first)))
 
-    history, commands, actuation = {}, None, None
-    if plan.command is not None:
-        scenario, commands = _arriving(scenario, plan, jnp.asarray(window.commands))
-        early = commands if plan.by_speeds else _rows(commands, slice(plan.run_in + 1))
-        delivered = _lagging(scenario, early)
-        actuation = _rows(delivered, plan.run_in)
-        commands = _rows(commands, slice(plan.run_in, None))
+    history, commands = {}, None
+    if window.commands is not None:
+        scenario, commands = _arriving(scenario, plan, window.commands[plan.run_in :])
         if plan.by_speeds:
-            history["rotor_speeds"] = vehicle.rotors.speeds(delivered)[plan.run_in :]
+            history["rotor_speeds"] = vehicle.rotors.speeds(_lagging(scenario, actuation, commands))
 
-    def by_commands(now: loop.Simulation, command: Any) -> tuple[loop.Simulation, Any]:
+    def by_commands(now: loop.Simulation, row: Any) -> tuple[loop.Simulation, Any]:
+        command, disturbance = row[0], steady._replace(moment=steady.moment + row[1])
         actuation = scenario.vehicle.lag(now.actuation, scenario.vehicle.limit(command), 0.0)
         seen = _sensed(vehicle, plan, now.state, actuation, disturbance)
         return loop.actuate(scenario, now, command, disturbance), seen
 
-    def by_speeds(state: Any, ends: tuple[jax.Array, jax.Array]) -> tuple[Any, Any]:
+    def by_speeds(state: Any, row: Any) -> tuple[Any, Any]:
+        ends, disturbance = row[0], steady._replace(moment=steady.moment + row[1])
+
         def thrusts(elapsed: Any) -> RotorThrusts:
             return RotorThrusts(ends[0] + elapsed / scenario.dt * (ends[1] - ends[0]))
 
@@ -107,10 +126,27 @@ def _simulate(
 
     if plan.by_speeds:
         newtons = vehicle.rotors.from_speeds(window.speeds).newtons
-        return history | jax.lax.scan(by_speeds, state, (newtons[:-1], newtons[1:]))[1]
+        return history | _scan(by_speeds, state, ((newtons[:-1], newtons[1:]), moments))
     unused: Any = dict.fromkeys(loop.Simulation._fields)
     now = loop.Simulation(**unused)._replace(step=jnp.int32(0), state=state, actuation=actuation)
-    return jax.lax.scan(by_commands, now, commands)[1]
+    return _scan(by_commands, now, (commands, moments))
+
+
+def _waves(scenario: Scenario, plan: Plan) -> np.ndarray:
+    """Return the first terms of a random walk's cosine series, as (steps, terms).
+
+    Feedback turns an unknown moment into commands that seem to do nothing, which reads as a large
+    inertia. A disturbance with a random walk's spectrum accounts for that. One with a free
+    spectrum would not, since it could also explain the loop's own resonance.
+    """
+    k = 1 + np.arange(np.clip(round(2 * _WANDER * plan.steps * scenario.dt), 1, _MOST_WAVES))
+    return np.cos(np.pi * np.outer(np.arange(plan.steps + 1) + 0.5, k) / plan.steps) / k
+
+
+def _scan(step: Callable[[Any, Any], tuple[Any, Any]], first: Any, rows: Any) -> Any:
+    """Return the outputs of `jax.lax.scan`, by the fast path."""
+    fast = ScalarStep(step, first, _rows(rows, 0))
+    return fast.join_outputs(jax.lax.scan(fast, fast.split_carry(first), rows)[1])
 
 
 def _sensed(
@@ -125,8 +161,8 @@ def _sensed(
     return {name: readings[name] for name, _ in plan.compared if name in readings}
 
 
-def _arriving(scenario: Scenario, plan: Plan, logged: jax.Array) -> tuple[Scenario, Any]:
-    """Return the command that reaches the actuators in each step, and the scenario to give it to."""
+def _arriving(scenario: Scenario, plan: Plan, logged: Any) -> tuple[Scenario, Any]:
+    """Return the scenario to replay in, and the command that arrives in each step."""
     if plan.command == "motor_commands":
         logged = scenario.vehicle.rotors.from_commands(logged).newtons  # pyright: ignore
         # The command's own range is the limit, whatever the first guess of thrust was.
@@ -141,14 +177,14 @@ def _arriving(scenario: Scenario, plan: Plan, logged: jax.Array) -> tuple[Scenar
     return scenario, RotorThrusts(rows)
 
 
-def _lagging(scenario: Scenario, commands: Any) -> Any:
-    """Return what the actuators deliver at the start of each step, from rest at the first command."""
+def _lagging(scenario: Scenario, first: Any, commands: Any) -> Any:
+    """Return what the actuators deliver at the start of each step."""
 
     def step(delivered: Any, demanded: Any) -> tuple[Any, Any]:
         return scenario.vehicle.lag(delivered, demanded, scenario.dt), delivered
 
     demands = jax.vmap(scenario.vehicle.limit)(commands)
-    return jax.lax.scan(step, _rows(demands, 0), demands)[1]
+    return jax.lax.scan(step, first, demands)[1]
 
 
 def _rows(tree: Any, index: Any) -> Any:

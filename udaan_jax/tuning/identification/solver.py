@@ -14,7 +14,7 @@ PRIOR = 1 / 3.0**2  # on θ: so weak that it decides only what the data cannot
 _LONGEST_STEP = 0.7  # in θ: about a factor of two
 # A wrong guess ruins the end of a window first, so the search starts on the beginnings, with wide
 # tolerances. Each stage: the share of a window, the quantile that sets the noise, its iterations.
-_STAGES = ((0.3, 0.9, 8), (1.0, 0.68, 40))
+_STAGES = ((0.3, 0.9, 4), (1.0, 0.68, 30))
 
 
 class Reduced(NamedTuple):
@@ -63,13 +63,13 @@ def descend(
                     break
                 damping = max(damping * 30, 1e-6)
             # Settled: θ moves by a small part of its standard error, and the loss hardly falls.
-            calm = calm + 1 if moved < 0.05 and gain < 1e-3 * loss else 0
+            calm = calm + 1 if moved < 0.1 and gain < 3e-3 * loss else 0
             if settled := calm == 2:
                 break
     return theta, settled
 
 
-def fit_locals(objective: Objective, theta: np.ndarray, iterations: int = 6) -> np.ndarray:
+def fit_locals(objective: Objective, theta: np.ndarray, iterations: int = 5) -> np.ndarray:
     """Fit each window's z alone, with θ and the noise held. Return the residuals."""
     residuals = objective.residuals(theta, objective.z)
     damping, noise = np.full(len(objective.z), 1e-6), objective.noise

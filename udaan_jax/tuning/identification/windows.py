@@ -138,9 +138,11 @@ def _held(
 def _first_states(log: FlightLog, start: np.ndarray, plan: Plan) -> dict[str, np.ndarray]:
     def at(name: str, times: np.ndarray) -> np.ndarray:
         known, values = log.samples(name)
-        if name == "orientation":  # a mean of rotations is not one
-            return values[np.rint(np.interp(times, known, np.arange(len(known)))).astype(int)]
-        return interpolate(times, known, values)
+        nearest = np.rint(np.interp(times, known, np.arange(len(known)))).astype(int)
+        near = values[np.clip(nearest[:, None] + np.arange(-2, 3), 0, len(known) - 1)]
+        # The sample nearest the median is no outlier and, unlike the median, is a rotation.
+        apart = np.abs(near - np.median(near, axis=1, keepdims=True)).reshape(*near.shape[:2], -1)
+        return near[np.arange(len(near)), apart.sum(axis=2).argmin(axis=1)]
 
     first = {name: at(name, start) for name, _ in plan.compared if name in _STATES}
     before, after = start - _DIFFERENCE, start + _DIFFERENCE

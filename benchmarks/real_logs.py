@@ -1,0 +1,172 @@
+"""Identification and the Lee controller against public Crazyflie flights.
+
+    python benchmarks/real_logs.py DATA [excitation] [cable] [moments] [refly]
+
+DATA holds three folders, whose files are unmodified:
+
+- crazyflie-excitation: log10, from arplaboratory/data-driven-system-identification (J. Eschmann).
+- crazyflie-payload: log201 to log203 and their infoN.yaml, from IMRCLab/crazyswarm2-tools.
+- crazyswarm-paths: figure8.csv, from IMRCLab/crazyswarm2.
+"""
+
+import argparse
+import functools
+from pathlib import Path
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import scipy
+import yaml
+
+import udaan_jax as uj
+from udaan_jax.files.logs.recording import from_euler
+
+FLIGHTS = (201, 202, 203)
+
+
+def hovering(vehicle: uj.Quadrotor) -> uj.Scenario:
+    return uj.Scenario(vehicle, uj.CrazyflieLeeController(vehicle), uj.Setpoint([0, 0, 1]))
+
+
+def excitation(data: Path) -> None:
+    """Fit the lag and the thrust curve to the accelerometer, as Eschmann's notebook does."""
+    log = uj.load_log(data / "crazyflie-excitation/log10", start=35, end=65)
+    scenario = hovering(uj.presets.crazyflie(mass=0.027))
+    scenario = uj.replace(scenario, {"vehicle.rotors.time_constant": 0.15})
+    fit = ["vehicle.rotors.time_constant", "vehicle.rotors.thrust_curve"]
+    for name, used, paths in (
+        ("accelerometer", log.without("angular_velocity"), fit),
+        ("accelerometer and gyroscope", log, [*fit, "delay", "vehicle.inertia"]),
+    ):
+        result = uj.identify(scenario, used, paths)
+        u = np.array([0.0, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9])
+        ours = np.polynomial.polynomial.polyval(u, result.values[fit[1]])
+        theirs = np.polynomial.polynomial.polyval(u, [0.02248, -0.01143, 0.12828])
+        print(f"\nFrom the {name}:\n{result}\ncommand      ", u)
+        print("thrust, N    ", ours.round(4), "\nleast squares", theirs.round(4))
+
+
+@functools.cache
+def payload_log(data: Path, flight: int) -> uj.FlightLog:
+    return uj.load_log(data / f"crazyflie-payload/log{flight}")
+
+
+def flown_controller(data: Path, flight: int, model: uj.Quadrotor) -> uj.CrazyflieLeeController:
+    controller = uj.load_parameters(data / f"crazyflie-payload/info{flight}.yaml", model)
+    assert isinstance(controller, uj.CrazyflieLeeController)
+    return controller
+
+
+@functools.cache
+def identified(data: Path, flight: int):
+    """Fit one flight, from a cable twice too long. The load's 5 g is known."""
+    rotors = uj.Rotors(arm_length=0.046, torque_ratio=0.006, max_thrust=0.15, time_constant=0.085)
+    vehicle = uj.presets.crazyflie(mass=0.035, payload_mass=0.005, cable_length=1.0, rotors=rotors)
+    fit = ["mass", "cable_length", "drag.x", "drag.y", "payload_drag", "inertia.x", "inertia.y"]
+    fit = [f"vehicle.{name}" for name in (*fit, "rotors.time_constant")] + ["delay"]
+    return uj.identify(hovering(vehicle), payload_log(data, flight), fit)
+
+
+def cable(data: Path) -> None:
+    for flight in FLIGHTS:
+        result = identified(data, flight)
+        length = float(result.values["vehicle.cable_length"])
+        print(f"\nFlight {flight}: cable {length / 0.510 - 1:+.1%} from 0.510 m\n{result}")
+
+
+@functools.cache
+def flown_path(data: Path, flight: int) -> uj.Reference:
+    """Return the figure-eight, placed in space and time to match the logged setpoints."""
+    log, path = payload_log(data, flight), uj.load_path(data / "crazyswarm-paths/figure8.csv")
+    info = yaml.safe_load((data / f"crazyflie-payload/info{flight}.yaml").read_text())
+    stretch, t = info["timescale"], log.time - log.time[0]
+    positions = jax.jit(jax.vmap(path.position))
+
+    def misses(start: float) -> np.ndarray:
+        return log.reference_position - np.asarray(positions((t - start) / stretch))
+
+    search = scipy.optimize.minimize_scalar(lambda s: misses(s).var(axis=0).sum(), bounds=(-1, 1))
+    origin = misses(search.x).mean(axis=0)
+    print(f"Flight {flight}: the path matches the setpoints to {1e3 * search.fun**0.5:.1f} mm RMS.")
+    return Placed(path, jnp.asarray(search.x), jnp.asarray(stretch), jnp.asarray(origin))
+
+
+class Placed(uj.Reference):
+    path: uj.Reference
+    start: jax.Array
+    stretch: jax.Array
+    origin: jax.Array
+
+    def position(self, t):
+        return self.origin + self.path.position((t - self.start) / self.stretch)
+
+
+def moments(data: Path) -> None:
+    """Replay the controller on the logged states. Only its integrals' first values are fitted."""
+    for flight in FLIGHTS:
+        log, vehicle = payload_log(data, flight), uj.presets.crazyflie()
+        law = flown_controller(data, flight, vehicle)
+        # The integrals cannot be followed across the gap near the start of each log.
+        rows = slice(np.argmax(np.diff(log.time)) + 1, None)
+        reference, t = flown_path(data, flight), (log.time - log.time[0])[rows]
+        log = log.rows(np.arange(len(log.time))[rows])
+        dt = float(np.diff(t).mean())
+        states = jax.vmap(
+            lambda x, v, R, w: vehicle.state(
+                position=x, velocity=v, orientation=uj.SO3(R), angular_velocity=w
+            )
+        )(log.position, log.velocity, log.orientation, log.angular_velocity)
+
+        def logged(stem: str, log: uj.FlightLog = log) -> np.ndarray:
+            return np.stack([log.extras[f"ctrlLee.{stem}{axis}"] for axis in "xyz"], axis=1)
+
+        def attitude_law(integral, row, law=law, dt=dt):
+            return law.moment(integral, *row, dt)[::-1]
+
+        def whole_law(memory, row, law=law, dt=dt):
+            wrench, memory = law.wrench(memory, *row, dt)
+            return memory, wrench.moment
+
+        desired = from_euler(logged("rpyd").astype(float)), logged("omegar")
+        inner = jax.lax.scan(attitude_law, jnp.zeros(3), (states, *desired))[1]
+        targets = jax.vmap(functools.partial(law.target, reference))(t)
+        setpoints = jnp.stack([log.reference_position, log.reference_velocity], axis=1)
+        targets = targets._replace(path=targets.path.at[:, :2].set(setpoints))
+        whole = jax.lax.scan(whole_law, law.init(vehicle.state()), (states, targets))[1]
+        for name, ours in (("attitude law", inner), ("whole law", whole)):
+            r2 = 1 - np.var(ours - log.moment, axis=0) / np.var(log.moment, axis=0)
+            print(f"Flight {flight}, {name}: R² roll {r2[0]:.4f}, pitch {r2[1]:.4f}")
+
+
+def tracking_error(data: Path, fitted: int, flight: int) -> float:
+    """Return the airframe's RMS error when `flight` is flown by the vehicle fitted to another."""
+    log, vehicle = payload_log(data, flight), identified(data, fitted).scenario.vehicle
+    path, hang, settle = flown_path(data, flight), jnp.array([0, 0, vehicle.cable_length]), 4.0
+    # The real vehicle had been hovering, so its integrals had settled. The path is the airframe's.
+    for_load = Placed(path.path, path.start + settle, path.stretch, path.origin - hang)
+    controller = flown_controller(data, flight, vehicle)
+    flown = uj.rollout(uj.Scenario(vehicle, controller, for_load, duration=21.0))
+    errors = np.sum((flown.states.position - hang - flown.reference) ** 2, axis=1)
+    return float(np.sqrt(np.interp(log.time - log.time[0] + settle, flown.time, errors).mean()))
+
+
+def refly(data: Path) -> None:
+    for flight in FLIGHTS:
+        log = payload_log(data, flight)
+        real = np.sqrt(np.sum((log.position - log.reference_position) ** 2, axis=1).mean())
+        errors = {fitted: tracking_error(data, fitted, flight) for fitted in FLIGHTS}
+        cells = (f"fit to {k}: {100 * x:.2f} cm ({x / real - 1:+.0%})" for k, x in errors.items())
+        print(f"Flight {flight}: real {100 * real:.2f} cm; {'; '.join(cells)}")
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (excitation, cable, moments, refly)}
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument("data", type=Path)
+    parser.add_argument("parts", nargs="*", default=list(parts), help=", ".join(parts))
+    arguments = parser.parse_args()
+    for name in arguments.parts:
+        parts[name](arguments.data)

@@ -1,0 +1,71 @@
+"""Figures of a fit to flight logs."""
+
+from typing import Any
+
+import numpy as np
+
+from udaan_jax.quantities import nearest
+from udaan_jax.tuning.identification import Identification
+from udaan_jax.tuning.identification.log import SIGNALS
+
+_MOST_WINDOWS = 10
+
+
+def plot_predictions(result: Identification, signal: str, axes: Any = None) -> Any:
+    """Plot a signal on held-out windows, side by side, on one axes for each of its components.
+
+    The model knew the first half of each window. The shaded half is its prediction.
+    """
+    if signal not in result.held_out:
+        raise ValueError(f"No {signal} was held out. {nearest(signal, result.held_out)}")
+    prediction = result.held_out[signal]
+    count, _, columns = prediction.measured.shape
+    if axes is None:
+        axes = _new_axes(columns, (9, 1.6 * columns + 0.6))
+    shown = np.unique(np.linspace(0, count - 1, _MOST_WINDOWS).round().astype(int))
+    elapsed = prediction.time[shown] - np.nanmin(prediction.time[shown], axis=1, keepdims=True)
+    length = np.nanmax(elapsed)
+    lefts = 1.1 * length * np.arange(len(shown))
+
+    def joined(rows: np.ndarray) -> np.ndarray:
+        return np.pad(rows, ((0, 0), (0, 1)), constant_values=np.nan).ravel()
+
+    x = joined(elapsed + lefts[:, None])
+    names = range(1, columns + 1) if signal == "rotor_speeds" else "xyz"
+    for k, (ax, name) in enumerate(zip(axes, names, strict=True)):
+        for left in lefts:
+            ax.axvspan(left + length / 2, left + length, color="0.93", linewidth=0)
+        ax.plot(
+            x, joined(prediction.measured[shown, :, k]), ".", color="0.3", ms=2, label="measured"
+        )
+        ax.plot(x, joined(prediction.after[shown, :, k]), color="C0", label="fitted")
+        limits = ax.get_ylim()  # a poor guess must not flatten the rest
+        ax.plot(x, joined(prediction.before[shown, :, k]), "--", color="C1", lw=1, label="guess")
+        ax.set(ylim=limits, ylabel=f"{name} ({SIGNALS[signal][1]})")
+    axes[-1].set_xticks(lefts, [f"{t:.1f}" for t in np.nanmin(prediction.time[shown], axis=1)])
+    axes[-1].set_xlabel(f"start of each {length:.2f} s window in its log (s)")
+    axes[0].set_title(signal.replace("_", " "), loc="left")
+    axes[0].legend(ncols=3, loc="lower right", bbox_to_anchor=(1, 1), frameon=False)
+    return axes
+
+
+def plot_correlations(result: Identification, ax: Any = None) -> Any:
+    """Plot how the errors of the fitted values go together. Near ±1, two of them trade off."""
+    names = [estimate.name.removeprefix("vehicle.") for estimate in result.estimates]
+    if ax is None:
+        ax = _new_axes(1, (4 + 0.3 * len(names), 3 + 0.3 * len(names)))[0]
+    errors = np.sqrt(np.diag(result.covariance))
+    correlations = result.covariance / np.maximum(np.outer(errors, errors), 1e-300)
+    image = ax.imshow(correlations, vmin=-1, vmax=1, cmap="RdBu_r")
+    ax.set_xticks(range(len(names)), names, rotation=45, ha="right")
+    ax.set_yticks(range(len(names)), names)
+    ax.figure.colorbar(image, ax=ax, label="correlation")
+    return ax
+
+
+def _new_axes(rows: int, size: tuple[float, float]) -> Any:
+    import matplotlib.pyplot as plt
+
+    return plt.subplots(rows, sharex=True, figsize=size, layout="constrained", squeeze=False)[1][
+        :, 0
+    ]
