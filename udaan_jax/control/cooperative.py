@@ -84,15 +84,15 @@ class CooperativeController(Controller):
                 inertia, frequency * np.array([1, 1, 0.5]), 0.9
             )
         # Tension lifts and tilts the load at once. Any other move waits for the cables to swing.
-        direct, swung = 0.2 * frequency, 0.08 * frequency
+        direct, swung = 0.2 * frequency, 0.06 * frequency
         if isinstance(model, TeamRigidPayload) and orientation is None:
             frequencies = jnp.array([direct, direct, swung])
-            orientation = Gains.second_order(jnp.diagonal(model.payload_inertia), frequencies, 0.8)
+            orientation = Gains.second_order(jnp.diagonal(model.payload_inertia), frequencies, 0.9)
         self.model, self.orientation, self.attitude = model, orientation, attitude
         self.position = position or Gains.second_order(
-            model.payload_mass, jnp.array([swung, swung, direct]), 0.8
+            model.payload_mass, jnp.array([swung, swung, direct]), 0.9
         )
-        self.cable = cable or Gains.second_order(_leverages(model).mean(), 0.28 * frequency, 0.8)
+        self.cable = cable or Gains.second_order(_leverages(model).mean(), 0.36 * frequency, 0.65)
 
     def __check_init__(self) -> None:
         if (self.orientation is None) == isinstance(self.model, TeamRigidPayload):

@@ -16,7 +16,7 @@ def dots(a: jax.Array, b: jax.Array) -> jax.Array:
 
 
 def for_each(fields: dict[str, Any], names: Iterable[str], count: int) -> dict[str, Any]:
-    """Return a user's state `fields`, where one value given for any of `names` stands for `count`."""
+    """Return a state's `fields`, where one value given for any of `names` stands for `count`."""
     repeated = dict(fields)
     for name in fields.keys() & set(names):
         numbers, shape = jax.tree.leaves(fields[name]), (3, 3) if name == "orientation" else (3,)

@@ -105,7 +105,7 @@ class QuadrotorChainPayload(Quadrotor):
         )
 
     def straightened(self) -> QuadrotorPayload:
-        """Return the taut model with the same mass and centre of mass as this one, held straight."""
+        """Return the taut model with the mass and centre of mass of this one, held straight."""
         above = self.cable_mass * (self.links - 1) / (2 * self.links)
         airframe = {
             entry.name: getattr(self, entry.name) for entry in dataclasses.fields(Quadrotor)
@@ -182,7 +182,8 @@ class QuadrotorChainPayload(Quadrotor):
 def _tensions(w: jax.Array, q: jax.Array, stretching: jax.Array) -> jax.Array:
     """Solve, in O(n), the tridiagonal system that keeps every link's length.
 
-        (w_{i-1} + w_i) T_i - w_{i-1} (q_{i-1}·q_i) T_{i-1} - w_i (q_i·q_{i+1}) T_{i+1} = stretching_i
+        (w_{i-1} + w_i) T_i - w_{i-1} (q_{i-1}·q_i) T_{i-1} - w_i (q_i·q_{i+1}) T_{i+1}
+            = stretching_i
 
     Each pivot is w_i plus the inverse mass that link i feels above it. Carrying that alone, by the
     sine of each bend, avoids the subtraction that costs light links their digits in float32.

@@ -46,7 +46,7 @@ class PointMass(Vehicle):
     def airframe_response(
         self, state: Any, command: Force, disturbance: Disturbance
     ) -> tuple[Vec3, None]:
-        """Return the force on the mass, gravity and cables aside. It has no angular acceleration."""
+        """Return the force on the mass, gravity and cables aside, and None for Ω'."""
         airspeed = state.velocity - disturbance.wind
         return command.newtons + disturbance.force - self.drag * airspeed, None
 

@@ -161,7 +161,7 @@ class QuadrotorSlackPayload(QuadrotorPayload):
     def _snap(
         self, state: SlackState, command: Any, disturbance: Disturbance, dt: float
     ) -> SlackState:
-        """Apply the impulse, and remove the error in length, keeping the centre of mass's motion."""
+        """Apply the impulse and remove the error in length, both about the centre of mass."""
         state = self._aligned(state)
         q, share = state.cable_attitude.vector, self.payload_mass / self.total_mass
         stretch = q @ (state.payload_position - state.position) - self.cable_length
