@@ -55,7 +55,7 @@ class SphericalPendulum(Vehicle):
     def state(self, **fields: Any) -> PendulumState:
         """Build a state from the rod's fields or from the bob's."""
         zero = jnp.zeros(3)
-        given = PendulumState(zero, zero, S2(-E3), zero).given(fields)
+        given = PendulumState(zero, zero, S2(zero - E3), zero).given(fields)
         q, omega = given.cable_attitude.vector, given.cable_angular_velocity
         if "payload_position" in fields and "cable_attitude" not in fields:
             q = unit(given.payload_position - self.pivot, -E3)
