@@ -68,6 +68,7 @@ from udaan_jax.simulation import (
     step,
     use_all_cores,
 )
+from udaan_jax.tuning import Analysis, TuneResult, analyse, tune
 from udaan_jax.tuning.identification import FlightLog, LogWarning
 from udaan_jax.vehicles import (
     BladePitch,
@@ -105,6 +106,7 @@ __all__ = [
     "SO3",
     "TS2",
     "TSO3",
+    "Analysis",
     "Batch",
     "BladePitch",
     "ChainController",
@@ -170,6 +172,7 @@ __all__ = [
     "TimeScaled",
     "Torque",
     "Trim",
+    "TuneResult",
     "Tuning",
     "Turbulence",
     "Turning",
@@ -178,6 +181,7 @@ __all__ = [
     "Vehicle",
     "VerticalLoop",
     "Wrench",
+    "analyse",
     "check_path",
     "evaluate",
     "export",
@@ -198,5 +202,6 @@ __all__ = [
     "select",
     "start",
     "step",
+    "tune",
     "use_all_cores",
 ]

@@ -13,7 +13,9 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 
+from udaan_jax.arrays import is_concrete
 from udaan_jax.integrators import is_manifold
 from udaan_jax.quantities import Converter, Optional, Real, convert_like, nearest
 
@@ -158,8 +160,10 @@ def with_float_arrays(tree: Any) -> Any:
             return leaf
         if isinstance(leaf, jax.Array) and leaf.dtype == dtype and not leaf.weak_type:
             return leaf
-        with jax.ensure_compile_time_eval():
+        if not is_concrete(leaf):
             return jnp.asarray(leaf, dtype=dtype)
+        with jax.ensure_compile_time_eval():
+            return jax.device_put(np.asarray(leaf, dtype))
 
     dtype = jnp.result_type(float)
     return jax.tree.map(convert, tree)

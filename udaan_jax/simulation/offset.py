@@ -20,7 +20,7 @@ class Offset(Part):
     """Added to the state's fields of the same names, where the vehicle has them.
 
     `position` and `velocity` move vehicle and load together. `orientation` is a rotation vector
-    in body axes, and `cable_attitude` is one in world axes, which swings the vehicle round its load.
+    in body axes. `cable_attitude` is one in world axes, and swings the vehicle round its load.
     """
 
     _: KW_ONLY

@@ -28,7 +28,9 @@ class _Bounds(Converter[dict[str, jax.Array]]):
             raise ValueError(f"{name} must map each path to [low, high], got {value!r}.")
         bounds = {path: Real("", None).convert(x, f"{name}: {path}") for path, x in value.items()}
         for path, pair in bounds.items():
-            if pair.shape[:1] != (2,) or (is_concrete(pair) and np.any(np.diff(pair, axis=0) < 0)):
+            if pair.shape[:1] != (2,) or (
+                is_concrete(pair) and np.any(np.diff(np.asarray(pair), axis=0) < 0)
+            ):
                 raise ValueError(f"{name}: {path} must be [low, high], got {value[path]}.")
         return bounds
 
@@ -50,14 +52,13 @@ class Tuning(Part):
     Attributes:
         delay_margin: Seconds of further delay that the loop must survive. By default, a third of
             the loop's delay and actuator lag together, and at least two control steps.
-        gain_margin: A factor on the actuators' authority, up or down, that it must survive.
-            By default 1.25, or none when `delay_margin` is 0.
+        gain_margin: A factor on the actuators' authority, up or down, that it must survive too.
         parameters: Paths or patterns to tune, in place of the controller's gains.
         frozen: Paths or patterns to leave alone. End one in ".x", ".y" or ".z" for one axis.
         tied: Paths or patterns whose x and y stay equal.
         bounds: `[low, high]` for a path or pattern, each one number or one for each component.
         costs: Weights for "tracking" (1 unless given), "attitude", "effort", "smoothness",
-            "swing" and "saturation".
+            "swing" and "saturation": the metres of RMSE that one unit of each is worth.
         risk: "mean" for the mean cost over flights, or "cvar" for that of the worst `tail`.
         flights: How many flights to tune on.
         evaluations: The most evaluations of the cost and its gradient.

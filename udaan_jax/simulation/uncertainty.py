@@ -20,7 +20,7 @@ class Distribution(Part):
 
     @abc.abstractmethod
     def at(self, nominal: jax.Array, spread: jax.Array) -> jax.Array:
-        """Return the value for a `spread`, whose ends -1 and 1 are the corners that `tune` checks."""
+        """Return the value for a `spread`, which is -1 or 1 at the corners that `tune` checks."""
 
     @abc.abstractmethod
     def draw(self, key: Key, shape: tuple[int, ...]) -> jax.Array:

@@ -1,0 +1,134 @@
+"""What a flight costs, in metres of RMSE, and the risk over many flights."""
+
+import dataclasses
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+
+from udaan_jax import dotted
+from udaan_jax.arrays import Key, PyTree, Scalar
+from udaan_jax.simulation import Batch, Sample, Scenario, Tuning, evaluate
+
+Cost = Callable[[Scenario, Sample], Any]
+_GUARD_WEIGHT = 0.1  # little, until one of them comes near to losing control
+_NEAR_LIMIT = 0.8  # of an actuator's half range, from where saturation starts to cost
+
+
+class Assessment(NamedTuple):
+    """One row a flight."""
+
+    cost: jax.Array
+    rmse: jax.Array
+    diverged: jax.Array
+    saturated: jax.Array  # the fraction of the time with some actuator at a limit
+    min_tension: jax.Array | None
+
+
+@dataclasses.dataclass(frozen=True)
+class Costs:
+    """The weighted sum of each term's root mean square, plus the mean of the user's own."""
+
+    weights: tuple[tuple[str, float], ...]
+    own: Cost | None
+    tail: float  # the worst fraction of the flights, over which the cost is averaged
+
+    @staticmethod
+    def of(settings: Tuning, own: Cost | None) -> "Costs":
+        weights = {name: x for name, x in ({"tracking": 1.0} | dict(settings.costs)).items() if x}
+        if not weights and own is None:
+            raise ValueError("tune.costs are all zero, so there is nothing to minimise.")
+        return Costs(tuple(weights.items()), own, settings.tail if settings.risk == "cvar" else 1.0)
+
+    def __call__(self, scenario: Scenario, sample: Sample) -> dict[str, Scalar]:
+        """Measure one sample, for `evaluate`."""
+        terms = {name: _TERMS[name](scenario, sample) for name, _ in self.weights if name in _TERMS}
+        at_limit = False if sample.usage is None else jnp.any(jnp.abs(sample.usage) > 1 - 1e-4)
+        own = 0.0 if self.own is None else jnp.sum(self.own(scenario, sample))
+        return terms | {"own": jnp.asarray(own, float), "saturated": jnp.asarray(at_limit, float)}
+
+    def risk(self, costs: Any) -> Any:
+        """Return the mean cost of the worst flights: of all of them, unless the risk is "cvar"."""
+        if self.tail < 1:
+            costs = costs.__array_namespace__().sort(costs)[-math.ceil(self.tail * len(costs)) :]
+        return costs.mean()
+
+
+@eqx.filter_jit
+def assess(values: dict[str, Any], batch: Batch, key: Key, costs: Costs) -> Assessment:
+    """Fly `batch` with `values` in place."""
+    batch = dotted.put(batch, "scenario", dotted.put_all(batch.scenario, values))
+    scores = evaluate(batch, key=key, measure=costs)
+    means, total = scores.measured, scores.measured["own"]
+    for name, weight in costs.weights:
+        total += weight * (scores.rmse if name == "tracking" else jnp.sqrt(means[name] + 1e-12))
+    total += jnp.where(scores.diverged, batch.scenario.max_error, 0.0)  # whatever the terms are
+    return Assessment(total, scores.rmse, scores.diverged, means["saturated"], scores.min_tension)
+
+
+@eqx.filter_jit
+def risk_and_gradient(
+    values: dict[str, Any], batch: Batch, key: Key, costs: Costs, guards: int
+) -> Any:
+    """Return `(risk, flights diverged), gradient in values`. The first flights are `guards`."""
+
+    def risk(values: dict[str, Any]) -> tuple[Scalar, jax.Array]:
+        flights = assess(values, batch, key, costs)
+        total = costs.risk(flights.cost[guards:])
+        if guards:
+            total += _GUARD_WEIGHT * (flights.cost[:guards].mean() - total)
+        return total, flights.diverged.sum()
+
+    return jax.value_and_grad(risk, has_aux=True)(values)
+
+
+def _squared_distance(a: PyTree, b: PyTree) -> Scalar:
+    return jnp.asarray(sum(jax.tree.leaves(jax.tree.map(lambda x, y: jnp.sum((x - y) ** 2), a, b))))
+
+
+def _from_trim(name: str, scale: float) -> Cost:
+    def squared_angle(scenario: Scenario, sample: Sample) -> Scalar:
+        if not hasattr(sample.state, name):
+            raise ValueError(f"tune.costs asks for {name}, which this vehicle's state lacks.")
+        trim = scenario.vehicle.trim(scenario.reference, sample.time).state
+        return scale * _squared_distance(getattr(sample.state, name), getattr(trim, name))
+
+    return squared_angle
+
+
+def _trim_command(scenario: Scenario, t: Any) -> tuple[PyTree, Scalar]:
+    """Return what the actuators deliver at trim, and its squared size."""
+    command = scenario.vehicle.limit(scenario.vehicle.trim(scenario.reference, t).command)
+    size = _squared_distance(command, jax.tree.map(jnp.zeros_like, command))
+    return command, jnp.where(size > 0, size, 1.0)
+
+
+def _effort(scenario: Scenario, sample: Sample) -> Scalar:
+    trim, _ = _trim_command(scenario, sample.time)
+    return _squared_distance(sample.actuation, trim) / _trim_command(scenario, 0.0)[1]
+
+
+def _smoothness(scenario: Scenario, sample: Sample) -> Scalar:
+    now, before = map(scenario.vehicle.limit, (sample.command, sample.previous_command))
+    return _squared_distance(now, before) / scenario.dt**2 / _trim_command(scenario, 0.0)[1]
+
+
+def _saturation(scenario: Scenario, sample: Sample) -> Scalar:
+    if sample.usage is None:
+        raise ValueError(
+            "tune.costs asks for saturation, but this vehicle's actuators have no limits."
+        )
+    excess = (jnp.abs(sample.usage) - _NEAR_LIMIT) / (1 - _NEAR_LIMIT)
+    return jnp.mean(jnp.where(excess > 0, excess, 0.0) ** 2)
+
+
+_TERMS: dict[str, Cost] = {
+    "attitude": _from_trim("orientation", 0.5),  # |R - R_d|² / 2 is the angle squared, nearly
+    "swing": _from_trim("cable_attitude", 1.0),
+    "effort": _effort,
+    "smoothness": _smoothness,
+    "saturation": _saturation,
+}

@@ -1,0 +1,135 @@
+"""How a set of gains does on flights that the tuner never saw."""
+
+import dataclasses
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from udaan_jax import dotted
+from udaan_jax.simulation import Scenario
+from udaan_jax.tuning.costs import Costs
+from udaan_jax.tuning.flights import Flights, corners
+from udaan_jax.tuning.linear import margins
+from udaan_jax.tuning.linear.linearise import linear_loops, rows_that_matter
+from udaan_jax.tuning.parameters import Values
+
+STRETCH = 3  # the long flights last this many times as long
+_WORST = 5
+_EIGENVALUE_BUDGET = 4e8  # flights times states cubed: about ten seconds of LAPACK
+
+
+class WorstFlight(NamedTuple):
+    """One of the flights with the largest error."""
+
+    index: int  # in `TuneResult.unseen`
+    path: int  # 0 for the scenario's own reference, then those in `references`
+    rmse: float
+    diverged: bool
+    draws: dict[str, Any]
+
+
+@dataclasses.dataclass(frozen=True)
+class Evidence:
+    """Figures over the unseen flights. Margins are at hover, and are the least of any flight."""
+
+    rmse: np.ndarray  # m, one for each flight
+    cost: float  # what was minimised
+    diverged: int
+    worst: tuple[WorstFlight, ...]
+    delay_margin: float  # s
+    margin_flights: int  # how many of the flights it covers: all, unless the loop is very large
+    corner_delay_margin: float  # s, over the corners of the uncertainty
+    gain_margin: tuple[float, float]  # factors, over the corners
+    phase_margin: float  # rad, over the corners
+    poles: np.ndarray  # 1/s, in the middle of the uncertainty
+    saturation_mean: float  # the fraction of the time with some actuator at a limit
+    saturation_worst: float
+    min_tension: float | None  # N
+    long_rmse_median: float  # m, on flights three times as long
+    long_rmse_worst: float
+    long_diverged: int
+    sensitivity: dict[str, float]  # the share of the error's spread that each draw explains
+
+    @property
+    def rmse_median(self) -> float:
+        return float(np.median(self.rmse))
+
+    @property
+    def rmse_worst(self) -> float:
+        return float(np.max(self.rmse))
+
+    def summary(self) -> dict[str, Any]:
+        """Return the figures as plain numbers, lists and dicts, with None for infinity."""
+        figures = {"rmse_median": self.rmse_median, "rmse_worst": self.rmse_worst} | vars(self)
+        figures["flights"] = len(figures.pop("rmse"))
+        del figures["poles"]
+        figures["rmse_percentiles"] = {
+            str(q): np.percentile(self.rmse, q) for q in (5, 25, 75, 95, 99)
+        }
+        return plain(figures | {"worst": [flight._asdict() for flight in self.worst]})
+
+
+def gather(scenario: Scenario, values: Values, unseen: Flights, costs: Costs) -> Evidence:
+    """Fly and linearise `scenario` with `values` in place."""
+    flights, longer = unseen.assess(values, costs), unseen.assess(values, costs, STRETCH)
+    draws = {path: np.asarray(x) for path, x in unseen.batch.values.items()}
+    count = len(unseen.batch)
+
+    def worst(k: int) -> WorstFlight:
+        drawn = {path: x[k % count] for path, x in draws.items()}
+        return WorstFlight(
+            k % count, k // count, float(flights.rmse[k]), bool(flights.diverged[k]), drawn
+        )
+
+    scenario = dotted.put_all(scenario, values)
+    at_corners = linear_loops(scenario, *corners(scenario))
+    middle = at_corners[0]
+    states = middle.A.shape[-1] + middle.order * middle.B.shape[-1]
+    covered = min(count, max(64, int(_EIGENVALUE_BUDGET / states**3 / (1 + len(middle.A) / 8))))
+    rows = {path: x[:covered] for path, x in rows_that_matter(unseen.batch).items()}
+    return Evidence(
+        rmse=flights.rmse,
+        cost=float(costs.risk(flights.cost)),
+        diverged=int(flights.diverged.sum()),
+        worst=tuple(map(worst, np.lexsort((-flights.rmse, ~flights.diverged))[:_WORST].tolist())),
+        delay_margin=margins.delay_margin(linear_loops(scenario, rows, covered))[0],
+        margin_flights=covered,
+        corner_delay_margin=margins.delay_margin(at_corners)[0],
+        gain_margin=margins.gain_margins(at_corners),
+        phase_margin=margins.phase_margin(at_corners),
+        poles=middle.poles(),
+        saturation_mean=float(flights.saturated.mean()),
+        saturation_worst=float(flights.saturated.max()),
+        min_tension=None if flights.min_tension is None else float(flights.min_tension.min()),
+        long_rmse_median=float(np.median(longer.rmse)),
+        long_rmse_worst=float(longer.rmse.max()),
+        long_diverged=int(longer.diverged.sum()),
+        sensitivity=_sensitivity(flights.rmse.reshape(-1, count).mean(axis=0), draws),
+    )
+
+
+def plain(value: Any) -> Any:
+    """Return `value` in the types that JSON has."""
+    if isinstance(value, dict):
+        return {key: plain(x) for key, x in value.items()}
+    if isinstance(value, np.ndarray | np.generic):
+        return plain(value.tolist())
+    if isinstance(value, list | tuple):
+        return [plain(x) for x in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _sensitivity(rmse: np.ndarray, draws: dict[str, np.ndarray]) -> dict[str, float]:
+    """Return R² of a quadratic in each draw, fitted to the errors' ranks so that no outlier rules."""
+    if np.ptp(rmse) == 0:
+        return dict.fromkeys(draws, 0.0)
+    ranks = np.argsort(np.argsort(rmse)) - (len(rmse) - 1) / 2
+    shares = {}
+    for path, x in draws.items():
+        x = x.reshape(len(x), -1).astype(float)
+        x = (x - x.mean(axis=0)) / np.where(np.ptp(x, axis=0) > 0, x.std(axis=0), np.inf)
+        basis = np.column_stack([np.ones(len(x)), x, x**2])
+        explained = basis @ np.linalg.lstsq(basis, ranks)[0]
+        shares[path] = float(explained @ explained / (ranks @ ranks))
+    return dict(sorted(shares.items(), key=lambda item: -item[1]))

@@ -1,0 +1,115 @@
+"""The sets of flights that a tuning uses: drawn at random, or at the corners of the uncertainty."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from udaan_jax import dotted
+from udaan_jax.arrays import Key
+from udaan_jax.quantities import NonNegative
+from udaan_jax.references import Reference
+from udaan_jax.simulation import Batch, Scenario, sample
+from udaan_jax.simulation.uncertainty import spread_shape, value_at
+from udaan_jax.tuning.costs import Assessment, Costs, assess, risk_and_gradient
+from udaan_jax.tuning.linear.linearise import matters_at_hover
+from udaan_jax.tuning.parameters import Values
+from udaan_jax.vehicles import Environment
+
+_MAX_CORNERS = 256
+
+
+class Flights:
+    """Random flights with their noise, each flown along every one of the paths.
+
+    Margins at hover say nothing of a large upset that saturates the actuators. So a training set
+    starts with a few `guards`: flights from the corners of the uncertainty, offsets included.
+    """
+
+    def __init__(
+        self, scenario: Scenario, paths: Sequence[Reference], count: int, key: Key, guards: int = 0
+    ) -> None:
+        environment = scenario.environment
+        calm = type(environment) is Environment and environment.turbulence is None
+        all_alike = not scenario.uncertainty and scenario.observer is None and calm
+        draws, self.key = jax.random.split(key)
+        self.batch = sample(scenario, 1 if all_alike else count, key=draws)
+        self.paths, self.guards = paths, guards if scenario.uncertainty else 0
+        if self.guards:
+            rows, size = corners(scenario, at_hover=False)
+            picks = np.random.default_rng(0).permutation(np.arange(1, max(size, 2)) % size)
+            self._put_first({path: x[np.resize(picks, guards)] for path, x in rows.items()})
+
+    def __len__(self) -> int:
+        return len(self.batch) * len(self.paths)
+
+    def along(self, path: Reference, stretch: int = 1) -> Batch:
+        """Return the batch on one path, lasting `stretch` times as long."""
+        changes = {"reference": path, "duration": self.batch.scenario.duration * stretch}
+        spare = {"uncertainty": {}, "tune": None, "name": ""}  # so that they do not compile anew
+        return dotted.put(
+            self.batch, "scenario", dotted.put_all(self.batch.scenario, changes | spare)
+        )
+
+    def assess(self, values: Values, costs: Costs, stretch: int = 1) -> Any:
+        """Return an `Assessment` in NumPy, with the first path's flights first."""
+        parts = [assess(values, self.along(path, stretch), self.key, costs) for path in self.paths]
+        return Assessment(*jax.tree.map(lambda *x: np.concatenate(x), *parts))
+
+    def risk_and_gradient(self, values: Values, costs: Costs) -> tuple[float, int, Values]:
+        """Return the mean risk over the paths, how many flights diverged, and the gradient."""
+        parts = [
+            risk_and_gradient(values, self.along(path), self.key, costs, self.guards)
+            for path in self.paths
+        ]
+        (risk, diverged), gradient = jax.tree.map(lambda *x: np.sum(x, axis=0, dtype=float), *parts)
+        count = len(parts)
+        return float(risk) / count, int(diverged), {p: x / count for p, x in gradient.items()}
+
+    def take_in(self, other: "Flights", indices: np.ndarray) -> None:
+        """Make guards of these flights of `other`, in place of up to half the present ones."""
+        indices = indices[: self.guards // 2] % len(other.batch)
+        new, old = (jax.device_get(x.batch.values) for x in (other, self))
+        rows = {path: np.concatenate([new[path][indices], old[path]]) for path in old}
+        self._put_first({path: x[: self.guards] for path, x in rows.items()})
+
+    def _put_first(self, rows: dict[str, np.ndarray]) -> None:
+        old = jax.device_get(self.batch.values)
+        rows = {path: np.concatenate([x, old[path][len(x) :]]) for path, x in rows.items()}
+        self.batch = Batch(self.batch.scenario, rows, len(self.batch))
+
+
+def corners(scenario: Scenario, *, at_hover: bool = True) -> tuple[dict[str, np.ndarray], int]:
+    """Return rows, and their count, for the middle and then the corners of the uncertainty.
+
+    With `at_hover`, only what affects a hover varies. A fixed random 256 stand for any more.
+    """
+    varied = {p: d for p, d in scenario.uncertainty.items() if matters_at_hover(p) or not at_hover}
+    shapes = {path: spread_shape(scenario, path) for path in varied}
+    widths = [math.prod(shape) for shape in shapes.values()]
+    if 2 ** sum(widths) <= _MAX_CORNERS:
+        signs = np.array(list(itertools.product([-1.0, 1.0], repeat=sum(widths))))
+    else:
+        signs = np.random.default_rng(0).choice([-1.0, 1.0], (_MAX_CORNERS, sum(widths)))
+    signs = np.concatenate([0 * signs[:1], signs])
+
+    rows = {}
+    for (path, distribution), end, width in zip(
+        varied.items(), np.cumsum(widths), widths, strict=True
+    ):
+        spread = signs[:, end - width : end].reshape(-1, *shapes[path])
+        rows[path] = value_at(scenario, path, distribution, spread)
+        if isinstance(
+            dotted.quantity_at(scenario, path), NonNegative
+        ):  # a wide Normal may cross zero
+            rows[path] = np.where(
+                rows[path] < 0, 0.05 * np.asarray(dotted.get(scenario, path)), rows[path]
+            )
+    if not rows:
+        return {}, 1
+    table = np.concatenate([x.reshape(len(signs), -1) for x in rows.values()], axis=1)
+    distinct = np.sort(np.unique(table, axis=0, return_index=True)[1])
+    return {path: x[distinct] for path, x in rows.items()}, len(distinct)

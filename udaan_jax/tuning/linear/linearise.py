@@ -1,0 +1,206 @@
+"""Linearising many flights, each about its own hover equilibrium, in float64."""
+
+import contextlib
+import functools
+from collections.abc import Iterator
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+
+from udaan_jax import dotted
+from udaan_jax.simulation import Batch, Scenario
+from udaan_jax.simulation.engine import essentials
+from udaan_jax.tuning.linear import chart, jacobians
+from udaan_jax.tuning.linear.jacobians import Hover
+from udaan_jax.tuning.linear.loops import LinearLoop
+
+GROUP = 16  # flights linearised at a time, so that one compiled program serves every batch
+_NEWTON_STEPS = 30
+_TOLERANCE = 1e-7
+
+
+@contextlib.contextmanager
+def double_precision() -> Iterator[None]:
+    """Work in float64 on the CPU: slow poles lie within 1e-4 of the unit circle."""
+    with jax.enable_x64(True), jax.default_device(jax.local_devices(backend="cpu")[0]):
+        yield
+
+
+def matters_at_hover(path: str) -> bool:
+    """Tell whether the value at `path` can change the linear loop."""
+    return not path.startswith(("offset.", "initial.", "max_error"))
+
+
+def rows_that_matter(batch: Batch) -> dict[str, np.ndarray]:
+    """Return the batch's values that a hover can depend on."""
+    return {path: np.asarray(x) for path, x in batch.values.items() if matters_at_hover(path)}
+
+
+def linear_loops(scenario: Scenario, rows: dict[str, np.ndarray], size: int) -> list[LinearLoop]:
+    """Return the linear loop of each of `size` flights."""
+    if not rows:
+        return Linearisation(scenario, {}, 1).loops * size
+    groups = [np.arange(start, min(start + GROUP, size)) for start in range(0, size, GROUP)]
+    return [
+        loop
+        for group in groups
+        for loop in Linearisation(
+            scenario, {p: x[group] for p, x in rows.items()}, len(group)
+        ).loops
+    ]
+
+
+class Linearisation:
+    """The linear `loops` of up to `GROUP` flights, and gradients through them."""
+
+    def __init__(self, scenario: Scenario, rows: dict[str, np.ndarray], size: int) -> None:
+        padded = np.minimum(np.arange(GROUP if rows else 1), size - 1)
+        delays = np.asarray(rows.get("delay", np.full(size, np.asarray(scenario.delay))), float)
+        with double_precision():
+            self._scenario = essentials(scenario)
+            self._rows = {p: np.asarray(x, float)[padded] for p, x in rows.items()}
+            self._hover = _hovers(self._scenario, self._rows, len(padded))
+            self._labels = np.array(
+                chart.labels(jax.tree.map(lambda x: np.asarray(x)[0], self._hover.base))
+            )
+            jacobian, hovers = self._find_equilibria(len(padded))
+
+        n, kept, channels = len(self._labels), self._kept, self._channels
+        closed = jacobian[:, :, kept[:, None], kept]
+        B, C = (
+            jacobian[:, :, kept[:, None], n + channels],
+            jacobian[:, :, n + channels[:, None], kept],
+        )
+        estimates = any(label.startswith("observer") for label in self.labels)
+        self._shape = jacobian.shape
+        self.loops = [
+            LinearLoop(
+                closed[k] - B[k] @ C[k], B[k], C[k], scenario.dt, delays[k], hovers[k], estimates
+            )
+            for k in range(size)
+        ]
+
+    @property
+    def labels(self) -> list[str]:
+        """The field that each of the loops' states belongs to."""
+        return self._labels[self._kept].tolist()
+
+    def step_directions(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the first flight's states after a shift of one metre, and its steered point's."""
+        with double_precision():
+            first = dotted.put_all(self._scenario, {p: x[0] for p, x in self._rows.items()})
+            shifted, steered = map(np.asarray, _step_directions(first))
+        return shifted[self._kept], steered[:, self._kept]
+
+    def gradient(self, values: dict[str, Any], slopes: list[list[np.ndarray]]) -> dict[str, Any]:
+        """Return the gradient in `values` of a function with these slopes in each loop's A, B, C."""
+        n, kept, channels = len(self._labels), self._kept, self._channels
+        cotangent = np.zeros(self._shape)
+        for into, loop, (G_A, G_B, G_C) in zip(cotangent, self.loops, slopes, strict=False):
+            into[:, kept[:, None], kept] = G_A
+            into[:, kept[:, None], n + channels] = G_B - G_A @ loop.C.mT
+            into[:, n + channels[:, None], kept] = G_C - loop.B.mT @ G_A
+        with double_precision():
+            values = {path: np.asarray(x, float) for path, x in values.items()}
+            arguments = self._scenario, self._rows, self._hover, self._z, self._inverse
+            return jax.device_get(_pull_back(values, *arguments, cotangent))
+
+    def _find_equilibria(self, size: int) -> tuple[np.ndarray, np.ndarray]:
+        """Newton's method, which steps half way back wherever a step made things worse."""
+        n = len(self._labels)
+        z, step, length = np.zeros((size, n)), np.zeros((size, n)), np.full(size, np.inf)
+        for iteration in range(_NEWTON_STEPS):
+            drift, jacobian = map(
+                np.asarray, _jacobians(self._scenario, self._rows, self._hover, z)
+            )
+            finite = np.isfinite(jacobian).all(axis=(1, 2, 3)) & np.isfinite(drift).all(axis=1)
+            drift, jacobian = (np.where(np.isfinite(x), x, 0) for x in (drift, jacobian))
+            self._kept, self._channels = _in_the_loop(jacobian, self._labels)
+            kept = self._kept
+            closed = np.moveaxis(jacobian[:, :, kept[:, None], kept], 1, 0)
+            cycle = functools.reduce(lambda so_far, one: one @ so_far, closed)
+            self._inverse = np.zeros((size, n, n))
+            self._inverse[:, kept[:, None], kept] = np.linalg.inv(
+                (1 + 1e-11) * np.eye(len(kept)) - cycle
+            )
+            newton = np.einsum("kij,kj->ki", self._inverse, drift)
+            proposed = np.where(finite, np.abs(newton).max(axis=1), np.inf)
+            settled = (proposed < _TOLERANCE) | (
+                finite & (np.abs(drift[:, kept]).max(axis=1, initial=0) < 1e-13)
+            )
+            if (
+                settled | ~np.isfinite(np.minimum(length, proposed))
+            ).all() or iteration == _NEWTON_STEPS - 1:
+                break
+            better = (proposed < length) | settled
+            step = np.where(better[:, None], newton * ~settled[:, None], step / 2)
+            z = z + np.where(better[:, None], step, -step)
+            length = np.where(better, proposed, length)
+        self._z = z
+        return jacobian, settled  # pyright: ignore[reportPossiblyUnboundVariable]
+
+
+def _in_the_loop(jacobian: np.ndarray, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the states and the command channels that take part in the feedback.
+
+    A clock, or an integral whose gain is zero, would otherwise show as a pole that never decays.
+    """
+    n, affects = len(labels), (np.abs(jacobian) > 1e-13).any(axis=(0, 1))
+
+    def spread(marked: np.ndarray, links: np.ndarray) -> np.ndarray:
+        while (wider := marked | links[:, marked].any(axis=1)).sum() > marked.sum():
+            marked = wider
+        return marked
+
+    physical = np.strings.startswith(labels, "state")
+    matters = affects[n:, :n].any(axis=0) | (physical & np.strings.endswith(labels, "position"))
+    driven = spread(physical | affects[:n, n:].any(axis=1), affects[:n, :n])
+    kept = spread(matters, affects[:n, :n].T) & driven
+    channels = affects[:n, n:][kept].any(axis=0) & affects[n:, :n][:, kept].any(axis=1)
+    return np.flatnonzero(kept), np.flatnonzero(channels)
+
+
+@eqx.filter_jit
+def _hovers(scenario: Scenario, rows: dict[str, Any], size: int) -> Hover:
+    def one(row: dict[str, Any]) -> Hover:
+        flight = dotted.put_all(scenario, row)
+        return jacobians.warmed_up(flight, jacobians.at_hover(flight))
+
+    return jax.vmap(one, axis_size=size)(rows)
+
+
+@eqx.filter_jit
+def _jacobians(scenario: Scenario, rows: dict[str, Any], hover: Hover, z: Any) -> tuple[Any, Any]:
+    def one(row: dict[str, Any], hover: Hover, z: jax.Array) -> tuple[Any, Any]:
+        return jacobians.over_cycle(dotted.put_all(scenario, row), hover, z)
+
+    return jax.vmap(one)(rows, hover, z)
+
+
+@eqx.filter_jit
+def _pull_back(
+    values: dict[str, Any],
+    scenario: Scenario,
+    rows: Any,
+    hover: Hover,
+    z: Any,
+    inverse: Any,
+    cotangent: Any,
+) -> dict[str, Any]:
+    def one(values: dict[str, Any], row: Any, hover: Hover, z: Any, inverse: Any) -> jax.Array:
+        flight = dotted.put_all(scenario, values | row)
+        # The equilibrium moves with the values: one more Newton step carries its derivative.
+        drift, _ = jacobians.over_cycle(flight, hover, z, differentiate=False)
+        return jacobians.over_cycle(
+            flight, hover, z + inverse @ (drift - jax.lax.stop_gradient(drift))
+        )[1]
+
+    def each(values: dict[str, Any]) -> jax.Array:
+        return jax.vmap(one, (None, 0, 0, 0, 0))(values, rows, hover, z, inverse)
+
+    return jax.vjp(each, values)[1](cotangent)[0]
+
+
+_step_directions = eqx.filter_jit(jacobians.step_directions)

@@ -1,0 +1,52 @@
+"""What `tune` returns."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from udaan_jax.arrays import Key
+from udaan_jax.simulation import Batch, Scenario
+from udaan_jax.tuning.evidence import Evidence, plain
+
+
+@dataclasses.dataclass(frozen=True)
+class History:
+    """One row for each evaluation of the cost and its gradient."""
+
+    cost: np.ndarray  # on the training flights; NaN where the loop was unstable and not flown
+    holds_margins: np.ndarray
+    seconds: np.ndarray  # since the tuning began
+    flights: np.ndarray  # simulated so far, those of the checks included
+    values: dict[str, np.ndarray]  # of each tuned path
+
+
+@dataclasses.dataclass(frozen=True)
+class TuneResult:
+    """Tuned gains, with the evidence for them."""
+
+    scenario: Scenario  # with the tuned values
+    start: Scenario  # as it was given
+    success: bool  # the margins are met, and no unseen flight diverged
+    message: str  # the verdict in words, with what limits the gains
+    before: Evidence
+    after: Evidence
+    delay_margin: float  # s, as asked for or by default
+    unseen: Batch  # the flights of the evidence, with the tuned values
+    key: Key  # of their noise
+    history: History
+    interrupted: bool
+
+    @property
+    def evaluations(self) -> int:
+        """How many times the cost and its gradient were evaluated."""
+        return len(self.history.cost)
+
+    def summary(self) -> dict[str, Any]:
+        """Return the content of summary.json."""
+        names = ("success", "message", "interrupted", "evaluations")
+        return plain({name: getattr(self, name) for name in names}) | {
+            "required_delay_margin": self.delay_margin,
+            "before": self.before.summary(),
+            "after": self.after.summary(),
+        }
