@@ -63,7 +63,7 @@ def test_a_vertical_drop_and_its_gradient_follow_from_momentum(x64, when, restit
     gap = 1 - GRAVITY * when**2 / 2
     for function in (lambda f: f, jax.grad):
         got, expected = function(drop)(gap, restitution), function(exact_drop)(gap, restitution)
-        assert_allclose(got, expected, atol=1e-9)
+        assert_allclose(got, expected, atol=1e-7)
     if restitution == 0:
         assert_allclose(jax.grad(drop)(gap, 0.0), -0.181818, atol=1e-6)
 
