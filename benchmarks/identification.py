@@ -34,14 +34,10 @@ def coverage(trials: int = 20) -> None:
     errors = np.array([[x.error for x in estimates] for estimates in results])
     for k, estimate in enumerate(results[0]):
         worst, scores = np.abs(misses[:, k]).max() / truth[k], misses[:, k] / errors[:, k]
-        print(
-            f"{estimate.name:30} worst {worst:.2%}, miss/error {scores.mean():+.1f} ± {scores.std():.1f}"
-        )
+        print(f"{estimate.name:30} worst {worst:.2%}, z {scores.mean():+.1f} ± {scores.std():.1f}")
     for width, claimed in ((1, 0.683), (2, 0.954)):
         covered = np.mean(np.abs(misses) < width * errors)
-        print(
-            f"Within {width} standard errors: {covered:.1%} of {misses.size} (claimed {claimed:.1%})"
-        )
+        print(f"Within {width} errors: {covered:.1%} of {misses.size} (claimed {claimed:.1%})")
 
 
 def timing(seconds: int = 30) -> None:

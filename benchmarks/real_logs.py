@@ -21,6 +21,7 @@ import yaml
 
 import udaan_jax as uj
 from udaan_jax.files.logs.recording import from_euler
+from udaan_jax.vehicles import RigidState
 
 FLIGHTS = (201, 202, 203)
 
@@ -60,11 +61,14 @@ def flown_controller(data: Path, flight: int, model: uj.Quadrotor) -> uj.Crazyfl
 
 @functools.cache
 def identified(data: Path, flight: int):
-    """Fit one flight, from a cable twice too long. The load's 5 g is known."""
+    """Fit one flight, from a cable twice too long.
+
+    The load's 5 g is known. These paths are too smooth to show inertia or lag, so those are the
+    preset's.
+    """
     rotors = uj.Rotors(arm_length=0.046, torque_ratio=0.006, max_thrust=0.15, time_constant=0.085)
     vehicle = uj.presets.crazyflie(mass=0.035, payload_mass=0.005, cable_length=1.0, rotors=rotors)
-    fit = ["mass", "cable_length", "drag.x", "drag.y", "payload_drag", "inertia.x", "inertia.y"]
-    fit = [f"vehicle.{name}" for name in (*fit, "rotors.time_constant")] + ["delay"]
+    fit = [f"vehicle.{x}" for x in ("mass", "cable_length", "drag.x", "drag.y", "payload_drag")]
     return uj.identify(hovering(vehicle), payload_log(data, flight), fit)
 
 
@@ -102,41 +106,52 @@ class Placed(uj.Reference):
         return self.origin + self.path.position((t - self.start) / self.stretch)
 
 
+def replayed_moments(data: Path, flight: int) -> None:
+    """Run the controller on the logged states. Only its integrals' first values are unknown."""
+    vehicle, whole_log = uj.presets.crazyflie(), payload_log(data, flight)
+    law, reference = flown_controller(data, flight, vehicle), flown_path(data, flight)
+    # The integrals cannot be followed across the gap near the start of each log.
+    log = whole_log.between(whole_log.time[np.argmax(np.diff(whole_log.time)) + 1])
+    dt = float(np.diff(log.time).mean())
+    states = RigidState(log.position, log.velocity, uj.SO3(log.orientation), log.angular_velocity)
+
+    def logged(stem: str) -> np.ndarray:
+        return np.stack([log.extras[f"ctrlLee.{stem}{axis}"] for axis in "xyz"], axis=1)
+
+    def attitude_law(integral, row):
+        return law.moment(integral, *row, dt)[::-1]
+
+    def whole_law(memory, row):
+        return law.wrench(memory, *row, dt)[::-1]
+
+    desired = from_euler(logged("rpyd").astype(float)), logged("omegar")
+    inner = jax.lax.scan(attitude_law, jnp.zeros(3), (states, *desired))[1]
+
+    targets = jax.jit(jax.vmap(lambda t: law.target(reference, t)))(log.time - whole_log.time[0])
+    setpoints = jnp.stack([log.reference_position, log.reference_velocity], axis=1)
+    rows = states, targets._replace(path=targets.path.at[:, :2].set(setpoints))
+    memory = law.init(vehicle.state())
+    missing = log.thrust[0] - jax.lax.scan(whole_law, memory, rows)[1].force[0, 2]
+    memory = memory._replace(position=jnp.array([0, 0, missing / (law.mass * law.Kpos_Iz)]))
+    whole = jax.lax.scan(whole_law, memory, rows)[1]
+
+    # Positions are logged in whole millimetres, and the attitude integral adds up that rounding.
+    misses = np.asarray(whole.moment) - log.moment
+    seconds = np.array_split(misses, round(len(misses) * dt))
+    for name, miss in (
+        ("attitude law on the logged setpoint", inner - log.moment),
+        ("whole law", misses),
+        ("whole law, integral reset each second", np.vstack([x - x.mean(0) for x in seconds])),
+    ):
+        r2 = 1 - np.var(miss, axis=0) / np.var(log.moment, axis=0)
+        print(f"Flight {flight}, {name}: R² roll {r2[0]:.4f}, pitch {r2[1]:.4f}")
+    r2 = 1 - np.var(whole.force[:, 2] - log.thrust) / np.var(log.thrust)
+    print(f"Flight {flight}, whole law: R² thrust {r2:.4f}")
+
+
 def moments(data: Path) -> None:
-    """Replay the controller on the logged states. Only its integrals' first values are fitted."""
     for flight in FLIGHTS:
-        log, vehicle = payload_log(data, flight), uj.presets.crazyflie()
-        law = flown_controller(data, flight, vehicle)
-        # The integrals cannot be followed across the gap near the start of each log.
-        rows = slice(np.argmax(np.diff(log.time)) + 1, None)
-        reference, t = flown_path(data, flight), (log.time - log.time[0])[rows]
-        log = log.rows(np.arange(len(log.time))[rows])
-        dt = float(np.diff(t).mean())
-        states = jax.vmap(
-            lambda x, v, R, w: vehicle.state(
-                position=x, velocity=v, orientation=uj.SO3(R), angular_velocity=w
-            )
-        )(log.position, log.velocity, log.orientation, log.angular_velocity)
-
-        def logged(stem: str, log: uj.FlightLog = log) -> np.ndarray:
-            return np.stack([log.extras[f"ctrlLee.{stem}{axis}"] for axis in "xyz"], axis=1)
-
-        def attitude_law(integral, row, law=law, dt=dt):
-            return law.moment(integral, *row, dt)[::-1]
-
-        def whole_law(memory, row, law=law, dt=dt):
-            wrench, memory = law.wrench(memory, *row, dt)
-            return memory, wrench.moment
-
-        desired = from_euler(logged("rpyd").astype(float)), logged("omegar")
-        inner = jax.lax.scan(attitude_law, jnp.zeros(3), (states, *desired))[1]
-        targets = jax.vmap(functools.partial(law.target, reference))(t)
-        setpoints = jnp.stack([log.reference_position, log.reference_velocity], axis=1)
-        targets = targets._replace(path=targets.path.at[:, :2].set(setpoints))
-        whole = jax.lax.scan(whole_law, law.init(vehicle.state()), (states, targets))[1]
-        for name, ours in (("attitude law", inner), ("whole law", whole)):
-            r2 = 1 - np.var(ours - log.moment, axis=0) / np.var(log.moment, axis=0)
-            print(f"Flight {flight}, {name}: R² roll {r2[0]:.4f}, pitch {r2[1]:.4f}")
+        replayed_moments(data, flight)
 
 
 def tracking_error(data: Path, fitted: int, flight: int) -> float:

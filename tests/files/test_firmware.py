@@ -58,7 +58,7 @@ def test_round_trip_is_exact(tmp_path, model, kind, to, encoding):
 
 
 def test_refusals_say_what_to_use(model):
-    with pytest.raises(ValueError, match="SE3Controller.*Use CrazyflieLeeController"):
+    with pytest.raises(ValueError, match=r"SE3Controller.*Use CrazyflieLeeController"):
         uj.export(uj.SE3Controller(model), "crazyflie")
     with pytest.raises(ValueError, match="Export it to 'crazyflie'"):
         uj.export(uj.CrazyflieLeeController(model), "px4")
@@ -81,7 +81,7 @@ all:
 """)
     law = uj.load_parameters(file, model, robot="cf1")
     assert (law.KR_x, law.mass, law.Kpos_Px, law.Kpos_Py) == pytest.approx((0.009, 0.05, 10, 7))
-    with pytest.raises(ValueError, match="different gains.*cf1, cf2"):
+    with pytest.raises(ValueError, match=r"different gains.*cf1, cf2"):
         uj.load_parameters(file, model)
 
 

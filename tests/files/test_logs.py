@@ -81,7 +81,7 @@ def test_sd_card_damage_is_reported(load):
         load(content[:-6] + b"\1" + content[-5:])
     with pytest.raises(ValueError, match="version 3"):
         load(b"\xbc\3" + content[2:])
-    with pytest.raises(ValueError, match="header.*damaged"):
+    with pytest.raises(ValueError, match=r"header.*damaged"):
         load(content[:60])
     with pytest.raises(ValueError, match="is not a Crazyflie"):
         load(b"\x89PNG\0\0")
@@ -100,7 +100,7 @@ def test_gaps_and_a_wild_clock(load):
 
 def test_impossible_motors_and_a_dead_payload(load):
     broken = CRAZYFLIE | {"motor.m2(I)": np.where(T > 1.5, 900_000, 30_000)}
-    with pytest.raises(ValueError, match="motor_commands is impossible in 24%.*at 1.51 s"):
+    with pytest.raises(ValueError, match=r"motor_commands is impossible in 24%.*at 1.51 s"):
         load(sd_card(broken))
     with pytest.warns(uj.LogWarning, match="2 impossible values"):
         assert np.isnan(load(sd_card(broken), end=1.525).motor_commands[-1]).all()

@@ -31,7 +31,7 @@ def scenario(factors=None):
 
 
 def fly(seconds, seed=0, gusts=0.0):
-    """Fly under a PD law with sines on its commands. `gusts` is an unknown moment's size, in N m."""
+    """Fly under a PD law with sines on its commands. `gusts` is an unknown moment, in N m."""
     rng, m, J = np.random.default_rng(seed), TRUTH["vehicle.mass"], TRUTH["vehicle.inertia"]
     time = np.arange(round(seconds / DT)) * DT
     phases = time[:, None, None] * rng.uniform([1, 4, 15], [3, 10, 30], (4, 3))

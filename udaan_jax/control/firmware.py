@@ -27,7 +27,7 @@ def parameter(
 
 
 class FirmwareController(Controller):
-    """An autopilot's law. Its fields are the firmware's parameters, by their names and in its units.
+    """An autopilot's law. Its fields have the names and units of the firmware's parameters.
 
     The firmware knows nothing of a load. Where the `model` has one, the reference is the load's,
     and the airframe is aimed one cable length above it.

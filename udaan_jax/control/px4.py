@@ -221,7 +221,7 @@ class PX4Controller(FirmwareController):
         return PositionLoop(integral, state.velocity, v_dot, jnp.append(sideways, lift))
 
     def attitude_loop(self, R: Mat3, thrust: Vec3, target: Target) -> Vec3:
-        """Return the rate setpoint 2 P vec(q_e), with all the tilt error but only a share of yaw's."""
+        """Return the rate setpoint 2 P vec(q_e), for all the tilt error and a share of yaw's."""
         b3 = unit(thrust, E3)
         b1 = unit(
             jnp.cross(jnp.array([-jnp.sin(target.yaw), jnp.cos(target.yaw), 0.0]), b3), R[:, 0]

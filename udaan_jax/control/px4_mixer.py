@@ -51,7 +51,7 @@ def motor_commands(setpoints: jax.Array, alpha: ArrayLike) -> jax.Array:
 
 
 def thrusts(rotors: Rotors, setpoints: jax.Array, alpha: Scalar) -> RotorThrusts:
-    """Return what the rotors give. Without a `thrust_curve`, PX4's model of it is taken as right."""
+    """Return what the rotors give. Without a `thrust_curve`, α is taken to be right."""
     linear = rotors.thrust_curve is None
     return rotors.from_commands(setpoints if linear else motor_commands(setpoints, alpha))
 

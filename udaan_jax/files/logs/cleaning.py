@@ -1,4 +1,4 @@
-"""Checks that every log passes: its clock, impossible values, dead signals and time on the ground."""
+"""Checks on every log: its clock, impossible values, dead signals and time on the ground."""
 
 import dataclasses
 from collections.abc import Callable

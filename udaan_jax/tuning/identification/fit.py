@@ -60,6 +60,7 @@ def fit_logs(
         notes.append("The fit had not settled when it stopped. Run it again from this result.")
     if (theta >= high).any():
         notes.append("The delay reached the end of its search. Run it again from this result.")
+    notes += _far_from_guess(unknowns, theta)
     new = result.fitted_scenario(scenario, unknowns, values, errors, vague)
     notes += _imbalance(new, logs, fitted)
     columns = unknowns.labels, *(x.tolist() for x in (unknowns.each("unit"), unknowns.guess))
@@ -97,9 +98,9 @@ def _check(scenario: Scenario, logs: Sequence[FlightLog]) -> None:
 
 def _physics(scenario: Scenario) -> Scenario:
     """Keep only what a replay depends on, so that nothing else compiles it anew."""
-    spare = dict.fromkeys(("controller", "reference", "observer", "initial", "uncertainty", "tune"))
-    spare |= dict.fromkeys(("name", "duration", "max_delay", "control_period"))
-    return dotted.with_float_arrays(dotted.put_all(scenario, spare))
+    spare = ["controller", "reference", "observer", "initial", "uncertainty", "tune", "name"]
+    spare += ["duration", "max_delay", "control_period"]
+    return dotted.with_float_arrays(dotted.put_all(scenario, dict.fromkeys(spare)))
 
 
 def _lift(scenario: Scenario, log: FlightLog, signal: str) -> float:
@@ -118,7 +119,7 @@ def _lift(scenario: Scenario, log: FlightLog, signal: str) -> float:
 def _with_plausible_thrust(
     scenario: Scenario, logs: Sequence[FlightLog], unknowns: Unknowns
 ) -> Unknowns:
-    """Replace a thrust coefficient that is nowhere near carrying the vehicle, such as the default."""
+    """Replace a thrust coefficient that is far from carrying the vehicle, such as the default."""
     chosen = unknowns.each("path") == _COEFFICIENT
     count = dotted.get(scenario, "vehicle.rotors").count if chosen.any() else None
     spun = [x for x in logs if x.rotor_speeds is not None and x.rotor_speeds.shape[1] == count]
@@ -126,6 +127,17 @@ def _with_plausible_thrust(
         return unknowns
     guess = np.where(chosen, unknowns.guess / abs(lift), unknowns.guess)
     return unknowns._replace(guess=guess, scale=np.where(chosen, guess, unknowns.scale))
+
+
+def _far_from_guess(unknowns: Unknowns, theta: np.ndarray) -> list[str]:
+    """Warn of the one way in which a fit is known to be both wrong and sure of itself."""
+    fragile = [path.endswith(("inertia", "time_constant")) for path in unknowns.each("path")]
+    if not (far := np.array(unknowns.labels)[fragile & (np.abs(theta) > np.log(3))].tolist()):
+        return []
+    return [
+        f"Over three times off the guess: {', '.join(far)}. Distrust that unless the log has "
+        "brisk, deliberate inputs, since noise that the controller fed back can pass for dynamics."
+    ]
 
 
 def _imbalance(scenario: Scenario, logs: Sequence[FlightLog], fitted: list[Objective]) -> list[str]:

@@ -16,7 +16,7 @@ from udaan_jax.tuning.identification import prediction
 from udaan_jax.tuning.identification.unknowns import Unknowns
 from udaan_jax.tuning.identification.windows import Plan, Windows
 
-_CHUNK = 8  # windows in one call, which bounds the memory of their Jacobians
+_CHUNK = 4  # windows in one call, so that their Jacobians stay in the cache
 _CAUCHY = 4.0  # standard deviations at which a residual's weight is halved
 _BLOCKS = 6  # in a window, over which residuals are summed to see their correlation
 _QUIETEST = {"specific_force": 1e-3, "rotor_speeds": 0.1}  # noise floors; 1e-4 for the rest

@@ -7,11 +7,13 @@ from typing import Any
 import jax
 import numpy as np
 
+from udaan_jax import dotted
 from udaan_jax.control import px4_mixer
 from udaan_jax.simulation import Scenario
 from udaan_jax.tuning.identification.log import SIGNALS, FlightLog
 from udaan_jax.tuning.identification.unknowns import Unknowns
 from udaan_jax.tuning.identification.windows import Plan, Windows, cut, samples_in
+from udaan_jax.vehicles import Rotors
 
 _INPUTS = ("rotor_speeds", "rotor_thrusts", "motor_commands", "thrust", "normalized_wrench")
 _OUTPUTS = ("position", "velocity", "orientation", "angular_velocity", "specific_force")
@@ -49,8 +51,8 @@ def windows_by_plan(
         pieces = {k: cut(log, k, plan, dt, hold, settle, samples) for k, log in group.items()}
         for index in (k for k, piece in pieces.items() if piece is None):
             raise ValueError(
-                f"{logs[index].name} has no stretch of {settle + length / 2:.2g} s without a gap in "
-                "its inputs. Give a longer log, or a shorter window."
+                f"{logs[index].name} has no stretch of {settle + length / 2:.2g} s without a gap "
+                "in its inputs. Give a longer log, or a shorter window."
             )
         gathered[plan] = jax.tree.map(lambda *x: np.concatenate(x), *pieces.values())
     return gathered, notes
@@ -67,7 +69,7 @@ def _with_inputs(
     scenario: Scenario, log: FlightLog, fitted: set[str], notes: list[str]
 ) -> tuple[FlightLog, str | None, bool]:
     """Return the log, the command to replay, and whether measured speeds drive the body."""
-    rotors: Any = getattr(scenario.vehicle, "rotors", None)
+    rotors: Any = dotted.get(scenario, "vehicle.rotors")
     have = [n for n in _INPUTS if n in log.signals and (n != "thrust" or log.moment is not None)]
     if not have:
         why = "".join(f" Its {n} {log.faults[n]}." for n in _INPUTS if n in log.faults)
@@ -75,9 +77,9 @@ def _with_inputs(
             f"{log.name} has no input to replay.{why} It needs rotor speeds, motor commands, or "
             "commanded thrust and moment."
         )
-    if rotors is None and "thrust" not in have:
+    if not isinstance(rotors, Rotors) and "thrust" not in have:
         raise ValueError(f"{log.name} has {have[0]}, but the vehicle has no rotors. Give it some.")
-    have = ["thrust"] if rotors is None else have
+    have = have if isinstance(rotors, Rotors) else ["thrust"]
     periods = {name: log.period(name) for name in have}
     have = [n for n in have if periods[n] <= max(_FAST_ENOUGH, 1.5 * min(periods.values()))]
     by_speeds, commands = have[0] == "rotor_speeds", [n for n in have if n != "rotor_speeds"]

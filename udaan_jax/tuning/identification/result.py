@@ -16,7 +16,7 @@ class Prediction(NamedTuple):
     """One signal over the held-out windows, each array as (windows, samples, ...).
 
     Each window's first state is taken from its first half, and the second half is `foreseen`.
-    NaN fills the places with no sample. An orientation is a rotation vector from the window's first.
+    NaN fills the places with no sample. An orientation is a rotation vector from the first.
     """
 
     log: np.ndarray  # which log each window is from
@@ -78,7 +78,7 @@ class Identification:
             f"The data cannot tell apart {', '.join(group[:-1])} and {group[-1]}. "
             "Measure one of them and leave it out of the fit."
             if len(group) > 1
-            else f"The data say little about {group[0]}. Fly a manoeuvre that shows it."
+            else f"The data say little about {''.join(group)}. Fly a manoeuvre that shows it."
             for group in self.undetermined
         ]
 

@@ -88,7 +88,7 @@ def _loss(
     objectives: list[Objective], theta: np.ndarray, residuals: list, zs: list[np.ndarray]
 ) -> float:
     parts = zip(objectives, residuals, zs, strict=True)
-    return sum(x.losses(r, z).sum() for x, r, z in parts) + PRIOR * theta @ theta / 2
+    return float(sum(x.losses(r, z).sum() for x, r, z in parts) + PRIOR * theta @ theta / 2)
 
 
 def _step(

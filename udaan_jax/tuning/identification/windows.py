@@ -18,7 +18,7 @@ _DIFFERENCE = 0.02  # s to each side, over which a missing rate is first estimat
 
 @dataclasses.dataclass(frozen=True)
 class Plan:
-    """How the windows of some logs are simulated and compared. Logs with equal plans compile once."""
+    """How windows are simulated and compared. Logs with equal plans compile once."""
 
     command: str | None  # the signal that drives the actuators
     by_speeds: bool  # measured rotor speeds drive the body
@@ -120,7 +120,7 @@ def _spans(
         while end - t >= length / 2:
             t = log.time[np.searchsorted(log.time, t)]
             stop = min(t + length * (1 - 1e-4), end)
-            yield t, stop
+            yield float(t), float(stop)
             t = stop
 
 
