@@ -104,7 +104,7 @@ class PayloadController(Controller):
         if position is None or cable is None:
             frequency = attitude_frequency(model)
             leverage = model.mass * model.cable_length
-            position = position or Gains.second_order(model.total_mass, 0.07 * frequency, 0.8)
+            position = position or Gains.second_order(model.total_mass, _load_frequency(model), 0.8)
             cable = cable or Gains.second_order(leverage, 0.28 * frequency, 0.8)
         self.position, self.cable = position, cable
         self.attitude = attitude or default_attitude_gains(model)
@@ -161,3 +161,17 @@ class PayloadController(Controller):
         position_integral = integrate(memory.position, e_x, dt)
         memory = PayloadMemory(position_integral, cable_integral, attitude_integral)
         return Wrench(jnp.array([0.0, 0.0, F @ R[:, 2]]), M), memory
+
+
+def _load_frequency(model: QuadrotorPayload) -> Vec3:
+    """Return natural frequencies for the load's position that the default inner loops can follow.
+
+    Sideways, the load waits for the cable. Thrust must tilt with the cable, so the lag of the
+    attitude loop slows the cable further, the more so the faster it would swing freely.
+    """
+    frequency = attitude_frequency(model)
+    cable = 0.28 * frequency
+    swing_squared = model.total_mass * model.gravity / (model.mass * model.cable_length)
+    cable_lag = 2 * 0.8 / cable + (2 * 0.9 / frequency) * swing_squared / cable**2
+    sideways = jnp.minimum(0.07 * frequency, 0.6 / cable_lag)
+    return jnp.array([sideways, sideways, 0.07 * frequency])
