@@ -60,7 +60,7 @@ def least_squares(residual: OfPlace, x: jax.Array, floor: jax.Array, steps: int)
         damping = jnp.where(better, jnp.maximum(damping / 5, 1e-5), 4 * damping)
         return (jnp.where(better, trial, x), damping), None
 
-    return jax.lax.scan(descend, (x, jnp.asarray(0.1, x.dtype)), length=steps)[0][0]
+    return jax.lax.scan(descend, (x, jnp.asarray(0.01, x.dtype)), length=steps)[0][0]
 
 
 def _least_change(M: jax.Array, A: jax.Array, b: jax.Array) -> jax.Array:

@@ -2,6 +2,7 @@
 
 import abc
 from dataclasses import KW_ONLY
+from functools import partial
 from typing import Any, ClassVar
 
 import equinox as eqx
@@ -20,7 +21,11 @@ from udaan_jax.vehicles.environment import Disturbance
 from udaan_jax.vehicles.rotors import clip, first_order_lag
 from udaan_jax.vehicles.vehicle import State, Trim, Vehicle
 
-_PER_ACCELERATION = 0.01  # s^2: where the trim cannot meet everything, being in place comes first
+# The search for a trim leads the point from home in stages, so that no joint flips over. Each has a
+# share of the way, and a weight in s^2 for accelerations against distances. The last ones insist on
+# a balance, in case the point cannot be both in place and at rest.
+_LOOSE, _STRICT = 0.01, 10.0
+_STAGES = [(min(k / 8, 1), _LOOSE) for k in range(1, 12)] + 3 * [(1, _STRICT)]
 
 
 class MechanismState(State):
@@ -76,9 +81,11 @@ class Mechanism(Vehicle):
 
     def __check_init__(self) -> None:
         q, u = jax.eval_shape(self._home), jax.eval_shape(self._idle)
-        self._check_method("lagrangian", self.lagrangian, (q, q), ())
-        self._check_method("forces", self.forces, (q, q, u), q.shape)
-        self._check_method("point", self.point, (q,), (3,))
+        self._check_method("lagrangian", (q, q), ())
+        self._check_method("forces", (q, q, u), q.shape)
+        self._check_method("point", (q,), (3,))
+        self._check_method("holonomic", (q,))
+        self._check_method("rolling", (q, q))
         for name in ("max_input", "min_input", "time_constant"):
             if (value := getattr(self, name)) is not None and value.shape not in ((), u.shape):
                 raise ValueError(f"{name} must be one number or {u.size}, got shape {value.shape}.")
@@ -133,26 +140,30 @@ class Mechanism(Vehicle):
         """Search from `home` for a balance with the point in place, then set that point moving.
 
         It is exact at rest, and on any path if each degree of freedom is driven and moves the
-        point. Out of reach, it is the nearest that the search found.
+        point. Out of reach, it is the nearest balance that the search found.
         """
         (x, x_dot, x_ddot), home, idle = reference.derivatives(t, 2), self._home(), self._idle()
         n, still, slip = len(home), jnp.zeros_like(home), self._slip(home)
 
-        def unbalance(unknowns: jax.Array) -> jax.Array:
-            q, u = unknowns[:n], unknowns[n:]
-            gaps = [] if self.holonomic(q) is None else [self._gap(q)]
-            falling = _PER_ACCELERATION * self.acceleration(q, still, u)
-            return jnp.concatenate([self._point(q) - x, falling, *gaps])
+        def unbalance(stage: jax.Array, unknowns: jax.Array) -> jax.Array:
+            q, u, (share, weight) = unknowns[:n], unknowns[n:], stage
+            goal = share * x + (1 - share) * self._point(home)
+            gaps = [] if self.holonomic(q) is None else [(1 + 10 * weight) * self._gap(q)]
+            falling = weight * self.acceleration(q, still, u)
+            return jnp.concatenate([self._point(q) - goal, falling, *gaps])
 
         def lagging(unknowns: jax.Array) -> jax.Array:
             v, u = unknowns[:n], unknowns[n:]
             behind = self._point_acceleration(q, v, self.acceleration(q, v, u)) - x_ddot
             slips = [] if slip is None else [slip(q, v)]
             velocity = lagrange.rate(self._point, q, v)
-            return jnp.concatenate([velocity - x_dot, _PER_ACCELERATION * behind, *slips])
+            return jnp.concatenate([velocity - x_dot, _LOOSE * behind, *slips])
+
+        def search(start: jax.Array, stage: jax.Array) -> tuple[jax.Array, None]:
+            return lagrange.least_squares(partial(unbalance, stage), start, floor, 10), None
 
         floor = jnp.concatenate([still + 1, idle + 1e-20])  # an input may be of any size
-        balance = lagrange.least_squares(unbalance, jnp.concatenate([home, idle]), floor, 60)
+        balance, _ = jax.lax.scan(search, jnp.concatenate([home, idle]), jnp.array(_STAGES))
         q = balance[:n]
         motion = lagrange.least_squares(lagging, jnp.concatenate([still, balance[n:]]), floor, 30)
         return Trim(self.constrain(MechanismState(q, motion[:n], x, x_dot)), motion[n:])
@@ -226,16 +237,16 @@ class Mechanism(Vehicle):
     def _limits(self, high: jax.Array) -> tuple[jax.Array, jax.Array]:
         return -high if self.min_input is None else self.min_input, high
 
-    def _check_method(self, name: str, method: Any, arguments: tuple, shape: tuple) -> None:
-        convert = _vector if shape else jnp.asarray
+    def _check_method(self, name: str, arguments: tuple, shape: tuple | None = None) -> None:
+        convert = _vector if shape else lambda result: result
         try:
-            got = jax.eval_shape(lambda *x: convert(method(*x)), *arguments).shape
+            result = jax.eval_shape(lambda *x: convert(getattr(self, name)(*x)), *arguments)
         except jax.errors.JAXTypeError as error:
             raise ValueError(
                 f"{name} cannot be differentiated. Write it with jax.numpy in place of math or "
                 "numpy, and jnp.where in place of if."
             ) from error
-        if got != shape:
+        if shape is not None and (got := np.shape(result)) != shape:
             raise ValueError(f"{name} must return shape {shape}, got shape {got}.")
 
 
