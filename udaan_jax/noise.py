@@ -45,12 +45,25 @@ def fold(key: Key, counter: ArrayLike) -> Key:
 def normal(key: Key, shape: tuple[int, ...] = ()) -> jax.Array:
     """Return independent standard normal draws, from a key made by `seed` or `fold`."""
     low, high = jax.random.key_data(key)
-    counters = np.arange(1, math.prod(shape) + 1, dtype=np.uint32).reshape(shape)
+    size = math.prod(shape)
+    counters = np.arange(1, size + size % 2 + 1, dtype=np.uint32).reshape(-1, 2).T
     bits = _mix(_mix(low + counters * _GOLDEN) ^ high)
-    # An odd multiple of 2^-23 in (-1, 1): exact in float32, and never at an end.
-    uniform = ((bits >> 8 | 1).astype(jnp.int32) - 2**23).astype(jnp.float32) * np.float32(2**-23)
-    scale = jnp.where(high & 1, np.float32(math.sqrt(2)), np.float32(0))
-    return (scale * jax.lax.erf_inv(uniform)).astype(float)
+    # Odd multiples of 2^-24 in (0, 1): exact in float32, and never at an end.
+    u, v = (bits >> 8 | 1).astype(jnp.int32).astype(jnp.float32) * np.float32(2**-24)
+    # Box and Muller's transform. The angle is twice one in (-π/2, π/2), where series are short.
+    radius = jnp.where(high & 1, jnp.sqrt(-2 * jnp.log(u)), 0)
+    half = math.pi * (v - 0.5)
+    cosine, sine = _series(half * half, 0), half * _series(half * half, 1)
+    pairs = jnp.stack([radius * (1 - 2 * sine * sine), radius * (2 * sine * cosine)], axis=1)
+    return pairs.ravel()[:size].reshape(shape).astype(float)
+
+
+def _series(x: jax.Array, first: int) -> jax.Array:
+    """Sum (-x)^k / (2k + first)!, which is cos θ or sin θ / θ for x = θ², to float32 accuracy."""
+    total = x * (1 / math.factorial(12 + first))
+    for k in range(5, 0, -1):
+        total = (total + (-1) ** k / math.factorial(2 * k + first)) * x
+    return total + 1
 
 
 def _absorb(low: jax.Array, high: jax.Array, word: jax.Array) -> tuple[jax.Array, jax.Array]:

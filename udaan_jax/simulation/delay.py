@@ -33,7 +33,7 @@ def push(line: PyTree, command: PyTree, weights: jax.Array) -> tuple[PyTree, PyT
     """Give `command`. Return the command that arrives now, and the next line."""
 
     def shifted(pending: jax.Array, x: jax.Array) -> jax.Array:
-        return jnp.concatenate([pending[1:], jnp.zeros_like(x)[None]]) + _outer(weights[1:], x)
+        return jnp.concatenate([pending, jnp.zeros_like(x)[None]])[1:] + _outer(weights[1:], x)
 
     arriving = jax.tree.map(lambda pending, x: pending[0] + weights[0] * x, line, command)
     return arriving, jax.tree.map(shifted, line, command)

@@ -28,7 +28,11 @@ def use_all_cores() -> None:
     """
     wanted = {"xla_cpu_prefer_vector_width": "512"}
     if _COMPILES_WHOLE_LOOPS:
-        wanted["xla_backend_extra_options"] = "xla_cpu_small_while_loop_byte_threshold=100000000"
+        # Unrolled, a loop over one tile would no longer be vectorised.
+        options = (
+            "xla_cpu_small_while_loop_byte_threshold=100000000,xla_cpu_disable_loop_unrolling=1"
+        )
+        wanted["xla_backend_extra_options"] = options
     flags = os.environ.get("XLA_FLAGS", "")
     if "device_count" not in flags and jax.config.values["jax_num_cpu_devices"] < 0:
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
@@ -42,23 +46,19 @@ def use_all_cores() -> None:
     os.environ["XLA_FLAGS"] = " ".join([flags, *missing]).strip()
 
 
-def map_flights(
-    fly: Callable[[PyTree, PyTree, jax.Array], Any],
-    shared: PyTree,
-    rows: PyTree,
-    size: int,
-    *,
-    recompute: bool,
-) -> Any:
-    """Return `fly(shared, row, index)` for every flight, as `jax.vmap` would.
+def flights_at_once(size: int) -> int:
+    """Return how many flights of a batch are in the air at the same time, over all devices."""
+    devices = _devices(size)
+    return len(devices) * _tiling(math.ceil(size / len(devices)), devices[0].platform)[1]
 
-    With `recompute`, a gradient flies each tile again instead of storing anything of it.
-    """
-    devices = jax.devices()
-    if jax.process_count() == 1:
-        devices = devices[: math.ceil(size / _LANES)]
-    tiles, tile = _tiling(math.ceil(size / len(devices)), devices[0].platform)
-    tiles *= len(devices)
+
+def map_flights(
+    fly: Callable[[PyTree, PyTree, jax.Array], Any], shared: PyTree, rows: PyTree, size: int
+) -> Any:
+    """Return `fly(shared, row, index)` for every flight, as `jax.vmap` would."""
+    devices = _devices(size)
+    tiles_each, tile = _tiling(math.ceil(size / len(devices)), devices[0].platform)
+    tiles = tiles_each * len(devices)
 
     def in_tiles(x: jax.Array) -> jax.Array:
         spare = jnp.broadcast_to(x[-1:], (tiles * tile - size, *x.shape[1:]))
@@ -68,13 +68,20 @@ def map_flights(
         def fly_tile(tile: PyTree) -> Any:
             return jax.vmap(fly, in_axes=(None, 0, 0))(shared, *tile)
 
-        return jax.lax.map(
-            jax.checkpoint(fly_tile, prevent_cse=False) if recompute else fly_tile, tiled
-        )
+        if tiles_each == 1:
+            return jax.tree.map(lambda x: x[None], fly_tile(jax.tree.map(lambda x: x[0], tiled)))
+        # A gradient flies each tile again, which is quicker than fetching it from main memory.
+        return jax.lax.map(jax.checkpoint(fly_tile, prevent_cse=False), tiled)
 
     run = fly_tiles if len(devices) == 1 else _on_each(fly_tiles, devices)
     results = run(shared, jax.tree.map(in_tiles, (rows, jnp.arange(size))))
     return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[:size], results)
+
+
+def _devices(size: int) -> list:
+    """Return all the devices, or fewer for a batch too small to fill their vectors."""
+    devices = jax.devices()
+    return devices if jax.process_count() > 1 else devices[: math.ceil(size / _LANES)]
 
 
 def _tiling(flights: int, platform: str) -> tuple[int, int]:

@@ -10,7 +10,7 @@ import numpy as np
 from udaan_jax import dotted
 from udaan_jax.arrays import Key, PyTree
 from udaan_jax.quantities import Static
-from udaan_jax.simulation import flying, loop, memory
+from udaan_jax.simulation import flying, loop
 from udaan_jax.simulation.batch import Batch
 from udaan_jax.simulation.devices import map_flights
 from udaan_jax.simulation.flying import Measure, Plan, Ticket
@@ -90,8 +90,7 @@ def _run(
         if rows is None:
             scores, history = fly(shared, {}, jnp.zeros((), int))
         elif plan.fast:
-            recompute = memory.must_recompute_tiles(plan.flights, scenario.steps)
-            scores, history = map_flights(fly, shared, rows, plan.flights, recompute=recompute)
+            scores, history = map_flights(fly, shared, rows, plan.flights)
         else:
             scores, history = jax.vmap(fly, (None, 0, 0))(shared, rows, jnp.arange(plan.flights))
     if plan.every is not None:

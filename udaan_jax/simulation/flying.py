@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax.custom_derivatives import SymbolicZero
 
 from udaan_jax.arrays import PyTree
-from udaan_jax.simulation import loop, memory
+from udaan_jax.simulation import devices, loop, memory
 from udaan_jax.simulation.loop import Sample, Simulation, Waypoint, choose
 from udaan_jax.simulation.results import Scores
 from udaan_jax.simulation.scalars import ScalarStep, on_scalars
@@ -42,7 +42,10 @@ class Ticket(NamedTuple):
 def waypoints(scenario: Scenario) -> Waypoint:
     """Return a table with a row for each sample."""
     row = functools.partial(on_scalars, functools.partial(loop.waypoint, scenario))
-    return jax.vmap(row)(jnp.arange(scenario.steps + 1))
+    samples = scenario.steps + 1
+    # Whole vectors of rows, or XLA would compile the loop twice more for what is left over.
+    steps = jnp.minimum(jnp.arange(samples + -samples % 32), scenario.steps)
+    return jax.tree.map(lambda column: column[:samples], jax.vmap(row)(steps))
 
 
 def fly(
@@ -101,7 +104,8 @@ def _fly(scenario: Scenario, table: Waypoint, ticket: Ticket, plan: Plan) -> tup
     carry = on_scalars(begin, first, ticket) if plan.fast else begin(first, ticket)
     every = plan.every or 1
     memory.check_history(carry[2], plan.flights, samples, every)
-    block = memory.block_length(carry[:2], plan.flights * plan.differentiated, samples, every)
+    stored = devices.flights_at_once(plan.flights) if plan.fast else plan.flights
+    block = memory.block_length(carry[:2], stored * plan.differentiated, samples, every)
 
     def step(carry: tuple[Simulation, Tally, Any], waypoint: Waypoint) -> tuple[Any, Any]:
         now, tally, kept = carry

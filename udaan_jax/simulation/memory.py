@@ -8,7 +8,6 @@ import jax
 from udaan_jax.arrays import PyTree
 
 _STORED_BYTES = 256 * 2**20  # past this, a gradient recomputes instead of storing
-_TYPICAL_CARRY_BYTES = 256
 
 
 def block_length(carry: PyTree, flights: int, samples: int, every: int) -> int:
@@ -16,11 +15,6 @@ def block_length(carry: PyTree, flights: int, samples: int, every: int) -> int:
     if flights * samples * _bytes(carry) <= _STORED_BYTES * every:
         return every
     return every * math.ceil(math.sqrt(samples) / every)
-
-
-def must_recompute_tiles(flights: int, samples: int) -> bool:
-    """Tell whether even one carry for each block and flight is too much for a gradient to store."""
-    return flights * math.sqrt(samples) * _TYPICAL_CARRY_BYTES > _STORED_BYTES
 
 
 def check_history(record: PyTree, flights: int, samples: int, every: int) -> None:
