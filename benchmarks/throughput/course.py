@@ -1,0 +1,35 @@
+"""Write the path and the offsets to a file, and print what `use_all_cores` sets here as JSON."""
+
+import json
+import os
+import sys
+
+import jax
+import numpy as np
+
+import udaan_jax as uj
+from benchmarks.throughput.ours import targets
+
+
+def write(file: str, flights: int) -> None:
+    """Save a row for each step, and an offset for each flight. A smaller batch has the first."""
+    scenario = uj.load("throughput")
+    table = jax.jit(targets)(scenario)
+    np.savez(
+        file,
+        dt=scenario.dt,
+        path=table.path[:, :3],  # position, velocity and acceleration
+        body_rates=table.attitude.angular_velocity,
+        offsets=uj.sample(scenario, flights).values["offset.position"],
+    )
+
+
+if __name__ == "__main__":
+    uj.use_all_cores()
+    write(*json.loads(sys.argv[1]))
+    machine = {
+        "device": jax.devices()[0].device_kind,
+        "cores": len(jax.devices("cpu")),
+        "flags": os.environ["XLA_FLAGS"],
+    }
+    print(json.dumps(machine))
