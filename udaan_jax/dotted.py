@@ -115,6 +115,11 @@ def quantity_at(root: Any, path: str) -> Real | None:
     return converter if isinstance(converter, Real) else None
 
 
+def unit_at(root: Any, path: str) -> str:
+    """Return the unit declared for the numbers at `path`, or nothing."""
+    return getattr(quantity_at(root, path), "unit", "")
+
+
 def converted(root: Any, path: str, value: Any) -> Any:
     """Return `value` checked and converted as the constructor would for the field at `path`."""
     old, converter = get(root, path), converter_at(root, path)

@@ -3,7 +3,7 @@
 import math
 import operator
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any, TypeVar
 
 import equinox as eqx
@@ -13,7 +13,9 @@ import numpy as np
 
 from udaan_jax import dotted
 from udaan_jax.arrays import Key, is_concrete
+from udaan_jax.display import Table, Tabulated, numbers
 from udaan_jax.quantities import Instance, Static
+from udaan_jax.simulation.loop import key_words
 from udaan_jax.simulation.scenario import Scenario, initial_state, longest_delay
 from udaan_jax.simulation.uncertainty import spread_shape, value_at
 
@@ -21,7 +23,7 @@ MAX_FLIGHTS = 2**26
 X = TypeVar("X")
 
 
-class Batch(eqx.Module):
+class Batch(Tabulated, eqx.Module):
     """A scenario, and the `values` that differ between flights: `{path: one row a flight}`.
 
     Everything else is shared, and never copied. A NaN in a row flags that flight as diverged.
@@ -34,7 +36,7 @@ class Batch(eqx.Module):
     def __init__(self, scenario: Scenario, values: dict[str, Any], size: int | None = None) -> None:
         """Check the values. `size` is needed only where flights differ in their noise alone."""
         scenario = Instance(Scenario).convert(scenario, "scenario")
-        self.values = {path: dotted.converted_rows(scenario, path, x) for path, x in values.items()}
+        self.values = _rows(scenario, values)
         counts = {path: jax.tree.leaves(x)[0].shape[:1] for path, x in self.values.items()}
         if size is not None:
             counts["size"] = (_count(size, "size"),)
@@ -49,10 +51,18 @@ class Batch(eqx.Module):
     @staticmethod
     def grid(scenario: Scenario, axes: dict[str, Any]) -> "Batch":
         """Return every combination of the values listed for each path. The last varies fastest."""
-        rows = {path: dotted.converted_rows(scenario, path, x) for path, x in axes.items()}
+        rows = _rows(scenario, axes)
         shape = [len(jax.tree.leaves(x)[0]) for x in rows.values()]
         picks = np.unravel_index(np.arange(_count(math.prod(shape), "A grid's size")), shape)
         return Batch(scenario, dict(zip(rows, map(_take, rows.values(), picks), strict=True)))
+
+    def _table(self) -> Table:
+        rows = []
+        for path, x in self.values.items():
+            x, unit = np.asarray(x), dotted.unit_at(self.scenario, path)
+            rows.append((path, numbers(np.fmin.reduce(x), unit), numbers(np.fmax.reduce(x), unit)))
+        title = f"Batch of {self.size:,} flights of a {type(self.scenario.vehicle).__name__}"
+        return Table(rows, ("varies", "from", "to") if rows else (), title)
 
     def __len__(self) -> int:
         return self.size
@@ -83,6 +93,7 @@ def sample(scenario: Scenario, n: int, *, key: Key | None = None) -> Batch:
         reach = np.array(1.0 if hasattr(delay, "high") else 2.0, np.float32)
         longest = longest_delay(scenario.max_delay, value_at(scenario, "delay", delay, reach))
         scenario = dotted.put(scenario, "max_delay", longest)
+    key_words(key)  # refuses anything but one key
     values = _draw(scenario, n, jax.random.key(0) if key is None else key)
     try:
         return Batch(scenario, values, n)
@@ -105,6 +116,7 @@ def replace(x: X, values: dict[str, Any]) -> X:
     Nothing else is recomputed: a new "vehicle.mass" leaves "controller.model.mass" alone. Where a
     batch varies a path, give a row for each flight, or one value for them all.
     """
+    _require_paths(values)
     if isinstance(x, Batch):
         return _replace_in_batch(x, values)  # pyright: ignore[reportReturnType]
     changed: Any = x
@@ -133,6 +145,24 @@ def _replace_in_batch(batch: Batch, values: dict[str, Any]) -> Batch:
     shared = {path: value for path, value in values.items() if path not in rows}
     kept = {path: value for path, value in batch.values.items() if path not in values}
     return Batch(replace(batch.scenario, shared), kept | rows, batch.size)
+
+
+def _rows(scenario: Scenario, values: dict[str, Any]) -> dict[str, Any]:
+    _require_paths(values)
+    rows = {path: dotted.converted_rows(scenario, path, x) for path, x in values.items()}
+    reshaped = {
+        path: jax.ShapeDtypeStruct(x.shape[1:], x.dtype)
+        for path, x in rows.items()
+        if eqx.is_array(x) and x.shape[1:] != np.shape(dotted.get(scenario, path))
+    }
+    if reshaped:  # only its part knows whether the new shape fits, as with a value for each rotor
+        jax.eval_shape(lambda row: dotted.recheck(dotted.put_all(scenario, row), row), reshaped)
+    return rows
+
+
+def _require_paths(values: Any) -> None:
+    if not isinstance(values, Mapping):
+        raise ValueError(f"values must map each path to its value, got {type(values).__name__}.")
 
 
 def _shape(value: Any) -> tuple[int, ...]:

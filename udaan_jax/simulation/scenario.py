@@ -11,6 +11,7 @@ from equinox import field
 from udaan_jax import dotted
 from udaan_jax.arrays import Scalar, is_concrete
 from udaan_jax.control import Controller, Observer
+from udaan_jax.display import Table, Tabulated, numbers
 from udaan_jax.integrators import INTEGRATORS
 from udaan_jax.parts import Part
 from udaan_jax.quantities import (
@@ -55,7 +56,7 @@ class _Text(Converter[str]):
         return value
 
 
-class Scenario(Part):
+class Scenario(Tabulated, Part):
     """A vehicle, its controller, a path, and the conditions that they fly in.
 
     Attributes:
@@ -123,6 +124,20 @@ class Scenario(Part):
     def delay_steps(self) -> int:
         """`max_delay` in whole steps, rounded up."""
         return math.ceil(self.max_delay / self.dt - 1e-3)
+
+    def _table(self) -> Table:
+        parts = {name: getattr(self, name) for name in ("vehicle", "controller", "reference")}
+        parts |= {"observer": self.observer} if self.observer is not None else {}
+        rows = [(name, type(part).__name__) for name, part in parts.items()]
+        rows += [
+            ("duration", f"{self.duration:g} s, in {self.integrator} steps of {self.dt:g} s"),
+            ("delay", numbers(self.delay, "ms", 1e3)),
+        ]
+        for path, x in dotted.walk(self):
+            if path.endswith(("mass", "length", ".kp", ".kd", ".ki")) and ".model." not in path:
+                rows += [] if x is None else [(path, numbers(x, dotted.unit_at(self, path)))]
+        rows += [("uncertain", ", ".join(self.uncertainty))] if self.uncertainty else []
+        return Table(rows, title=f"Scenario {self.name}".strip())
 
     def _check_times(self) -> None:
         if not 0.5 < self.duration / self.dt <= MAX_STEPS:

@@ -7,10 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from udaan_jax import dotted
+from udaan_jax.display import Table, Tabulated, numbers
 from udaan_jax.simulation import Scenario
 from udaan_jax.tuning.costs import Costs
 from udaan_jax.tuning.flights import Flights, corners
 from udaan_jax.tuning.linear import margins
+from udaan_jax.tuning.linear.analysis import margin_rows
 from udaan_jax.tuning.linear.linearise import linear_loops, rows_that_matter
 from udaan_jax.tuning.parameters import Values
 
@@ -29,8 +31,8 @@ class WorstFlight(NamedTuple):
     draws: dict[str, Any]
 
 
-@dataclasses.dataclass(frozen=True)
-class Evidence:
+@dataclasses.dataclass(frozen=True, repr=False)
+class Evidence(Tabulated):
     """Figures over the unseen flights. Margins are at hover, and are the least of any flight."""
 
     rmse: np.ndarray  # m, one for each flight
@@ -58,6 +60,19 @@ class Evidence:
     @property
     def rmse_worst(self) -> float:
         return float(np.max(self.rmse))
+
+    def _table(self) -> Table:
+        delay_margin = min(self.delay_margin, self.corner_delay_margin)
+        rows = [
+            ("median RMSE", numbers(self.rmse_median, "m")),
+            ("worst RMSE", numbers(self.rmse_worst, "m")),
+            ("diverged", f"{self.diverged:,}"),
+            *margin_rows(delay_margin, self.gain_margin, self.phase_margin),
+            ("time at an actuator's limit", f"{self.saturation_mean:.1%}"),
+        ]
+        if self.min_tension is not None:
+            rows.append(("least tension", numbers(self.min_tension, "N")))
+        return Table(rows, title=f"On {len(self.rmse):,} unseen flight{'s' * (len(self.rmse) > 1)}")
 
     def summary(self) -> dict[str, Any]:
         """Return the figures as plain numbers, lists and dicts, with None for infinity."""

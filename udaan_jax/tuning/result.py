@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 
 from udaan_jax.arrays import Key
+from udaan_jax.atomic import FilePath
+from udaan_jax.display import Table, Tabulated
 from udaan_jax.simulation import Batch, Scenario
 from udaan_jax.tuning.evidence import Evidence, plain
 
@@ -21,8 +23,8 @@ class History:
     values: dict[str, np.ndarray]  # of each tuned path
 
 
-@dataclasses.dataclass(frozen=True)
-class TuneResult:
+@dataclasses.dataclass(frozen=True, repr=False)
+class TuneResult(Tabulated):
     """Tuned gains, with the evidence for them."""
 
     scenario: Scenario  # with the tuned values
@@ -50,3 +52,20 @@ class TuneResult:
             "before": self.before.summary(),
             "after": self.after.summary(),
         }
+
+    def plot(self, axes: Any = None) -> Any:
+        """Plot the descent, the errors, the gains and the poles. Return the four axes."""
+        from udaan_jax.plots import plot_tuning
+
+        return plot_tuning(self, axes)
+
+    def report(self, file: FilePath, *, title: str = "") -> None:
+        """Write all the evidence as one HTML file, which needs no network."""
+        from udaan_jax.plots.reports import tuning_report
+
+        tuning_report(self, title or self.scenario.name).save(file)
+
+    def _table(self) -> Table:
+        before, after = self.before._table(), self.after._table()
+        rows = [(*old, new[1]) for old, new in zip(before.rows, after.rows, strict=True)]
+        return Table(rows, ("", "before", "after"), after.title, self.message)

@@ -3,11 +3,13 @@
 import dataclasses
 import math
 import warnings
+from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from udaan_jax.control import UnstableWarning
+from udaan_jax.display import Table, Tabulated, numbers
 from udaan_jax.simulation import Batch, Scenario
 from udaan_jax.tuning.linear import margins
 from udaan_jax.tuning.linear.linearise import Linearisation, linear_loops, rows_that_matter
@@ -16,8 +18,8 @@ from udaan_jax.tuning.linear.loops import LinearLoop, Stress
 _MAX_RESPONSE_STEPS = 100_000
 
 
-@dataclasses.dataclass(frozen=True)
-class Analysis:
+@dataclasses.dataclass(frozen=True, repr=False)
+class Analysis(Tabulated):
     """The closed loop, linearised about hover at the reference's first point, without noise.
 
     For a batch, the margins are the least over its flights, and the rest is for the flight with
@@ -42,6 +44,34 @@ class Analysis:
     def damping(self) -> float:
         """The least damping ratio of any pole."""
         return float(np.min(-self.poles.real / np.maximum(np.abs(self.poles), 1e-300), initial=1.0))
+
+    def plot(self, axes: Any = None) -> Any:
+        """Plot the poles and the step responses. Return the two axes."""
+        from udaan_jax.plots import plot_analysis
+
+        return plot_analysis(self, axes)
+
+    def _table(self) -> Table:
+        rows = [
+            ("least damping ratio", numbers(self.damping)),
+            *margin_rows(self.delay_margin, self.gain_margin, self.phase_margin),
+        ]
+        if self.stable:
+            rows += [
+                ("rise time in x, y, z", numbers(self.rise_time, "s")),
+                ("overshoot", numbers(self.overshoot.round(3), "%", 100)),
+                ("settling time", numbers(self.settling_time, "s")),
+            ]
+        return Table(rows, title=f"The loop is {'stable' if self.stable else 'unstable'} at hover")
+
+
+def margin_rows(delay: float, gain: tuple[float, float], phase: float) -> list[tuple[str, str]]:
+    """Return the margins as rows of a table."""
+    return [
+        ("delay margin", numbers(delay, "ms", 1e3) if delay else "unstable"),
+        ("gain margin", "none" if gain[0] == gain[1] else " to ".join(map(numbers, gain))),
+        ("phase margin", numbers(math.degrees(phase), "deg") if phase else "none"),
+    ]
 
 
 def analyse(x: Scenario | Batch) -> Analysis:

@@ -1,0 +1,1 @@
+"""Figures, playback and reports."""

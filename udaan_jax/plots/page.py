@@ -1,0 +1,86 @@
+"""A page of HTML that needs no other file and no network. All text given to it stays text."""
+
+import base64
+import html
+import io
+from collections.abc import Iterable, Sequence
+from typing import Any, Literal
+
+from udaan_jax.atomic import FilePath, write_text
+from udaan_jax.display import Table
+
+_POLICY = (
+    "default-src 'none'; img-src data: blob:; style-src 'unsafe-inline'; "
+    "script-src 'unsafe-inline' 'unsafe-eval'"  # Plotly builds its WebGL calls with eval
+)
+_STYLE = """
+body { font: 15px/1.5 system-ui, sans-serif; color: #1f2933; background: #fff;
+       max-width: 60rem; margin: 2.5rem auto 4rem; padding: 0 1.25rem; overflow-wrap: break-word }
+h1 { font-size: 1.75rem; line-height: 1.2; margin: 0 0 .25rem }
+h2 { font-size: 1.2rem; margin: 2.5rem 0 .5rem; padding-top: 1rem; border-top: 1px solid #e4e7eb }
+p { margin: .5rem 0; color: #52606d }
+.notice { margin: 1.25rem 0; padding: .75rem 1rem; border-left: 4px solid; color: #1f2933 }
+.good { border-color: #2f855a; background: #f0faf4 }
+.caution { border-color: #c98a00; background: #fffaeb }
+.bad { border-color: #c53030; background: #fff5f5 }
+.table { overflow-x: auto; margin: 1rem 0 }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums; min-width: 60% }
+th, td { padding: .3rem 1.5rem .3rem 0; border-bottom: 1px solid #eef0f2; vertical-align: top }
+th { border-color: #9aa5b1; font-weight: 600 }
+td:first-child { color: #52606d }
+img { display: block; max-width: 100%; margin: 1rem 0 }
+"""
+
+
+class Page:
+    """Collects headings, text, tables and figures in order, and then writes them as one file."""
+
+    def __init__(self, title: str, subtitle: str = "") -> None:
+        self._title = html.escape(title)
+        self._body = [f"<h1>{self._title}</h1>"]
+        self.text(subtitle)
+
+    def heading(self, text: str, introduction: str = "") -> None:
+        """Start a section."""
+        self._body.append(f"<h2>{html.escape(text)}</h2>")
+        self.text(introduction)
+
+    def text(self, text: str) -> None:
+        """Add a paragraph, unless it is empty."""
+        self._body.append(text and f"<p>{html.escape(text)}</p>")
+
+    def notice(self, lead: str, text: str, tone: Literal["good", "caution", "bad"]) -> None:
+        """Add a coloured box that starts with a few words in bold."""
+        content = f"<b>{html.escape(lead)}</b> {html.escape(text)}"
+        self._body.append(f'<p class="notice {tone}">{content}</p>')
+
+    def table(self, rows: Iterable[Sequence[Any]], header: Sequence[str] = ()) -> None:
+        """Add a table. Each cell is shown as its `str`."""
+        table = Table([[str(cell) for cell in row] for row in rows], header)
+        self._body.append(f'<div class="table">{table.as_html()}</div>')
+
+    def figure(self, figure: Any, description: str) -> None:
+        """Add a Matplotlib figure. Its `description` is for those who cannot see it."""
+        image = io.BytesIO()
+        figure.savefig(image, format="svg", metadata={"Date": None})
+        source = "data:image/svg+xml;base64," + base64.b64encode(image.getvalue()).decode()
+        self._body.append(f'<img alt="{html.escape(description)}" src="{source}">')
+
+    def markup(self, trusted: str) -> None:
+        """Add HTML as it is. It must hold no text from a user."""
+        self._body.append(trusted)
+
+    def as_html(self) -> str:
+        """Return the whole document."""
+        head = (
+            '<meta charset="utf-8">'
+            f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">'
+            '<meta name="viewport" content="width=device-width, initial-scale=1">'
+            f"<title>{self._title}</title><style>{_STYLE}</style>"
+        )
+        body = "\n".join(filter(None, self._body))
+        return f'<!DOCTYPE html>\n<html lang="en"><head>{head}</head><body>\n{body}\n</body></html>'
+
+    def save(self, file: FilePath) -> None:
+        """Write the page, whole or not at all."""
+        write_text(file, self.as_html())
