@@ -10,6 +10,7 @@ DATA holds three folders, whose files are unmodified:
 """
 
 import argparse
+import dataclasses
 import functools
 from pathlib import Path
 
@@ -37,7 +38,7 @@ def excitation(data: Path) -> None:
     scenario = uj.replace(scenario, {"vehicle.rotors.time_constant": 0.15})
     fit = ["vehicle.rotors.time_constant", "vehicle.rotors.thrust_curve"]
     for name, used, paths in (
-        ("accelerometer", log.without("angular_velocity"), fit),
+        ("accelerometer", log, fit),
         ("accelerometer and gyroscope", log, [*fit, "delay", "vehicle.inertia"]),
     ):
         result = uj.identify(scenario, used, paths)
@@ -154,14 +155,47 @@ def moments(data: Path) -> None:
         replayed_moments(data, flight)
 
 
-def tracking_error(data: Path, fitted: int, flight: int) -> float:
+class BlindToSideForces(uj.Observer):
+    """A velocity estimate that takes thrust to be the only force, and catches up in `lag`."""
+
+    lag: jax.Array  # s
+
+    def init(self, state, key):
+        return jnp.zeros(3)
+
+    def __call__(self, memory, state, rates, dt, key):
+        R = state.orientation.matrix[:, :2]
+        side_force = R @ (R.T @ (rates.velocity + jnp.array([0, 0, 9.81])))
+        error = memory - dt * (memory / self.lag + side_force)
+        return dataclasses.replace(state, velocity=state.velocity + error), error
+
+
+@functools.cache
+def estimator(data: Path, flight: int) -> BlindToSideForces:
+    """Fit the lag to the gap between the logged velocity and the logged position's slope."""
+    log = payload_log(data, flight)
+    gap = (log.velocity - np.gradient(log.position, log.time, axis=0))[:, :2]
+    side_force = (log.orientation[:, :2, :2] @ log.specific_force[:, :2, None])[..., 0]
+    side_force -= side_force.mean(axis=0)  # the accelerometer's bias
+    dt = np.median(np.diff(log.time))
+
+    def misfit(lag: float) -> float:
+        error = scipy.signal.lfilter([-dt], [1, dt / lag - 1], side_force, axis=0)
+        return scipy.ndimage.uniform_filter1d(gap - error, 25, axis=0).var(axis=0).sum()
+
+    lag = min(np.geomspace(0.01, 2, 200), key=misfit)
+    print(f"Flight {flight}: the velocity estimate catches up in {lag:.2f} s.")
+    return BlindToSideForces(jnp.asarray(lag))
+
+
+def tracking_error(data: Path, fitted: int, flight: int, observer: uj.Observer | None) -> float:
     """Return the airframe's RMS error when `flight` is flown by the vehicle fitted to another."""
     log, vehicle = payload_log(data, flight), identified(data, fitted).scenario.vehicle
     path, hang, settle = flown_path(data, flight), jnp.array([0, 0, vehicle.cable_length]), 4.0
     # The real vehicle had been hovering, so its integrals had settled. The path is the airframe's.
     for_load = Placed(path.path, path.start + settle, path.stretch, path.origin - hang)
     controller = flown_controller(data, flight, vehicle)
-    flown = uj.rollout(uj.Scenario(vehicle, controller, for_load, duration=21.0))
+    flown = uj.rollout(uj.Scenario(vehicle, controller, for_load, duration=21.0, observer=observer))
     errors = np.sum((flown.states.position - hang - flown.reference) ** 2, axis=1)
     return float(np.sqrt(np.interp(log.time - log.time[0] + settle, flown.time, errors).mean()))
 
@@ -170,9 +204,10 @@ def refly(data: Path) -> None:
     for flight in FLIGHTS:
         log = payload_log(data, flight)
         real = np.sqrt(np.sum((log.position - log.reference_position) ** 2, axis=1).mean())
-        errors = {fitted: tracking_error(data, fitted, flight) for fitted in FLIGHTS}
-        cells = (f"fit to {k}: {100 * x:.2f} cm ({x / real - 1:+.0%})" for k, x in errors.items())
-        print(f"Flight {flight}: real {100 * real:.2f} cm; {'; '.join(cells)}")
+        for name, observer in (("true state", lambda *_: None), ("estimator", estimator)):
+            errors = {k: tracking_error(data, k, flight, observer(data, k)) for k in FLIGHTS}
+            cells = [f"fit {k}: {100 * x:.2f} cm ({x / real - 1:+.0%})" for k, x in errors.items()]
+            print(f"Flight {flight}, real {100 * real:.2f} cm, {name}; {'; '.join(cells)}")
 
 
 if __name__ == "__main__":

@@ -1,9 +1,11 @@
-"""Figures of a fit to flight logs."""
+"""Figures of a fit to flight logs, and its report."""
 
 from typing import Any
 
 import numpy as np
+from matplotlib.figure import Figure
 
+from udaan_jax.plots.page import Page
 from udaan_jax.quantities import nearest
 from udaan_jax.tuning.identification import Identification
 from udaan_jax.tuning.identification.log import SIGNALS
@@ -61,6 +63,42 @@ def plot_correlations(result: Identification, ax: Any = None) -> Any:
     ax.set_yticks(range(len(names)), names)
     ax.figure.colorbar(image, ax=ax, label="correlation")
     return ax
+
+
+def identification_report(result: Identification, title: str) -> Page:
+    """Return a page with the fitted values, their errors and the held-out predictions."""
+    page = Page(title, f"Identified from {result.seconds:.1f} s of flight.")
+    for caution in result.cautions:
+        page.notice("Undetermined.", caution, "caution")
+    page.heading("Fitted values", "Standard errors miss an error that the whole log shares.")
+    rows = [
+        (x.name, f"{x.guess:.4g}", f"{x.value:.5g}", f"{x.error:.2g}", x.unit)
+        for x in result.estimates
+    ]
+    page.table(rows, ("Value", "Guess", "Fitted", "Standard error", "Unit"))
+    for note in result.notes:
+        page.text(note)
+    if (count := len(result.estimates)) > 1:
+        figure = Figure((4 + 0.3 * count, 3 + 0.3 * count), layout="constrained")
+        plot_correlations(result, figure.subplots())
+        page.figure(figure, "Correlations between the errors of the fitted values")
+
+    if not result.held_out:
+        page.notice("Not checked.", "The logs are too short to hold any of them out.", "caution")
+        return page
+    page.heading(
+        "Predictions on data that was not fitted",
+        "The first half of each window gives its state. The shaded half is predicted.",
+    )
+    errors = {signal: x.rms_errors() for signal, x in result.held_out.items()}
+    rows = [(name, f"{x[0]:.3g}", f"{x[1]:.3g}", SIGNALS[name][1]) for name, x in errors.items()]
+    page.table(rows, ("RMS error", "Guess", "Fitted", "Unit"))
+    for signal, prediction in result.held_out.items():
+        columns = prediction.measured.shape[2]
+        figure = Figure((9, 1.6 * columns + 0.6), layout="constrained")
+        plot_predictions(result, signal, figure.subplots(columns, sharex=True))
+        page.figure(figure, f"Measured and predicted {signal} on held-out windows")
+    return page
 
 
 def _new_axes(rows: int, size: tuple[float, float]) -> Any:

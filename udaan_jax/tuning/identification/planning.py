@@ -19,6 +19,7 @@ _INPUTS = ("rotor_speeds", "rotor_thrusts", "motor_commands", "thrust", "normali
 _OUTPUTS = ("position", "velocity", "orientation", "angular_velocity", "specific_force")
 _OUTPUTS += ("payload_position", "payload_velocity")
 _BEFORE_THE_ROTORS = ("delay", "time_constant", "thrust_curve", "max_thrust", "min_thrust")
+_THRUST = {"mass", "thrust_coefficient", "thrust_curve", "max_thrust"}
 _FAST_ENOUGH = 0.0125  # s between the samples of an input
 _MOST_STEPS = 5000  # in a window
 
@@ -55,7 +56,7 @@ def windows_by_plan(
                 "in its inputs. Give a longer log, or a shorter window."
             )
         gathered[plan] = jax.tree.map(lambda *x: np.concatenate(x), *pieces.values())
-    return gathered, notes
+    return gathered, list(dict.fromkeys(notes))
 
 
 def _slowest_lag(scenario: Scenario, unknowns: Unknowns) -> float:
@@ -123,6 +124,15 @@ def _compared(
     names = [n for n in _OUTPUTS if n in log.signals and (loaded or "payload" not in n)]
     if log.orientation is None:  # without it, nothing says which way the thrust points
         names = [n for n in names if n in ("angular_velocity", "specific_force")] or names
+    only_thrust = fitted & _THRUST and fitted <= {*_THRUST, "time_constant", "delay"}
+    if only_thrust and names == ["angular_velocity", "specific_force"]:
+        names = ["specific_force"]
+        notes.append(
+            f"{log.name}: left out the gyroscope, through which a wrong inertia would bend the "
+            "thrust. Fit vehicle.inertia too to use it."
+        )
+    if "time_constant" in fitted and "delay" not in fitted and "angular_velocity" in names:
+        notes.append("The lag takes up any error in the delay. On a real log, fit delay too.")
     if not names:
         raise ValueError(
             f"{log.name} has nothing to compare with. It needs a pose, a gyroscope or an "
