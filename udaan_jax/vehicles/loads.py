@@ -141,9 +141,8 @@ Load = PointLoad | RigidLoad
 
 def leibniz(product: Callable[..., jax.Array], a: jax.Array, b: jax.Array) -> jax.Array:
     """Return rows of a bilinear `product` and its derivatives, from such rows of its factors."""
-    n = min(len(a), len(b))
-    pairs = jax.vmap(jax.vmap(product, (None, 0)), (0, None))(a[:n], b[:n])
-    weights = np.zeros((n, n, n))
-    for k, i in zip(*np.tril_indices(n), strict=True):
-        weights[k, i, k - i] = math.comb(k, i)
-    return jnp.tensordot(weights, pairs)
+    terms = (
+        [math.comb(k, i) * product(a[i], b[k - i]) for i in range(k + 1)]
+        for k in range(min(len(a), len(b)))
+    )
+    return jnp.stack([sum(rest, first) for first, *rest in terms])
