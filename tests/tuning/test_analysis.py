@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import udaan_jax as uj
+from udaan_jax.tuning.linear import linearise
 from udaan_jax.tuning.linear.linearise import Linearisation
 from udaan_jax.tuning.linear.loops import Stress
 from udaan_jax.vehicles import Force
@@ -122,7 +123,9 @@ def test_a_users_sampled_controller_has_the_poles_of_its_held_loop(period):
     )
 
 
-def test_the_gradient_of_the_poles_matches_finite_differences(x64):
+@pytest.mark.parametrize("few_values", [0, 64], ids=["autodiff", "differences"])
+def test_the_gradient_of_the_poles_matches_finite_differences(x64, monkeypatch, few_values):
+    monkeypatch.setattr(linearise, "_FEW_VALUES", few_values)
     vehicle = uj.PointMass(mass=1.0)
     controller = uj.PointMassController(vehicle, uj.Gains([9, 8, 7], [3, 4, 2], [1, 2, 3]))
     scenario = uj.Scenario(

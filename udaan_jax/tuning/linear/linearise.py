@@ -19,6 +19,8 @@ from udaan_jax.tuning.linear.loops import LinearLoop
 GROUP = 16  # flights linearised at a time, so that one compiled program serves every batch
 _NEWTON_STEPS = 30
 _TOLERANCE = 1e-7
+# Up to this many values, differences of the Jacobians cost less than compiling their derivative.
+_FEW_VALUES = 64
 
 
 @contextlib.contextmanager
@@ -65,16 +67,16 @@ class Linearisation:
             self._labels = np.array(
                 chart.labels(jax.tree.map(lambda x: np.asarray(x)[0], self._hover.base))
             )
-            jacobian, hovers = self._find_equilibria(len(padded))
+            hovers = self._find_equilibria(len(padded))
 
         n, kept, channels = len(self._labels), self._kept, self._channels
+        jacobian = self._jacobian
         closed = jacobian[:, :, kept[:, None], kept]
         B, C = (
             jacobian[:, :, kept[:, None], n + channels],
             jacobian[:, :, n + channels[:, None], kept],
         )
         estimates = any(label.startswith("observer") for label in self.labels)
-        self._shape = jacobian.shape
         self.loops = [
             LinearLoop(
                 closed[k] - B[k] @ C[k], B[k], C[k], scenario.dt, delays[k], hovers[k], estimates
@@ -95,51 +97,70 @@ class Linearisation:
         return shifted[self._kept], steered[:, self._kept]
 
     def gradient(self, values: dict[str, Any], slopes: list[list[np.ndarray]]) -> dict[str, Any]:
-        """Return the gradient in `values` of a function with these slopes in each loop's A, B, C."""
+        """Return the gradient in `values` of a function with these slopes in each A, B and C."""
         n, kept, channels = len(self._labels), self._kept, self._channels
-        cotangent = np.zeros(self._shape)
+        cotangent = np.zeros_like(self._jacobian)
         for into, loop, (G_A, G_B, G_C) in zip(cotangent, self.loops, slopes, strict=False):
             into[:, kept[:, None], kept] = G_A
             into[:, kept[:, None], n + channels] = G_B - G_A @ loop.C.mT
             into[:, n + channels[:, None], kept] = G_C - loop.B.mT @ G_A
         with double_precision():
-            values = {path: np.asarray(x, float) for path, x in values.items()}
+            values = {path: np.array(x, float) for path, x in values.items()}
+            if sum(x.size for x in values.values()) <= _FEW_VALUES:
+                return {
+                    path: self._by_differences(path, x, cotangent) for path, x in values.items()
+                }
             arguments = self._scenario, self._rows, self._hover, self._z, self._inverse
             return jax.device_get(_pull_back(values, *arguments, cotangent))
 
-    def _find_equilibria(self, size: int) -> tuple[np.ndarray, np.ndarray]:
-        """Newton's method, which steps half way back wherever a step made things worse."""
+    def _by_differences(self, path: str, value: np.ndarray, cotangent: np.ndarray) -> np.ndarray:
+        gradient = np.zeros_like(value)
+        for index in np.ndindex(value.shape):
+            moved, step = value.copy(), 1e-6 * (abs(value[index]) or 1.0)
+            moved[index] += step
+            scenario = dotted.put(self._scenario, path, jax.device_put(moved))
+            drift, jacobian = self._evaluate(scenario, self._z)
+            shift = np.einsum("kij,kj->ki", self._inverse, np.nan_to_num(drift - self._drift))
+            if np.abs(shift).max() > 1e-11:  # the equilibrium moves with this value
+                _, jacobian = self._evaluate(scenario, self._z + shift)
+            gradient[index] = np.vdot(cotangent, jacobian - self._jacobian) / step
+        return gradient
+
+    def _evaluate(self, scenario: Scenario, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the drift and the Jacobians. A flight with any NaN gets zeros and a NaN drift."""
+        drift, jacobian = map(np.asarray, _jacobians(scenario, self._rows, self._hover, z))
+        finite = np.isfinite(jacobian.sum(axis=(1, 2, 3)) + drift.sum(axis=1))
+        if finite.all():
+            return drift, jacobian
+        return np.where(finite[:, None], drift, np.nan), np.nan_to_num(jacobian, posinf=0, neginf=0)
+
+    def _find_equilibria(self, size: int) -> np.ndarray:
+        """Newton's method, which steps half way back wherever a step made things worse.
+
+        Returns which flights have an equilibrium.
+        """
         n = len(self._labels)
         z, step, length = np.zeros((size, n)), np.zeros((size, n)), np.full(size, np.inf)
-        for iteration in range(_NEWTON_STEPS):
-            drift, jacobian = map(
-                np.asarray, _jacobians(self._scenario, self._rows, self._hover, z)
-            )
-            finite = np.isfinite(jacobian).all(axis=(1, 2, 3)) & np.isfinite(drift).all(axis=1)
-            drift, jacobian = (np.where(np.isfinite(x), x, 0) for x in (drift, jacobian))
-            self._kept, self._channels = _in_the_loop(jacobian, self._labels)
-            kept = self._kept
-            closed = np.moveaxis(jacobian[:, :, kept[:, None], kept], 1, 0)
+        settled = np.zeros(size, bool)
+        for _ in range(_NEWTON_STEPS):
+            self._z, (self._drift, self._jacobian) = z, self._evaluate(self._scenario, z)
+            self._kept, self._channels = kept, _ = _in_the_loop(self._jacobian, self._labels)
+            closed = np.moveaxis(self._jacobian[:, :, kept[:, None], kept], 1, 0)
             cycle = functools.reduce(lambda so_far, one: one @ so_far, closed)
             self._inverse = np.zeros((size, n, n))
-            self._inverse[:, kept[:, None], kept] = np.linalg.inv(
-                (1 + 1e-11) * np.eye(len(kept)) - cycle
-            )
-            newton = np.einsum("kij,kj->ki", self._inverse, drift)
-            proposed = np.where(finite, np.abs(newton).max(axis=1), np.inf)
-            settled = (proposed < _TOLERANCE) | (
-                finite & (np.abs(drift[:, kept]).max(axis=1, initial=0) < 1e-13)
-            )
-            if (
-                settled | ~np.isfinite(np.minimum(length, proposed))
-            ).all() or iteration == _NEWTON_STEPS - 1:
+            regular = (1 + 1e-11) * np.eye(len(kept)) - cycle  # even with a pole at exactly 1
+            self._inverse[:, kept[:, None], kept] = np.linalg.inv(regular)
+
+            newton = np.einsum("kij,kj->ki", self._inverse, self._drift)
+            proposed = np.nan_to_num(np.abs(newton).max(axis=1), nan=np.inf, posinf=np.inf)
+            still = np.abs(self._drift[:, kept]).max(axis=1, initial=0) < 1e-13
+            settled = (proposed < _TOLERANCE) | still
+            if (settled | np.isinf(np.minimum(length, proposed))).all():
                 break
-            better = (proposed < length) | settled
-            step = np.where(better[:, None], newton * ~settled[:, None], step / 2)
-            z = z + np.where(better[:, None], step, -step)
-            length = np.where(better, proposed, length)
-        self._z = z
-        return jacobian, settled  # pyright: ignore[reportPossiblyUnboundVariable]
+            better = ((proposed < length) | settled)[:, None]
+            step = np.where(better, np.where(settled[:, None], 0, newton), step / 2)
+            z, length = z + np.where(better, step, -step), np.minimum(length, proposed)
+        return settled
 
 
 def _in_the_loop(jacobian: np.ndarray, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
