@@ -57,7 +57,10 @@ class Real(Converter[jax.Array]):
 
     def convert(self, value: Any, name: str, *, per_flight: bool = False) -> jax.Array:
         """Convert one value or, with `per_flight`, a row of them for each flight of a batch."""
-        array = self._shaped(_floats(value, name), name, int(per_flight))
+        array = _floats(value, name)
+        if per_flight and array.ndim == 0:
+            raise ValueError(f"{name} needs one row a flight, got one number.")
+        array = self._shaped(array, name, int(per_flight))
         if not isinstance(array, np.ndarray):
             return array
         wrong = ~(np.isfinite(array) & self._allows(array))
@@ -196,7 +199,7 @@ class Static(Converter[T]):
             value = float(str(np.asarray(value)))  # float32(0.002) means 0.002
         if isinstance(value, bool) or not isinstance(value, numbers.Real):
             raise ValueError(f"{name} must be a number, got {value!r}.")
-        number = float(value)
+        number = float(value) if abs(value) < 2**1023 else math.inf  # an int may overflow
         if not math.isfinite(number) or number < 0 or (number == 0 and not self.zero):
             requirement = (NonNegative if self.zero else Positive).requirement
             raise ValueError(f"{name} must be {requirement}, got {value} {self.unit}".strip() + ".")
@@ -215,7 +218,7 @@ class Instance(Converter[T]):
         if self.build and isinstance(value, dict):
             return self.kind(**value)
         if not isinstance(value, self.kind):
-            got = "the class itself" if value is self.kind else type(value).__name__
+            got = "the class itself" if isinstance(value, type) else type(value).__name__
             raise ValueError(f"{name} must be of the kind {self.kind.__name__}, got {got}.")
         return value
 
@@ -241,7 +244,7 @@ def _floats(value: Any, name: str) -> Any:
         array = np.asarray(value)
     except ValueError:
         raise ValueError(f"{name} must have rows of equal length, got {value!r:.80}.") from None
-    if array.dtype.kind not in "fiu":
+    if array.dtype.kind not in "fiu" or any(isinstance(x, bool) for x in jax.tree.leaves(value)):
         raise ValueError(f"{name} must be a number or a list of numbers, got {value!r:.80}.")
     with np.errstate(over="ignore"):
         return array.astype(dtype)

@@ -62,7 +62,9 @@ def fly(
 
     def plain(leaves: list, integers: PyTree, plan: Plan = plan) -> tuple[Scores, Any]:
         scenario, table, ticket = eqx.combine(structure.unflatten(leaves), integers, static)
-        return _fly(scenario, waypoints(scenario) if table is None else table, ticket, plan)
+        outcome = _fly(scenario, waypoints(scenario) if table is None else table, ticket, plan)
+        # Under vmap, each result must be batched just as its slope is, which `diverged` cuts.
+        return jax.tree.map(lambda x: jnp.where(outcome[0].diverged, x, x), outcome)
 
     def with_tangents(primals: tuple, tangents: tuple) -> tuple[Any, Any]:
         (leaves, integers), slopes = primals, tangents[0]

@@ -66,9 +66,11 @@ def key_words(key: Key | None) -> Any:
     """Return a user's key as plain integers. None stands for `jax.random.key(0)`."""
     if key is None:
         return np.zeros(2, np.uint32)
-    if not isinstance(key, jax.Array | np.ndarray):
-        raise ValueError(f"key must be a JAX key such as jax.random.key(0), got {key!r}.")
-    return jax.random.key_data(key)
+    typed = isinstance(key, jax.Array) and jnp.issubdtype(key.dtype, jax.dtypes.prng_key)
+    words: Any = jax.random.key_data(key) if typed else key
+    if getattr(words, "dtype", None) != np.uint32 or words.ndim != 1:
+        raise ValueError(f"key must be one JAX key, such as jax.random.key(0), got {key!r:.60}.")
+    return words
 
 
 def flight_key(words: jax.Array, flight: ArrayLike) -> Key:
@@ -171,6 +173,12 @@ def _control(scenario: Scenario, memory: PyTree, state: Any, target: PyTree) -> 
         raise ValueError(f"controller must return (command, memory), got {type(result).__name__}.")
     if jax.tree.map(jnp.shape, result[1]) != jax.tree.map(jnp.shape, memory):
         raise ValueError("controller must return a memory shaped like the one from its init().")
+    for old, new in zip(*map(jax.tree.leaves, (memory, result[1])), strict=True):
+        if jnp.result_type(old, new) != jnp.result_type(old):
+            raise ValueError(
+                f"controller returns {jnp.result_type(new)} in its memory where init() gave "
+                f"{jnp.result_type(old)}. Start a float at 0.0, not 0."
+            )
     return result
 
 

@@ -2,14 +2,17 @@
 
 import dataclasses
 import inspect
+import os
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+import jax
+
 from udaan_jax import control, references, vehicles
 from udaan_jax.files.paths import load_path
 from udaan_jax.parts import Part
-from udaan_jax.quantities import Flag, Instance, Optional, nearest
+from udaan_jax.quantities import Flag, Instance, Optional, Real, nearest
 from udaan_jax.references import Reference
 
 Table = dict[str, Any]
@@ -86,8 +89,11 @@ class Builder:
             if base is not object:
                 raise ValueError(f"{where} must be one table: write [{where}], not [[{where}]].")
             return tuple(self.argument(x, f"{where}.{k}", field) for k, x in enumerate(value))
+        if field and converter is None and not isinstance(value, dict):
+            return _undeclared(value, where, field)
         if isinstance(value, dict) and base is object and entry(value, "type") is None:
-            base = factory if isinstance(factory, type) and issubclass(factory, Part) else base
+            hints = factory, field and field.type
+            base = next((x for x in hints if isinstance(x, type) and issubclass(x, Part)), base)
         is_part = base is not object or entry(value, "type") or entry(value, "file")
         return (
             self.part(value, where, base) if is_part and not isinstance(converter, Flag) else value
@@ -129,10 +135,20 @@ class Builder:
         if not isinstance(file := options.pop("file"), str):
             raise ValueError(f"{where}.file must be a file's name in quotes, got {file!r}.")
         try:
-            return load_path(self.folder / Path(file.replace("\\", "/")).expanduser(), **options)
+            return load_path(self.folder / os.path.expanduser(file.replace("\\", "/")), **options)
         except (ValueError, OSError) as error:
             kind = FileNotFoundError if isinstance(error, FileNotFoundError) else ValueError
             raise kind(f"{where}.file: {error}") from None
+
+
+def _undeclared(value: Any, where: str, field: dataclasses.Field) -> Any:
+    """Return the value for a field with no converter, as a user's own class may have."""
+    if field.metadata.get("static"):
+        return tuple(value) if isinstance(value, list) else value
+    listed = jax.tree.leaves(value) if isinstance(value, list) else []
+    if field.type in (float, jax.Array) or any(isinstance(x, float) for x in listed):
+        return Real("", None).convert(value, where)
+    return value
 
 
 def _overlaid(table: Table, changes: Table) -> Table:
@@ -141,5 +157,6 @@ def _overlaid(table: Table, changes: Table) -> Table:
     for key, value in changes.items():
         under = entry(table, key.lower())
         both = isinstance(under, dict) and isinstance(value, dict)
-        merged[key] = _overlaid(under, value) if both else value
+        kinds = {str(kind).lower() for x in (under, value) if (kind := entry(x, "type"))}
+        merged[key] = _overlaid(under, value) if both and len(kinds) < 2 else value
     return merged

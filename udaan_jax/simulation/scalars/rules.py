@@ -54,7 +54,7 @@ def _translate_equation(graph: Graph, equation: JaxprEqn, operands: list[Value])
     if name == "random_unwrap" and operands[0].key_words is not None:
         return [operands[0].key_words]
 
-    if all(operand.splits for operand in operands) and all(map(is_small, avals)):
+    if avals and all(operand.splits for operand in operands) and all(map(is_small, avals)):
         results = _on_scalars(graph, equation, operands)
         if results is not None:
             results = results if equation.primitive.multiple_results else [results]
@@ -68,11 +68,13 @@ def _translate_equation(graph: Graph, equation: JaxprEqn, operands: list[Value])
 
 def _whole(graph: Graph, equation: JaxprEqn, operands: list[Value]) -> list[Value]:
     """Run the equation as it stands, with any derivative rule of its own."""
-    primitive = equation.primitive
+    primitive, several = equation.primitive, len(equation.outvars) != 1
 
     def compute(*values: Any) -> Any:
         with equation.ctx.manager:
-            return primitive.bind(*values, **primitive.get_bind_params(equation.params))
+            result = primitive.bind(*values, **primitive.get_bind_params(equation.params))
+        # A lone result needs no list, so that within a derivative's rule it is a scalar too.
+        return result[0] if primitive.multiple_results and not several else result
 
     dtypes = [getattr(variable.aval, "dtype", None) for variable in equation.outvars]
     node = graph.call(compute, (operand.whole for operand in operands), next(iter(dtypes), None))
@@ -83,7 +85,7 @@ def _whole(graph: Graph, equation: JaxprEqn, operands: list[Value]) -> list[Valu
         Value.computed_whole(
             graph,
             variable.aval,
-            item(graph, node, k, dtypes[k]) if primitive.multiple_results else node,
+            item(graph, node, k, dtypes[k]) if several else node,
         )
         for k, variable in enumerate(equation.outvars)
     ]
