@@ -113,9 +113,7 @@ def main() -> None:
     ]
 
     figure, axes = plt.subplots(1, 2, figsize=(10, 3.8), sharey=True, layout="constrained")
-    print(
-        "| method | flights to the goal | seconds to the goal | best safe median, m | flights in all |"
-    )
+    print("| method | flights to the goal | seconds | best safe median, m | flights in all |")
     print("|---" * 5 + "|")
     for name, run in runs.items():
         seconds, flights, points = zip(*run, strict=True)

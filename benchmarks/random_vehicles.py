@@ -63,7 +63,8 @@ def main() -> None:
     uj.use_all_cores()
     rng, successes = np.random.default_rng(arguments.seed), 0
     print(
-        "| kg | cable, m | start | median before, m | median, m | worst, m | margin, ms | asked | met | s |"
+        "| kg | cable, m | start | median before, m | median, m | worst, m "
+        "| margin, ms | asked, ms | met | time, s |"
     )
     print("|---" * 10 + "|")
     for index, size in enumerate(np.linspace(0, 1, arguments.count)):

@@ -1,4 +1,4 @@
-"""A scenario as a Gymnasium environment. It needs `pip install "udaan-jax[gym]"`.
+"""A scenario as a Gymnasium environment. It needs `pip install gymnasium`.
 
 Importing this module registers "udaan_jax/Flight-v0" for `gymnasium.make` and `make_vec`.
 """
@@ -25,7 +25,7 @@ try:
     from gymnasium.vector import AutoresetMode, VectorEnv
     from gymnasium.vector.utils import batch_space
 except ModuleNotFoundError as error:
-    raise ModuleNotFoundError('udaan_jax.gym needs: pip install "udaan-jax[gym]"') from error
+    raise ModuleNotFoundError("udaan_jax.gym needs: pip install gymnasium") from error
 
 __all__ = ["FlightEnv", "FlightVectorEnv", "closeness"]
 

@@ -79,7 +79,8 @@ def mujoco_model(vehicle):
         <site name="top"/>{sites}</body>
       <body pos="0 0 -{vehicle.cable_length}"><freejoint/><site name="end"/>
         <inertial pos="0 0 0" mass="{vehicle.payload_mass}" diaginertia="1e-5 1e-5 1e-5"/></body>
-      </worldbody><tendon><spatial name="cable"><site site="top"/><site site="end"/></spatial></tendon>
+      </worldbody>
+      <tendon><spatial name="cable"><site site="top"/><site site="end"/></spatial></tendon>
       <equality><tendon tendon1="cable" solref="0.001 1"/></equality>
       <actuator>{motors}</actuator></mujoco>""")
 

@@ -174,4 +174,4 @@ def _load_frequency(model: QuadrotorPayload) -> Vec3:
     swing_squared = model.total_mass * model.gravity / (model.mass * model.cable_length)
     cable_lag = 2 * 0.8 / cable + (2 * 0.9 / frequency) * swing_squared / cable**2
     sideways = jnp.minimum(0.07 * frequency, 0.6 / cable_lag)
-    return jnp.array([sideways, sideways, 0.07 * frequency])
+    return jnp.array([sideways, sideways, 0.2 * frequency])

@@ -66,6 +66,6 @@ def _start(scenario: Scenario, words: jax.Array, flight: jax.Array) -> Simulatio
 @eqx.filter_jit
 def _step(scenario: Scenario, now: Simulation, command: Any) -> tuple[Simulation, Sample]:
     with jax.default_matmul_precision("highest"):
-        if command is not None and type(command) is not type(now.command):
+        if command is not None and jax.tree.structure(command) != jax.tree.structure(now.command):
             command = scenario.vehicle.express(command, now.command)
         return loop.advance(scenario, now, loop.waypoint(scenario, now.step), command)

@@ -136,7 +136,7 @@ def plain(value: Any) -> Any:
 
 
 def _sensitivity(rmse: np.ndarray, draws: dict[str, np.ndarray]) -> dict[str, float]:
-    """Return R² of a quadratic in each draw, fitted to the errors' ranks so that no outlier rules."""
+    """Return R² of a quadratic in each draw, fitted to the errors' ranks to tame outliers."""
     if np.ptp(rmse) == 0:
         return dict.fromkeys(draws, 0.0)
     ranks = np.argsort(np.argsort(rmse)) - (len(rmse) - 1) / 2

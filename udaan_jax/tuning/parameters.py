@@ -21,7 +21,7 @@ Values = dict[str, np.ndarray]
 
 
 class Parameters:
-    """Maps between `{path: array}` and the optimiser's vector, with bounds, ties and frozen parts."""
+    """Maps `{path: array}` to the optimiser's vector, with bounds, ties and frozen parts."""
 
     def __init__(self, scenario: Scenario, fallback: Values) -> None:
         """A `kp` or `kd` of zero counts as missing, and starts from `fallback`."""
@@ -126,7 +126,8 @@ class Parameters:
                 least, most = np.asarray(pair, self._dtype)
                 if least.shape not in ((), low[path].shape):
                     raise ValueError(
-                        f"tune.bounds: {pattern} needs limits of shape {low[path].shape}, got {least.shape}."
+                        f"tune.bounds: {pattern} needs limits of shape {low[path].shape}, "
+                        f"got {least.shape}."
                     )
                 low[path], high[path] = np.maximum(low[path], least), np.minimum(high[path], most)
                 if np.any(low[path] > high[path]):
@@ -171,7 +172,7 @@ def _default_patterns(scenario: Scenario) -> list[str]:
 
 
 def _is_positive(scenario: Scenario, path: str) -> bool:
-    """Go by the field's declared range or, in a user's controller, take positive vectors as gains."""
+    """Go by the declared range or, in a user's controller, take positive vectors as gains."""
     if (quantity := dotted.quantity_at(scenario, path)) is not None:
         return isinstance(quantity, NonNegative)
     value = np.asarray(dotted.get(scenario, path))

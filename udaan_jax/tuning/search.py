@@ -16,7 +16,7 @@ _SPEEDS = (1.0, 0.5, 0.25, 0.1, 2.0)
 _STABILISING_STEPS = 80
 _FIRST_ROUND = 20  # evaluations: short, as it is still unknown which flights will bind
 _PATIENCE = 12  # evaluations without a gain of _PROGRESS, after which a round of L-BFGS ends
-_PROGRESS = 2e-3
+_PROGRESS = 4e-3
 
 
 class Search:

@@ -49,7 +49,7 @@ def describe(
         sentences.append("The starting gains are unstable in some or all of the flights.")
     if after.diverged:
         sentences.append(
-            f"{after.diverged} of {len(after.rmse)} unseen flights diverged: do not fly these gains."
+            f"{after.diverged} of {len(after.rmse)} unseen flights diverged. Do not fly this."
         )
     elif after.long_diverged:
         sentences.append(

@@ -80,7 +80,7 @@ def _parse(content: bytes, file: FilePath) -> Any:
         import pyulog
     except ImportError:
         raise ImportError(
-            f"{file} is a PX4 log, which needs pyulog. Run: pip install 'udaan-jax[px4]'"
+            f"{file} is a PX4 log, which needs pyulog. Run: pip install pyulog"
         ) from None
     try:
         if re.search(rb"[:;]\w{1,80}\[\d{5,}\] ", content[:1_000_000]):
