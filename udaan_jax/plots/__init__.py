@@ -1,1 +1,32 @@
-"""Figures, playback and reports."""
+"""Figures and playback. Importing this loads Matplotlib, which `import udaan_jax` does not.
+
+Each function draws on the axes that it is given, or on new ones, and returns them.
+"""
+
+from udaan_jax.plots.flights import (
+    plot_bands,
+    plot_comparison,
+    plot_error,
+    plot_flight,
+    plot_path,
+    plot_tension,
+)
+from udaan_jax.plots.landscape import plot_landscape
+from udaan_jax.plots.playback import Playback
+from udaan_jax.plots.stability import plot_analysis, plot_margins, plot_poles
+from udaan_jax.plots.tuning import plot_tuning
+
+__all__ = [
+    "Playback",
+    "plot_analysis",
+    "plot_bands",
+    "plot_comparison",
+    "plot_error",
+    "plot_flight",
+    "plot_landscape",
+    "plot_margins",
+    "plot_path",
+    "plot_poles",
+    "plot_tension",
+    "plot_tuning",
+]

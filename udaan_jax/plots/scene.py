@@ -1,0 +1,154 @@
+"""What a flight looks like in space, frame by frame, whatever draws it.
+
+It goes by the names of the state's fields, `position`, `orientation` and `payload_position`, and
+by the vehicle's `rotors` and `skeleton(state)`. Whatever is absent is left out.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from udaan_jax import dotted
+from udaan_jax.files.flights import times
+from udaan_jax.plots import style
+from udaan_jax.plots.flights import on_host
+from udaan_jax.simulation import Flight
+from udaan_jax.vehicles import Helicopter, Rotors
+
+_LEAST_REACH = 0.06  # of the scene's size: a smaller airframe is enlarged, or it would be a dot
+_PATH_POINTS = 1500
+_RING_POINTS = 13
+
+
+class Layer(NamedTuple):
+    """Lines, parted by rows of NaN, or dots."""
+
+    name: str
+    points: np.ndarray  # m: (frames, k, 3), or (k, 3) for what does not move
+    colour: str
+    size: float  # pixels, of a line's width or a dot's diameter
+    dots: bool = False
+
+
+class Scene(NamedTuple):
+    """Layers in a box, which has the same scale along each axis."""
+
+    time: np.ndarray  # s, of each frame
+    layers: list[Layer]
+    low: np.ndarray
+    high: np.ndarray
+    caption: str
+
+
+def scene_of(flight: Flight, frames: int) -> Scene:
+    """Return up to this many evenly spaced frames of one flight."""
+    host = on_host(flight)
+    if host.rmse.ndim:
+        raise ValueError("This is a batch of flights. Pick one to show, as in flight[0].")
+    time, flown = times(host), host.reference + host.error
+    picks, on_path = (_spread(len(time), n) for n in (frames, _PATH_POINTS))
+    states = jax.tree.map(lambda x: x[picks], host.states)
+    position, load = (_field(states, name, 3) for name in ("position", "payload_position"))
+    orientation = _field(states, "orientation", 3, 3)
+    if position is None and load is None:
+        position = flown[picks, None]
+
+    layers = [
+        Layer("reference", host.reference[on_path], style.GREY, 1.5),
+        Layer("flown", flown[on_path], style.SKY, 2),
+        Layer("target", host.reference[picks, None], style.GREY, 6, dots=True),
+    ]
+    if lines := _skeleton(flight.vehicle, states, len(picks), position, load):
+        layers.append(Layer("cables", _joined(lines), style.RED, 2))
+    if load is not None:
+        layers.append(Layer("load", load, style.RED, 10, dots=True))
+    caption = ""
+    if position is not None:
+        layers.append(Layer("vehicle", position, style.INK, 10 if orientation is None else 5, True))
+        if orientation is not None and orientation.shape[1] == position.shape[1]:
+            low, high = _bounds(layers)
+            airframes, scale = _airframes(host.vehicle, position, orientation, np.max(high - low))
+            layers += airframes
+            caption = f"airframe drawn {scale:g}× life size" if scale > 1 else ""
+    low, high = _bounds(layers)
+    size = max(np.max(high - low), 0.1)
+    half = np.maximum(high - low, 0.4 * size) / 2 + 0.04 * size
+    return Scene(time[picks], layers, (low + high) / 2 - half, (low + high) / 2 + half, caption)
+
+
+def _spread(samples: int, most: int) -> np.ndarray:
+    return np.linspace(0, samples - 1, min(samples, most)).round().astype(int)
+
+
+def _field(states: Any, name: str, *shape: int) -> np.ndarray | None:
+    """Return a field as (frames, bodies, *shape), or None if there is none of that shape."""
+    values = np.asarray(dotted.children(states).get(name, ()))
+    if values.ndim <= len(shape) or values.shape[-len(shape) :] != shape:
+        return None
+    return values.reshape(len(values), -1, *shape)
+
+
+def _skeleton(vehicle: Any, states: Any, frames: int, position: Any, load: Any) -> list[np.ndarray]:
+    if hasattr(vehicle, "skeleton"):  # frame by frame, so that it may be written in NumPy
+        each = (jax.device_put(jax.tree.map(lambda x, k=k: x[k], states)) for k in range(frames))
+        return [np.array(line) for line in zip(*map(vehicle.skeleton, each), strict=True)]
+    if position is None or load is None:
+        return []
+    return [np.stack([end, load[:, 0]], axis=1) for end in position.swapaxes(0, 1)]
+
+
+def _airframes(
+    vehicle: Any, position: np.ndarray, orientation: np.ndarray, size: float
+) -> tuple[list[Layer], float]:
+    """Return the layers of every airframe, and how many times they are enlarged."""
+    count = position.shape[1]
+    members = getattr(vehicle, "quadrotors", [vehicle] * count)
+    shapes = [_outline(member) for member in members]
+    reach = max(np.linalg.norm(np.concatenate(shape["rotors"]), axis=1).max() for shape in shapes)
+    scale = max(1, round(_LEAST_REACH * size / reach))
+
+    def placed(name: str) -> np.ndarray:
+        return _joined(
+            [
+                position[:, k, None] + scale * line @ orientation[:, k].mT
+                for k, shape in enumerate(shapes)
+                for line in shape[name]
+            ]
+        )
+
+    looks = {"arms": (style.INK, 2.5), "rotors": (style.BLUE, 2), "nose": (style.ORANGE, 3)}
+    return [Layer(name, placed(name), *look) for name, look in looks.items()], scale
+
+
+def _outline(vehicle: Any) -> dict[str, list[np.ndarray]]:
+    """Return an airframe's polylines in body axes. One with ideal rotors is drawn as a plain X."""
+    if isinstance(vehicle, Helicopter):
+        length = float(vehicle.tail_length)
+        hubs, axes = length * np.array([[0, 0, 0.2], [-1, 0, 0]]), np.eye(3)[[2, 1]]
+        radii = length * np.array([0.8, 0.15])
+    else:
+        rotors = getattr(vehicle, "rotors", None)
+        hubs, axes, _ = (rotors if isinstance(rotors, Rotors) else Rotors()).geometry(np)
+        length = np.linalg.norm(hubs, axis=1).max()
+        gaps = np.linalg.norm(hubs[:, None] - hubs, axis=2)
+        radii = np.full(len(hubs), 0.36 * gaps[gaps > 0.3 * length].min(initial=2 * length))
+    angles = np.linspace(0, 2 * np.pi, _RING_POINTS)
+    circle = np.stack([np.cos(angles), np.sin(angles)], axis=1)
+    planes = np.linalg.svd(axes[:, None])[2][:, 1:]  # two unit vectors normal to each axis
+    return {
+        "arms": [np.stack([0 * hub, hub]) for hub in hubs],
+        "rotors": list(hubs[:, None] + radii[:, None, None] * circle @ planes),
+        "nose": [np.array([[0, 0, 0], [0.7 * length, 0, 0]])],
+    }
+
+
+def _joined(lines: list[np.ndarray]) -> np.ndarray:
+    gap = np.full((len(lines[0]), 1, 3), np.nan)
+    return np.concatenate([part for line in lines for part in (line, gap)][:-1], axis=1)
+
+
+def _bounds(layers: list[Layer]) -> tuple[np.ndarray, np.ndarray]:
+    points = np.concatenate([layer.points.reshape(-1, 3) for layer in layers])
+    points = points[np.isfinite(points).all(axis=1)]
+    return (points.min(axis=0), points.max(axis=0)) if len(points) else (np.zeros(3), np.ones(3))
