@@ -267,7 +267,7 @@ def _is_definite(matrix: np.ndarray) -> bool:
     """Tell whether a symmetric matrix is positive definite, whatever the units of its rows."""
     if (diagonal := np.diagonal(matrix)).min() <= 0:
         return False
-    return np.linalg.eigvalsh(matrix / np.sqrt(np.outer(diagonal, diagonal))).min() > 1e-6
+    return bool(np.linalg.eigvalsh(matrix / np.sqrt(np.outer(diagonal, diagonal))).min() > 1e-6)
 
 
 def _vector(values: Any) -> jax.Array:
