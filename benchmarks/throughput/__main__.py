@@ -67,7 +67,7 @@ def winning_setting(results: list[Result], name: str, mode: str, flights: int) -
     """Return the setting that won at the nearest batch size, in this mode or else forward."""
     known = report.curve(results, name, mode) or report.curve(results, name, "forward")
     nearest = min(known, key=lambda r: abs(math.log(r["flights"] / flights)), default=None)
-    return nearest["setting"] if nearest else "sharded"
+    return nearest["setting"] if nearest else CONTENDERS[name].settings[0]
 
 
 def measure_all(options: argparse.Namespace, course: str) -> Iterator[dict[str, Any]]:

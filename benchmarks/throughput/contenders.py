@@ -14,6 +14,7 @@ STEPS, FEWEST_STEPS = 1000, 20
 # A grid maps each batch size to the settings to try there.
 Grid = dict[int, tuple[str, ...]]
 EVERY, STOCK, TUNED = tuple(SETTINGS), ("stock",), ("tuned",)
+PARALLEL = ("sharded", "tuned")
 BEST = ()  # whichever won at the nearest batch size
 
 
@@ -40,17 +41,19 @@ def _ours(label: str, settings: tuple[str, ...], forward: list, gradient: list) 
 
 
 CONTENDERS = {
-    "ours": _ours("udaan_jax", TUNED, [1, 64, 256, 4096, 65536], [1, 256, 4096, 65536]),
-    "ours-stock": _ours("udaan_jax, no use_all_cores", STOCK, [4096], [256]),
-    "ours-plain": _ours("udaan_jax, plain vmap", STOCK + TUNED, [4096], [256]),
+    "ours": _ours("udaan_jax", TUNED, [1, 256, 4096, 65536], [256, 4096]),
+    "ours-stock": _ours("udaan_jax, no use_all_cores", STOCK, [4096], []),
+    "ours-plain": _ours("udaan_jax, plain vmap", STOCK + TUNED, [4096], [])._replace(
+        gradient={256: BEST}
+    ),
     "ours-noisy": _ours("udaan_jax, noise and delay", TUNED, [4096], []),
-    "ours-load": _ours("udaan_jax with a load", TUNED, [256, 4096], [256]),
+    "ours-load": _ours("udaan_jax with a load", TUNED, [4096], [256]),
     "crazyflow": Contender(
         "crazyflow",
         "with_crazyflow",
         "crazyflow",
         EVERY,
-        forward={1: BEST, 64: EVERY, 512: BEST, 4096: EVERY, 65536: BEST},
+        forward={1: BEST, 256: PARALLEL, 4096: EVERY, 65536: BEST},
         gradient={256: EVERY},
         work=(2_048_000, 512_000),
     ),
@@ -59,8 +62,8 @@ CONTENDERS = {
         "with_mjx",
         "mujoco-mjx",
         EVERY,
-        forward={1: BEST, 256: STOCK + TUNED, 65536: BEST},
-        gradient={256: BEST},
+        forward={1: BEST, 256: PARALLEL, 65536: BEST},
+        gradient={},
         work=(512_000, 64_000),
     ),
     "mjx-load": Contender(
@@ -68,8 +71,8 @@ CONTENDERS = {
         "with_mjx",
         "mujoco-mjx",
         EVERY,
-        forward={256: EVERY, 4096: BEST},
-        gradient={256: BEST},
+        forward={256: PARALLEL, 4096: BEST},
+        gradient={256: PARALLEL},
         work=(512_000, 64_000),
     ),
     "udaan": Contender("udaan", "with_udaan", "udaan", STOCK, forward={1: STOCK}, gradient={}),
