@@ -66,6 +66,7 @@ def test_mixer_has_the_firmwares_signs_and_takes_the_excess_from_all():
     np.testing.assert_allclose(mix(0.0), np.maximum(shares, 0), atol=1e-8)
 
 
+@pytest.mark.slow
 def test_carries_a_load_to_the_reference():
     vehicle = uj.presets.crazyflie(payload_mass=0.005, cable_length=0.5, payload_drag=0.002)
     scenario = uj.Scenario(

@@ -142,6 +142,7 @@ def test_each_loop_runs_at_its_own_rate():
     assert law.cycle(0.00125) == 8
 
 
+@pytest.mark.slow
 def test_carries_a_load_to_the_reference_in_a_steady_wind():
     vehicle = eqx.tree_at(lambda v: v.payload_drag, quadrotor(uj.QuadrotorPayload), jnp.array(0.1))
     scenario = uj.Scenario(

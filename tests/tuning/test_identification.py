@@ -46,6 +46,7 @@ def test_the_scenario_is_ready_to_tune(result, tmp_path):
     assert fitted.uncertainty[DELAY].low < fitted.delay < fitted.uncertainty[DELAY].high
 
 
+@pytest.mark.slow
 def test_copes_with_outliers_gaps_and_several_logs(log):
     rng, rates = np.random.default_rng(1), log.angular_velocity.copy()
     rates[rng.random(len(rates)) < 0.03] += 20
@@ -56,6 +57,7 @@ def test_copes_with_outliers_gaps_and_several_logs(log):
     assert_recovered(uj.identify(scenario(WRONG), logs, list(WRONG)), 0.04)
 
 
+@pytest.mark.slow
 def test_an_unknown_moment_under_feedback_does_not_read_as_inertia():
     gusty = with_noise(fly(12, gusts=0.03)).without("rotor_speeds")
     found = uj.identify(scenario(WRONG), gusty, list(WRONG)).values[INERTIA]

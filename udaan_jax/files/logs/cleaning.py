@@ -119,7 +119,7 @@ def _on_ground(log: FlightLog) -> np.ndarray:
     time, effort = log.time, _effort(log)
     ground = np.zeros(len(time), bool)
     if effort is None:
-        return ground | any(name in log.faults for name in ("motor_commands", "rotor_speeds"))
+        return ground
     idle = effort < 0.4
     if log.specific_force is not None:  # idling in the air feels like falling
         idle &= _filled(log, "specific_force", lambda f: np.linalg.norm(f, axis=1)) > 0.8 * G

@@ -46,7 +46,7 @@ def read_csv(
     recording = reader.recording
     recording.time = reader.convert("time", found["time"])[:, 0]
     firmware = {name: table.values[:, k] for k, name in enumerate(table.names) if "." in name}
-    native = crazyflie_signals(firmware)[0]
+    native, unread = crazyflie_signals(firmware)
     for signal in SIGNALS:  # in this order, the orientation can vouch for the gyroscope
         if signal in native and signal not in units and signal not in columns:
             recording.signals[signal] = native[signal]
@@ -59,6 +59,9 @@ def read_csv(
         )
     used = {k for where in found.values() for k in where.indices} | table.first_text.keys()
     recording.extras = {n: table.values[:, k] for k, n in enumerate(table.names) if k not in used}
+    if spare := [name for name in recording.extras if name not in firmware or name in unread]:
+        listed = ", ".join(spare[:8]) + (f" and {len(spare) - 8} more" if len(spare) > 8 else "")
+        recording.notes.append(f"Columns that are no signal, kept in extras: {listed}.")
     _settle_frame(recording, frame, file)
     last = read_text(file, max_megabytes).split("\n")[table.lines[-1] :]
     if any(line.lstrip(' "-')[:1].isdigit() for line in last):
