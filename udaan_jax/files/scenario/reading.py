@@ -79,6 +79,8 @@ def _toml(text: str) -> Table:
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
+        if "\xa0" in text:  # no-break spaces, from a web page
+            return _toml(text.replace("\xa0", " "))
         found = re.search(r"at line (\d+)", str(error))
         line = text.split("\n")[int(found[1]) - 1].strip() if found else ""
         hint = "Put text in straight quotes, and write numbers with a point and no unit, as 0.9."

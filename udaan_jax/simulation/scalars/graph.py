@@ -46,7 +46,8 @@ class Node:
 class Graph:
     """Makes nodes, numbered in an order in which they can be computed."""
 
-    def __init__(self) -> None:
+    def __init__(self, *, opens_custom_jvp: bool = False) -> None:
+        self.opens_custom_jvp = opens_custom_jvp  # and so gives up the function's own rule
         self.effects: list[Node] = []  # prints and callbacks, kept though nothing reads them
         self._known: dict[Hashable, Node] = {}
         self._count = 0

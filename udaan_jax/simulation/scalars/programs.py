@@ -177,7 +177,8 @@ def _traced_rule(
 
     shapes = ([jax.ShapeDtypeStruct((), dtype) for dtype in group] for group in (dtypes, seeds))
     with jax.core.eval_context():
-        traced, graph = jax.make_jaxpr(rule)(*shapes), Graph()
+        # A rule must be all scalars. JAX's for atan2 calls a helper whose own rule is the true one.
+        traced, graph = jax.make_jaxpr(rule)(*shapes), Graph(opens_custom_jvp=True)
     inputs = [Value(graph, aval, whole=graph.input(aval.dtype)) for aval in traced.in_avals]
     outputs = translate(graph, traced, inputs)
     return Program([value.whole for value in inputs], [value.elements.item() for value in outputs])

@@ -46,7 +46,7 @@ def translate(graph: Graph, traced: Any, arguments: Sequence[Value]) -> list[Val
 
 def _translate_equation(graph: Graph, equation: JaxprEqn, operands: list[Value]) -> list[Value]:
     name, avals = equation.primitive.name, [variable.aval for variable in equation.outvars]
-    if name in _CALLS:
+    if name in _CALLS or (name == "custom_jvp_call" and graph.opens_custom_jvp):
         (inner,) = (p for p in equation.params.values() if hasattr(p, "eqns"))
         return translate(graph, inner, operands)
     if name in ("stage", "reshard"):  # they place data, and one flight has but one place
@@ -68,13 +68,11 @@ def _translate_equation(graph: Graph, equation: JaxprEqn, operands: list[Value])
 
 def _whole(graph: Graph, equation: JaxprEqn, operands: list[Value]) -> list[Value]:
     """Run the equation as it stands, with any derivative rule of its own."""
-    primitive, several = equation.primitive, len(equation.outvars) != 1
+    primitive = equation.primitive
 
     def compute(*values: Any) -> Any:
         with equation.ctx.manager:
-            result = primitive.bind(*values, **primitive.get_bind_params(equation.params))
-        # A lone result needs no list, so that within a derivative's rule it is a scalar too.
-        return result[0] if primitive.multiple_results and not several else result
+            return primitive.bind(*values, **primitive.get_bind_params(equation.params))
 
     dtypes = [getattr(variable.aval, "dtype", None) for variable in equation.outvars]
     node = graph.call(compute, (operand.whole for operand in operands), next(iter(dtypes), None))
@@ -85,7 +83,7 @@ def _whole(graph: Graph, equation: JaxprEqn, operands: list[Value]) -> list[Valu
         Value.computed_whole(
             graph,
             variable.aval,
-            item(graph, node, k, dtypes[k]) if several else node,
+            item(graph, node, k, dtypes[k]) if primitive.multiple_results else node,
         )
         for k, variable in enumerate(equation.outvars)
     ]
