@@ -135,7 +135,7 @@ def test_each_loop_runs_at_its_own_rate():
     def call(memory, k):
         moved = eqx.tree_at(lambda x: x.orientation, state, state.orientation.step(k * jnp.ones(3)))
         memory = law(memory, moved, target([0.1, 0, 0]), 0.00125)[1]
-        return memory, (memory.position.thrust[0], memory.rate_setpoint[0], memory.rate.integral[0])
+        return memory, (memory.position.thrust[0], memory.rate_setpoint[0], memory.rate.integral[1])
 
     outputs = jax.lax.scan(call, law.init(state), 0.001 * jnp.arange(17.0))[1]
     assert [np.count_nonzero(np.diff(x)) for x in outputs] == [2, 4, 8]
