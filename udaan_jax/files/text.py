@@ -15,7 +15,8 @@ def read_bytes(file: FilePath, max_megabytes: int) -> bytes:
         raise FileNotFoundError(f"{file} does not exist. Check its name and folder.")
     limit = max_megabytes * 2**20
     with path.open("rb") as stream:
-        content = stream.read(limit + 1)
+        # A pipe has no size. A file is not read at its limit, which would reserve that much.
+        content = stream.read(min(limit, path.stat().st_size or limit) + 1)
     if len(content) > limit:
         raise ValueError(f"{file} is over the limit of {max_megabytes} MB. Split it or thin it.")
     return content

@@ -1,7 +1,8 @@
 """Driving an optimiser over a function that gives its own gradient, within bounds."""
 
+import collections
 import contextlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import jax
@@ -11,6 +12,8 @@ import optax
 import scipy.optimize
 
 Function = Callable[[np.ndarray], tuple[float, np.ndarray]]
+_FIRST_RADIUS, _LARGEST_RADIUS, _SHORTEST = 0.5, 1.5, 1e-3  # of a step, in its largest entry
+_MEMORY = 30
 
 
 class Enough(Exception):
@@ -24,23 +27,57 @@ def descend(
     upper: np.ndarray,
     optimizer: optax.GradientTransformation | None = None,
 ) -> None:
-    """Call `function` at better and better points, by L-BFGS-B or by an Optax `optimizer`."""
+    """Call `function` at better and better points, by L-BFGS or by an Optax `optimizer`."""
     with contextlib.suppress(Enough):
-        if optimizer is not None:
+        if optimizer is None:
+            _with_lbfgs(function, x, lower, upper)
+        else:
             _with_optax(function, x, lower, upper, optax.with_extra_args_support(optimizer))
+
+
+def _with_lbfgs(function: Function, x: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> None:
+    """L-BFGS, projected onto the bounds, with steps no longer than those that have lately worked.
+
+    The function ends in a cliff where stability does. An interpolating line search, as in
+    SciPy's L-BFGS-B, falls off it and then hardly moves. Plain backtracking does not.
+    """
+    (value, gradient), radius = function(x), _FIRST_RADIUS
+    pairs: collections.deque = collections.deque(maxlen=_MEMORY)
+    while True:
+        free = ~((x <= lower) & (gradient > 0) | (x >= upper) & (gradient < 0))
+        direction = -_newton_step(gradient, pairs, free, radius)
+        if (length := np.abs(direction).max()) < _SHORTEST:
             return
-        # L-BFGS-B's first step is the gradient itself, so scale that to a modest length.
-        scale = 0.5 / max(float(np.linalg.norm(function(x)[1])), 0.5)
+        step = min(length, radius)
+        while step >= _SHORTEST:
+            trial = np.clip(x + step / length * direction, lower, upper)
+            new_value, new_gradient = function(trial)
+            if new_value < value + 1e-4 * min(gradient @ (trial - x), 0):
+                break
+            radius = step = step / 2.5
+        else:
+            if not pairs:
+                return
+            pairs.clear()
+            radius = _FIRST_RADIUS / 4
+            continue
+        pairs.append((trial - x, new_gradient - gradient))
+        x, value, gradient = trial, new_value, new_gradient
+        radius = min(max(radius, 2 * step), _LARGEST_RADIUS)
 
-        def scaled(x: np.ndarray) -> tuple[float, np.ndarray]:
-            value, gradient = function(x)
-            return scale * value, scale * gradient
 
-        options = {"maxcor": 30, "maxls": 8, "ftol": 1e-9, "gtol": 1e-5 * scale}
-        bounds = scipy.optimize.Bounds(lower, upper)  # pyright: ignore[reportArgumentType]
-        scipy.optimize.minimize(
-            scaled, x, jac=True, method="L-BFGS-B", bounds=bounds, options=options
-        )
+def _newton_step(
+    gradient: np.ndarray, pairs: Iterable, free: np.ndarray, radius: float
+) -> np.ndarray:
+    """Return the gradient in the free entries, divided by the curvature seen in past steps."""
+    gradient, pairs = gradient * free, [(s * free, y * free) for s, y in pairs]
+    pairs = [(s, y) for s, y in pairs if s @ y > 1e-3 * np.linalg.norm(s) * np.linalg.norm(y)]
+    if not pairs:
+        return gradient * radius / max(np.abs(gradient).max(), 1e-6)
+    steps, changes = map(np.array, zip(*pairs, strict=True))
+    # The flattest curvature so far stands for that of the directions not yet tried.
+    scale = np.max(np.sum(steps * changes, axis=1) / np.sum(changes * changes, axis=1))
+    return scale * scipy.optimize.LbfgsInvHessProduct(steps, scale * changes).matvec(gradient)
 
 
 def _with_optax(

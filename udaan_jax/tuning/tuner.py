@@ -52,7 +52,7 @@ def tune(
 
     Args:
         seed: Chooses the flights. The same seed gives the same gains.
-        optimizer: Any Optax optimiser, in place of L-BFGS-B. It steps in the gains' logarithms.
+        optimizer: Any Optax optimiser, in place of L-BFGS. It steps in the gains' logarithms.
         cost: `cost(scenario, sample)`, whose mean over a flight is added to the flight's cost.
         references: Further paths on which the gains must do well.
         checkpoint: A file in which progress is kept, and from which a killed run resumes.
