@@ -199,7 +199,8 @@ class Static(Converter[T]):
             value = float(str(np.asarray(value)))  # float32(0.002) means 0.002
         if isinstance(value, bool) or not isinstance(value, numbers.Real):
             raise ValueError(f"{name} must be a number, got {value!r}.")
-        number = float(value) if abs(value) < 2**1023 else math.inf  # an int may overflow
+        overflows = isinstance(value, int) and value.bit_length() > 1023
+        number = math.inf if overflows else float(value)
         if not math.isfinite(number) or number < 0 or (number == 0 and not self.zero):
             requirement = (NonNegative if self.zero else Positive).requirement
             raise ValueError(f"{name} must be {requirement}, got {value} {self.unit}".strip() + ".")
