@@ -53,7 +53,7 @@ def evidence(median, delay_margin):
         rmse=rmse,
         cost=median,
         diverged=0,
-        worst=(WorstFlight(100, 0, rmse[-1], False, {"vehicle.mass": np.float32(0.875)}),),
+        worst=(WorstFlight(100, 0, rmse[-1], False, {"offset.position": np.array([1, 2, 0.875])}),),
         delay_margin=delay_margin,
         margin_flights=101,
         corner_delay_margin=delay_margin,

@@ -1,9 +1,11 @@
 import dataclasses
 import json
+import re
 import shutil
 import subprocess
 from typing import NamedTuple
 
+import jax
 import numpy as np
 import pytest
 from PIL import Image
@@ -102,6 +104,18 @@ def test_all_text_on_a_page_is_escaped():
     page.table([[NAME]], [NAME])
     assert "<script" not in page.as_html()
     assert page.as_html().count("&lt;script&gt;") == 9
+
+
+def test_a_failed_tuning_with_no_evaluations_still_gets_its_report(flight, tmp_path, monkeypatch):
+    monkeypatch.setattr(reports, "rollout", lambda *_, **__: flight)
+    result = staged.tuning_of(uj.load("quadrotor"), success=False)
+    history = jax.tree.map(lambda x: x[:0], vars(result.history))
+    result = dataclasses.replace(result, history=type(result.history)(**history))
+    result.report(tmp_path / "report.html")
+    text = re.sub(r"<[^>]*>", "|", (tmp_path / "report.html").read_text("utf-8"))
+    assert "|Failed.|" in text
+    assert "|offset.position z (m)||0.875|" in text
+    assert "||7, 7, 7|" in text
 
 
 @pytest.mark.slow

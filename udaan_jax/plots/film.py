@@ -8,6 +8,7 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
+from matplotlib import rc_context
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
@@ -94,7 +95,8 @@ def _pictures(scene: Scene, frames: Iterable[int]) -> Iterator[Image.Image]:
 
 
 def _stage(figure: Figure, scene: Scene) -> Any:
-    ax: Any = figure.add_axes((0, -0.1, 0.96, 1.25), projection="3d")
+    with rc_context({"grid.color": style.FAINT}):  # the only way to colour a 3-D grid
+        ax: Any = figure.add_axes((0, -0.1, 0.96, 1.25), projection="3d")
     for name, low, high in zip("xyz", scene.low, scene.high, strict=True):
         ax.set(**{f"{name}lim": (low, high), f"{name}label": f"{name} (m)"})
         getattr(ax, f"{name}axis").line.set_color(style.GREY)
@@ -102,5 +104,5 @@ def _stage(figure: Figure, scene: Scene) -> Any:
         getattr(ax, f"{name}axis").set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
     ax.set_box_aspect(scene.high - scene.low, zoom=0.85)
     ax.view_init(elev=22, azim=-62)
-    ax.tick_params(labelsize=8, colors=style.GREY, grid_color=style.FAINT)
+    ax.tick_params(labelsize=8, colors=style.GREY)
     return ax

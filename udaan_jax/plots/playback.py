@@ -26,7 +26,7 @@ class Playback:
     """One flight in 3-D. A notebook shows it in place; a script calls `show` or `save`.
 
     Args:
-        frames: How many to keep, at most 2,000. A quadrotor's takes about 2 kB.
+        frames: How many to keep, at most 2,000. A quadrotor's takes about 3 kB.
         embed: Whether a notebook's output holds Plotly's 5 MB script, and so plays anywhere.
             Otherwise JupyterLab or VS Code plays it with their own copy, and other viewers show
             a still picture.
@@ -119,7 +119,7 @@ def _specification(scene: Scene) -> dict[str, Any]:
             "aspectratio": dict(
                 zip("xyz", (1.9 * sides / np.linalg.norm(sides)).tolist(), strict=True)
             ),
-            "camera": {"eye": {"x": 0.9, "y": -1.7, "z": 0.8}, "center": {"z": -0.12}},
+            "camera": {"eye": {"x": 0.9, "y": -1.7, "z": 0.8}, "center": {"z": -0.2}},
         },
     }
     data = [_trace(layer) for layer in scene.layers]

@@ -63,7 +63,8 @@ def tuning_report(result: TuneResult, title: str) -> Page:
     parts = f"{type(scenario.controller).__name__} on a {type(scenario.vehicle).__name__}"
     page = Page(title or "Tuning", f"{parts}, tuned in {result.evaluations} evaluations")
     if result.success:
-        page.notice("Passed.", result.message, "caution" if result.interrupted else "good")
+        doubtful = result.interrupted or result.after.long_diverged
+        page.notice("Passed.", result.message, "caution" if doubtful else "good")
     else:
         page.notice("Failed.", result.message, "bad")
     page.table(table.rows, (table.title, *table.header[1:]))
@@ -125,8 +126,14 @@ def _add_worst_flights(page: Page, result: TuneResult) -> None:
         if any(x.path for x in worst):
             rows.append(["reference", *(str(x.path) for x in worst)])
         for path in worst[0].draws:
-            label = with_unit(path, dotted.unit_at(result.scenario, path))
-            rows.append([label, *(numbers(x.draws[path]) for x in worst)])
+            draws, unit = (
+                np.array([x.draws[path] for x in worst]),
+                dotted.unit_at(result.start, path),
+            )
+            parts = {path: draws}
+            if draws.shape[1:] == (3,):
+                parts = {f"{path} {axis}": draws[:, k] for k, axis in enumerate("xyz")}
+            rows += [[with_unit(part, unit), *map(numbers, x)] for part, x in parts.items()]
         page.table(rows, [name, *(f"flight {x.index}" for x in worst)])
 
 

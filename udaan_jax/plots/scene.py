@@ -18,7 +18,6 @@ from udaan_jax.vehicles import Helicopter, Rotors
 
 _LEAST_REACH = 0.06  # of the scene's size: a smaller airframe is enlarged, or it would be a dot
 _PATH_POINTS = 1500
-_RING_POINTS = 13
 
 
 class Layer(NamedTuple):
@@ -133,7 +132,7 @@ def _outline(vehicle: Any) -> dict[str, list[np.ndarray]]:
         length = np.linalg.norm(hubs, axis=1).max()
         gaps = np.linalg.norm(hubs[:, None] - hubs, axis=2)
         radii = np.full(len(hubs), 0.36 * gaps[gaps > 0.3 * length].min(initial=2 * length))
-    angles = np.linspace(0, 2 * np.pi, _RING_POINTS)
+    angles = np.linspace(0, 2 * np.pi, 1 + max(12, 48 // len(hubs)))
     circle = np.stack([np.cos(angles), np.sin(angles)], axis=1)
     planes = np.linalg.svd(axes[:, None])[2][:, 1:]  # two unit vectors normal to each axis
     return {
