@@ -53,7 +53,7 @@ CONTENDERS = {
         "with_crazyflow",
         "crazyflow",
         EVERY,
-        forward={1: BEST, 256: PARALLEL, 4096: EVERY, 65536: BEST},
+        forward={1: BEST, 256: PARALLEL, 1024: BEST, 4096: EVERY, 65536: BEST},
         gradient={256: EVERY},
         work=(2_048_000, 512_000),
     ),

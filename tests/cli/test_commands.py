@@ -152,12 +152,25 @@ def test_the_cache_follows_xdg_and_stays_within_its_size(monkeypatch, tmp_path):
     assert cli.compilation.cache_folder() is None
 
 
+@pytest.mark.parametrize("chosen", [False, True])
+def test_a_cache_folder_that_the_user_gave_to_jax_is_left_alone(monkeypatch, tmp_path, chosen):
+    settings = {}
+    monkeypatch.setattr(cli.compilation, "use_all_cores", lambda: None)
+    monkeypatch.setattr("jax.config.update", settings.__setitem__)
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", str(tmp_path))
+    if not chosen:
+        monkeypatch.delenv("JAX_COMPILATION_CACHE_DIR")
+    cli.compilation.prepare()
+    expected = None if chosen else str(tmp_path / "udaan-jax")
+    assert settings.get("jax_compilation_cache_dir") == expected
+
+
 @pytest.mark.slow
 def test_a_terminated_tune_keeps_its_best_gains_and_resumes(tmp_path):
     (tmp_path / "point.toml").write_text(POINT)
     line = [sys.executable, "-m", "udaan_jax", "tune", "point.toml", "--out", "."]
     environment = os.environ | {"XDG_CACHE_HOME": str(tmp_path)}
-    environment.pop("JAX_COMPILATION_CACHE_DIR", None)
     options = {"cwd": tmp_path, "env": environment, "stderr": subprocess.PIPE, "text": True}
     with subprocess.Popen(line, **options) as first:
         while first.poll() is None and not (tmp_path / "checkpoint.npz").exists():
@@ -174,4 +187,3 @@ def test_a_terminated_tune_keeps_its_best_gains_and_resumes(tmp_path):
     summary = strict_json(tmp_path / "summary.json")
     assert summary["after"]["rmse_median"] < summary["before"]["rmse_median"]
     assert not (tmp_path / "checkpoint.npz").exists()
-    assert list((tmp_path / "udaan-jax").glob("*-cache"))

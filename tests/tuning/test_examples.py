@@ -118,6 +118,6 @@ def rmse_in_mujoco(scenario):
 
 def test_the_tuned_gains_fly_in_mujoco_as_predicted():
     result = tuned("payload")
-    for index in (0, 1, result.after.worst[0].index):
+    for index in (0, 1, result.after.worst[0].flight):
         flight = dataclasses.replace(result.unseen[index], observer=None)
         assert rmse_in_mujoco(flight) == pytest.approx(result.after.rmse[index], rel=0.25)

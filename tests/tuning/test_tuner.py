@@ -64,8 +64,8 @@ def test_the_evidence_is_of_the_flights_that_it_names(result):
     rmse = np.asarray(uj.evaluate(result.unseen, key=result.key).rmse)
     np.testing.assert_allclose(result.after.rmse, rmse, rtol=1e-4)
     worst = result.after.worst[0]
-    assert worst.index == rmse.argmax()
-    assert worst.draws["vehicle.mass"] == result.unseen.values["vehicle.mass"][worst.index]
+    assert worst.flight == rmse.argmax()
+    assert worst.draws["vehicle.mass"] == result.unseen.values["vehicle.mass"][worst.flight]
     assert next(iter(result.after.sensitivity)) == "vehicle.mass"
     assert result.summary()["after"]["rmse_worst"] == pytest.approx(rmse.max(), rel=1e-4)
 

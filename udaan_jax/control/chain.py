@@ -79,7 +79,7 @@ class ChainController(Controller):
         )
         return self._taut()(memory, chord, target, dt)
 
-    def _led(self, bow: Vec3, rate: Vec3) -> Vec3:
+    def _led(self, bow: Any, rate: Any) -> Vec3:
         """Return the bow's `rate`, advanced by the attitude loop's phase lag at its frequency ω.
 
         Tilt follows its command as k_R / D(iω), where D(s) = J s² (τ s + 1) + k_Ω s + k_R.

@@ -149,7 +149,7 @@ def _plot_actuators(flight: Any, ax: Any) -> None:
     style.finish(ax, "Actuators", "time (s)", labels.get(name, name or "command"))
 
 
-def _draw_each(ax: Any, flight: Any, values: np.ndarray, names: str = "") -> None:
+def _draw_each(ax: Any, flight: Any, values: Any, names: str = "") -> None:
     values = values.reshape(*flight.error.shape[:-1], -1)
     count = values.shape[-1]
     for k in range(count):

@@ -134,7 +134,7 @@ def _add_worst_flights(page: Page, result: TuneResult) -> None:
             if draws.shape[1:] == (3,):
                 parts = {f"{path} {axis}": draws[:, k] for k, axis in enumerate("xyz")}
             rows += [[with_unit(part, unit), *map(numbers, x)] for part, x in parts.items()]
-        page.table(rows, [name, *(f"flight {x.index}" for x in worst)])
+        page.table(rows, [name, *(f"flight {x.flight}" for x in worst)])
 
 
 def _add_limits(page: Page, result: TuneResult) -> None:

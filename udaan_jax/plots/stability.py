@@ -39,8 +39,8 @@ def plot_poles(loops: Loops, ax: Any = None) -> Any:
     They span decades, so both axes are logarithmic beyond ±1.
     """
     named, ax = _named(loops), style.one_axes(ax)
-    poles = {name: x.poles[np.isfinite(x.poles)] for name, x in named.items()}
-    everything = np.concatenate([[-2 + 2j], *poles.values()])
+    poles: dict[str, Any] = {name: x.poles[np.isfinite(x.poles)] for name, x in named.items()}
+    everything: Any = np.concatenate([[-2 + 2j], *poles.values()])
     left, right = 2 * everything.real.min(), max(1.0, 2 * everything.real.max())
     top = 2.5 * np.abs(everything.imag).max()
     ax.set_xscale("symlog", linthresh=1, linscale=0.6)
@@ -50,8 +50,8 @@ def plot_poles(loops: Loops, ax: Any = None) -> Any:
         marker = "o" if k < len(poles) - 1 else "x"
         look = {"color": style.colour(k, name), "mfc": "none", "mew": 1.3, "ms": 6}
         ax.plot(x.real, x.imag, marker, label=name or "poles", zorder=3, **look)
-    ray = np.geomspace(1e-2, 2 * max(top, -left), 80) * np.exp(2j * math.pi / 3)
-    ray = np.concatenate([ray[::-1], ray.conj()])
+    half = np.geomspace(1e-2, 2 * max(top, -left), 80) * np.exp(2j * math.pi / 3)
+    ray: Any = np.concatenate([half[::-1], np.conj(half)])
     ax.plot(ray.real, ray.imag, color=style.GREY, ls=":", lw=1, label="damping ratio 0.5")
     ax.set(xlim=(left, right), ylim=(-top, top))
     for axis in (ax.xaxis, ax.yaxis):

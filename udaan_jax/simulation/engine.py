@@ -68,7 +68,7 @@ def _fly(x: Any, key: Key | None, plan: Plan) -> tuple[Scores, Any]:
         raise TypeError(f"Expected a Scenario or a Batch, got {type(x).__name__}. See uj.load.")
     scenario, rows = (x.scenario, x.values) if isinstance(x, Batch) else (x, None)
     plan = plan._replace(flights=x.size if isinstance(x, Batch) else 1)
-    limits = np.float32([-1e-3 * scenario.dt, scenario.max_delay + 1e-3 * scenario.dt])
+    limits = np.array([-1e-3 * scenario.dt, scenario.max_delay + 1e-3 * scenario.dt], np.float32)
     rows = dotted.with_float_arrays(rows)
     return _run(essentials(scenario), rows, loop.key_words(key), limits, plan)
 

@@ -35,7 +35,7 @@ class Ticket(NamedTuple):
     """What sets one flight apart, besides its floats."""
 
     seed: jax.Array  # the words of the batch's key
-    index: jax.Array  # in the batch
+    flight: jax.Array  # its index in the batch
     sound: jax.Array  # if not, it is diverged from the start
 
 
@@ -96,7 +96,7 @@ def _fly(scenario: Scenario, table: Waypoint, ticket: Ticket, plan: Plan) -> tup
         return after, sample, None if plan.measure is None else plan.measure(scenario, sample)
 
     def begin(first: Waypoint, ticket: Ticket) -> tuple[Simulation, Tally, Any]:
-        now = loop.begin(scenario, first, loop.flight_key(ticket.seed, ticket.index))
+        now = loop.begin(scenario, first, loop.flight_key(ticket.seed, ticket.flight))
         shapes = jax.eval_shape(advance, now, first)[1:]
         sample, measured = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), shapes)
         error = scenario.vehicle.steered_point(now.state) - first.position
@@ -112,7 +112,7 @@ def _fly(scenario: Scenario, table: Waypoint, ticket: Ticket, plan: Plan) -> tup
     def step(carry: tuple[Simulation, Tally, Any], waypoint: Waypoint) -> tuple[Any, Any]:
         now, tally, kept = carry
         after, sample, measured = advance(now, waypoint)
-        counted = tally.count(sample, measured)
+        counted = tally.add(sample, measured)
         # The last block may run past the end.
         tally = counted if block == 1 else choose(now.step < samples, counted, tally)
         if plan.every is not None:

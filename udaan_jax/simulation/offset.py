@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from equinox import field
 
+from udaan_jax import dotted
 from udaan_jax.arrays import Vec3
 from udaan_jax.integrators import retract, zero_rates
 from udaan_jax.parts import Part
@@ -40,4 +41,4 @@ class Offset(Part):
                 x = getattr(state, entry.name)
                 if (shape := zero_rates(x).shape)[-1:] == (3,):
                     moved[entry.name] = retract(x, jnp.broadcast_to(offset, shape))
-        return dataclasses.replace(state, **moved) if moved else state
+        return dotted.put_all(state, moved)

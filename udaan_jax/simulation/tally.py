@@ -33,7 +33,7 @@ class Tally(NamedTuple):
         sums = jax.tree.map(lambda x: jnp.zeros(x.shape), measured)
         return Tally(valid, allowed, max_error**2, zero, zero, min_tension, sums)
 
-    def count(self, sample: Sample, measured: PyTree) -> "Tally":
+    def add(self, sample: Sample, measured: PyTree) -> "Tally":
         """Add one sample."""
         floats = jax.tree.leaves(eqx.filter((sample.state, sample.command), eqx.is_inexact_array))
         finite = jnp.isfinite(sum(jnp.sum(x) for x in floats))

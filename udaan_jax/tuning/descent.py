@@ -93,7 +93,7 @@ def _with_optax(
         return evaluate(x)[0]
 
     @value_fn.defjvp
-    def _(primals: tuple, tangents: tuple) -> tuple[jax.Array, jax.Array]:
+    def _slope(primals: tuple, tangents: tuple) -> tuple[jax.Array, jax.Array]:
         value, gradient = evaluate(*primals)
         return value, gradient @ tangents[0]
 

@@ -24,7 +24,7 @@ _EIGENVALUE_BUDGET = 4e8  # flights times states cubed: about ten seconds of LAP
 class WorstFlight(NamedTuple):
     """One of the flights with the largest error."""
 
-    index: int  # in `TuneResult.unseen`
+    flight: int  # its index in `TuneResult.unseen`
     path: int  # 0 for the scenario's own reference, then those in `references`
     rmse: float
     diverged: bool
@@ -76,7 +76,10 @@ class Evidence(Tabulated):
 
     def summary(self) -> dict[str, Any]:
         """Return the figures as plain numbers, lists and dicts, with None for infinity."""
-        figures = {"rmse_median": self.rmse_median, "rmse_worst": self.rmse_worst} | vars(self)
+        figures: dict[str, Any] = {
+            "rmse_median": self.rmse_median,
+            "rmse_worst": self.rmse_worst,
+        } | vars(self)
         figures["flights"] = len(figures.pop("rmse"))
         del figures["poles"]
         figures["rmse_percentiles"] = {

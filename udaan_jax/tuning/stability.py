@@ -118,7 +118,7 @@ class Stability:
         rows = {path: x[self.watched] for path, x in self.rows.items()}
         return Linearisation(dotted.put_all(self.scenario, values), rows, len(self.watched))
 
-    def _penalty(self, values: Values, each: Callable[[np.ndarray, float], np.ndarray]) -> Penalty:
+    def _penalty(self, values: Values, each: Callable[..., np.ndarray]) -> Penalty:
         """Return the mean over the watched flights of `each`, summed over poles and cases."""
         linear, total, slopes = self._linearise(values), 0.0, []
         least = np.ones(len(self.cases))

@@ -207,7 +207,8 @@ def _time_to_reach(
 
 
 def _with_mode(state: PayloadState, taut: Any) -> SlackState:
-    return SlackState(**vars(state) | {"taut": jnp.asarray(taut, dtype=float)})
+    fields: dict[str, Any] = vars(state) | {"taut": jnp.asarray(taut, dtype=float)}
+    return SlackState(**fields)
 
 
 def _choose(condition: jax.Array, if_true: Any, if_false: Any) -> Any:

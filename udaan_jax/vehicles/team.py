@@ -78,10 +78,10 @@ class Team(Vehicle):
         alone = not isinstance(self.quadrotors, list | tuple)
         if self.count is None:
             self.count = self._default_count() if alone else len(members)
-        self.count = Static(int).convert(self.count, "count")
-        if self.count > MAX_VEHICLES:
+        self.count = count = Static(int).convert(self.count, "count")
+        if count > MAX_VEHICLES:
             raise ValueError(f"count must be at most {MAX_VEHICLES}, got {self.count}.")
-        self.quadrotors = members * self.count if len(members) == 1 else members
+        self.quadrotors = members * count if len(members) == 1 else members
 
     def __check_init__(self) -> None:
         _Members().convert(self.quadrotors, "quadrotors")

@@ -43,7 +43,7 @@ def save(scenario: Scenario, file: FilePath) -> None:
 
 def _document(scenario: Scenario) -> Table:
     special = {"initial": None, "uncertainty": None, "name": scenario.name or None}
-    document = {"format": FORMAT} | _table(dotted.put_all(scenario, special), "", None)
+    document: Table = {"format": FORMAT} | _table(dotted.put_all(scenario, special), "", None)
     if scenario.initial is not None:
         state = dotted.children(scenario.vehicle.constrain(scenario.initial))
         document["initial"] = {

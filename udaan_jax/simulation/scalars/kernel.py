@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import jax
+import jax.core
 import jax.numpy as jnp
 from jax import lax
 from jax.extend.core import Primitive
@@ -99,4 +100,4 @@ mlir.register_lowering(kernel_p, mlir.lower_fun(lowering.in_fused_loops), platfo
 batching.primitive_batchers[kernel_p] = _batch
 ad.primitive_jvps[kernel_p] = _jvp
 ad.primitive_transposes[kernel_p] = _transpose
-partial_eval.dce_rules[kernel_p] = _prune
+partial_eval.dce_rules[kernel_p] = _prune  # pyright: ignore[reportArgumentType]

@@ -5,6 +5,7 @@ import math
 from typing import Any
 
 import jax
+import jax.core
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -122,4 +123,6 @@ def _windows_work() -> bool:
         return lax.reduce_window((x, x), (y, y), body, (1,), (1,), "VALID")
 
     with jax.core.eval_context(), jax.default_device(jax.local_devices(backend="cpu")[0]):
-        return np.array_equal(jax.jit(probe)(np.float32([1, 5]), np.float32(3)), [[1, -7], [3, 15]])
+        return np.array_equal(
+            jax.jit(probe)(np.array([1, 5], "f"), np.float32(3)), [[1, -7], [3, 15]]
+        )

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import jax
+import jax.core
 import numpy as np
 from jax import lax
 
@@ -76,7 +77,7 @@ class Program:
         slopes = dict(given)
         for node in self.nodes:
             mask = tuple(operand in slopes for operand in node.operands)
-            if any(mask) and jax.dtypes.issubdtype(node.dtype, np.inexact):
+            if any(mask) and np.issubdtype(node.dtype, np.inexact):
                 arguments = [copies[operand] for operand in node.operands]
                 arguments += [slopes[operand] for operand in marked(node.operands, mask)]
                 (slope,) = _rule(_forward, node, mask).inline(graph, arguments)
@@ -179,6 +180,7 @@ def _traced_rule(
     with jax.core.eval_context():
         # A rule must be all scalars. JAX's for atan2 calls a helper whose own rule is the true one.
         traced, graph = jax.make_jaxpr(rule)(*shapes), Graph(opens_custom_jvp=True)
-    inputs = [Value(graph, aval, whole=graph.input(aval.dtype)) for aval in traced.in_avals]
+    avals: list[Any] = traced.in_avals
+    inputs = [Value(graph, aval, whole=graph.input(aval.dtype)) for aval in avals]
     outputs = translate(graph, traced, inputs)
     return Program([value.whole for value in inputs], [value.elements.item() for value in outputs])

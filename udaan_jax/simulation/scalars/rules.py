@@ -114,7 +114,8 @@ def _on_scalars(graph: Graph, equation: JaxprEqn, operands: list[Value]) -> Any:
         return _dot(
             elementwise(lax.mul_p, _multiplication_params()),
             elementwise(lax.add_p, {}),
-            *arrays,
+            arrays[0],
+            arrays[1],
             params,
         )
     if name == "iota":

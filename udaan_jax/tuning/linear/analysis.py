@@ -139,7 +139,7 @@ def _step_response(
     return loop.dt * np.arange(count), 1 - remaining
 
 
-def _figures(time: np.ndarray, y: np.ndarray) -> tuple[float, float, float]:
+def _figures(time: np.ndarray, y: np.ndarray) -> tuple[Any, Any, Any]:
     if not np.any(y >= 0.9):
         return math.nan, math.nan, math.nan
     unsettled = np.flatnonzero(np.abs(y - 1) >= 0.02)[-1]

@@ -17,7 +17,7 @@ from udaan_jax.tuning.linear.jacobians import Hover
 from udaan_jax.tuning.linear.loops import LinearLoop
 
 GROUP = 16  # flights linearised at a time, so that one compiled program serves every batch
-_NEWTON_STEPS = 30
+_NEWTON_STEPS, _SETBACKS = 20, 5
 _TOLERANCE = 1e-7
 # Up to this many values, differences of the Jacobians cost less than compiling their derivative.
 _FEW_VALUES = 64
@@ -141,7 +141,7 @@ class Linearisation:
         """
         n = len(self._labels)
         z, step, length = np.zeros((size, n)), np.zeros((size, n)), np.full(size, np.inf)
-        settled = np.zeros(size, bool)
+        settled, setbacks = np.zeros(size, bool), np.zeros(size, int)
         for _ in range(_NEWTON_STEPS):
             self._z, (self._drift, self._jacobian) = z, self._evaluate(self._scenario, z)
             self._kept, self._channels = kept, _ = _in_the_loop(self._jacobian, self._labels)
@@ -154,8 +154,9 @@ class Linearisation:
             newton = np.einsum("kij,kj->ki", self._inverse, self._drift)
             proposed = np.nan_to_num(np.abs(newton).max(axis=1), nan=np.inf, posinf=np.inf)
             still = np.abs(self._drift[:, kept]).max(axis=1, initial=0) < 1e-13
-            settled = (proposed < _TOLERANCE) | still
-            if (settled | np.isinf(np.minimum(length, proposed))).all():
+            settled = (proposed < _TOLERANCE * (1 + np.abs(z).max(axis=1))) | still
+            setbacks += proposed >= length
+            if (settled | (setbacks > _SETBACKS)).all():
                 break
             better = ((proposed < length) | settled)[:, None]
             step = np.where(better, np.where(settled[:, None], 0, newton), step / 2)
