@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import os
 import shutil
 import subprocess
 from collections.abc import Iterable, Iterator
@@ -49,7 +50,7 @@ def save_mp4(flight: Flight, file: FilePath) -> None:
         with contextlib.suppress(BrokenPipeError):  # its own message says more
             for picture in _pictures(scene, range(len(scene.time))):
                 encoder.stdin.write(picture.tobytes())
-        complaint = encoder.communicate()[1].decode(errors="replace").strip()
+        complaint = os.fsdecode(encoder.communicate()[1]).strip()
         if encoder.returncode:
             raise OSError(f"ffmpeg could not write {file}: {complaint}")
 

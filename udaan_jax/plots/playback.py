@@ -52,7 +52,9 @@ class Playback:
 
     def add_to(self, page: Page) -> None:
         """Put it on a page, together with Plotly's script."""
-        content = json.dumps(_specification(self._scene) | {"config": _CONFIG}, separators=",:")
+        content = json.dumps(
+            _specification(self._scene) | {"config": _CONFIG}, separators=(",", ":")
+        )
         page.markup(
             f'<div id="playback" style="height:{_HEIGHT}px"></div>'
             f"<script>{plotly.offline.get_plotlyjs()}</script>"
