@@ -26,13 +26,12 @@ def use_all_cores() -> None:
     Call it before the first JAX operation, since XLA reads its settings once. Settings already in
     `XLA_FLAGS` are kept. Calling it again does nothing.
     """
-    wanted = {"xla_cpu_prefer_vector_width": "512"}
+    # By default, LLVM does not vectorise a loop that touches more than 250 arrays.
+    options = ["-alias-set-saturation-threshold=10000"]
     if _COMPILES_WHOLE_LOOPS:
-        # Unrolled, a loop over one tile would no longer be vectorised.
-        options = (
-            "xla_cpu_small_while_loop_byte_threshold=100000000,xla_cpu_disable_loop_unrolling=1"
-        )
-        wanted["xla_backend_extra_options"] = options
+        options.append("xla_cpu_small_while_loop_byte_threshold=100000000")
+        options.append("xla_cpu_disable_loop_unrolling=1")  # unrolled, a tile's copy is scalar
+    wanted = {"xla_cpu_prefer_vector_width": "512", "xla_backend_extra_options": ",".join(options)}
     flags = os.environ.get("XLA_FLAGS", "")
     if "device_count" not in flags and jax.config.values["jax_num_cpu_devices"] < 0:
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()

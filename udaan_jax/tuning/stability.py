@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from udaan_jax import dotted
+from udaan_jax.display import numbers
 from udaan_jax.simulation import Scenario
 from udaan_jax.tuning.linear.linearise import GROUP, Linearisation, linear_loops
 from udaan_jax.tuning.linear.loops import LinearLoop, Stress
@@ -87,12 +88,8 @@ class Stability:
         linear = self._linearise(values)
         index = int(np.argmin([self._least_damping(loop) for loop in linear.loops]))
         loop, flight = linear.loops[index], self.watched[index]
-        draws = [
-            f"{p} = {np.array2string(x[flight], precision=4)}"
-            for p, x in self.rows.items()
-            if x[flight].size < 5
-        ]
-        where = f" where {', '.join(draws)}" if draws else ""
+        draws = [f"{path} = {numbers(x[flight])}" for path, x in self.rows.items()]
+        where = f" where {'; '.join(draws)}" if draws else ""
         if not loop.hovers:
             return f"the lack of a steady hover within the actuators' limits{where}"
         all_modes = [loop.modes(stress) for stress, _ in self.cases]
