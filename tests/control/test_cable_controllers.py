@@ -37,11 +37,9 @@ def test_an_integrator_removes_an_outside_force_on_a_point_masss_load():
     vehicle = uj.PointMassPayload()
     controller = uj.PointMassPayloadController(vehicle, uj.Gains(kp=0.6, kd=0.6, ki=0.25))
     air = uj.Environment(payload_force=[0.1, 0, -0.1])
-    flight = uj.rollout(
-        uj.Scenario(vehicle, controller, eight(), environment=air, duration=20, dt=0.0005)
-    )
+    flight = uj.rollout(uj.Scenario(vehicle, controller, HOVER, environment=air, duration=20))
     assert np.abs(flight.error).max() > 0.05
-    assert np.abs(flight.error[-500:]).max() < 3e-3
+    assert np.abs(flight.error[-500:]).max() < 1e-3
 
 
 @pytest.mark.slow

@@ -2,6 +2,8 @@
 
 from udaan_jax.tuning.evidence import STRETCH, Evidence
 
+_NARROW = 1.4  # a gain margin of under 3 dB is worth a word
+
 
 def meets_margins(evidence: Evidence, delay_margin: float, gain_margin: float | None) -> bool:
     """Tell whether every corner and unseen flight is stable, with the margins asked for."""
@@ -45,6 +47,12 @@ def describe(
             f"The margins could not be met. {state}. The limit is {limit}.",
             "Ask for less margin, widen the bounds, or lower the delay, lag or uncertainty.",
         ]
+    low, high = after.gain_margin
+    if least and not gain_margin and (low > 1 / _NARROW or high < _NARROW):
+        sentences.append(
+            f"The actuators may be only {low:.2f} to {high:.2f} times as strong as modelled: "
+            "ask for a gain_margin if they could stray further."
+        )
     if before.corner_delay_margin == 0:
         sentences.append("The starting gains are unstable in some or all of the flights.")
     if after.diverged:
