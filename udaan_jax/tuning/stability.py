@@ -102,7 +102,7 @@ class Stability:
 
     def _damping(self, poles: np.ndarray) -> np.ndarray:
         """The damping ratio, eased to zero for poles too slow to act within a flight."""
-        return -poles.real / np.hypot(np.abs(poles), 1 / self.scenario.duration)
+        return -np.real(poles) / np.hypot(np.abs(poles), 1 / self.scenario.duration)
 
     def _least_damping(self, loop: LinearLoop) -> float:
         if not loop.hovers:

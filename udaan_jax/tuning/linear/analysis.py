@@ -43,7 +43,9 @@ class Analysis(Tabulated):
     @property
     def damping(self) -> float:
         """The least damping ratio of any pole."""
-        return float(np.min(-self.poles.real / np.maximum(np.abs(self.poles), 1e-300), initial=1.0))
+        return float(
+            np.min(-np.real(self.poles) / np.maximum(np.abs(self.poles), 1e-300), initial=1.0)
+        )
 
     def plot(self, axes: Any = None) -> Any:
         """Plot the poles and the step responses. Return the two axes."""
@@ -96,8 +98,8 @@ def analyse(x: Scenario | Batch) -> Analysis:
     rise, overshoot, settling = np.transpose([_figures(time, y) for y in response.T])
     return Analysis(
         stable=growth < 0,
-        poles=poles[np.argsort(-poles.real, kind="stable")],
-        spectral_radius=math.exp(poles.real.max(initial=-math.inf) * loop.dt),
+        poles=poles[np.argsort(-np.real(poles), kind="stable")],
+        spectral_radius=math.exp(np.real(poles).max(initial=-math.inf) * loop.dt),
         delay_margin=delay_margin,
         gain_margin=gain_margin,
         phase_margin=phase_margin,
@@ -115,7 +117,7 @@ def instability(loop: LinearLoop) -> str:
     if not loop.hovers:
         return "The loop is unstable as given: it has no steady hover within its actuators' limits."
     poles = loop.poles()
-    pole = poles[np.argmax(poles.real)]
+    pole = poles[np.argmax(np.real(poles))]
     motion = (
         f"an oscillation at {abs(pole.imag) / (2 * math.pi):.3g} Hz" if pole.imag else "a drift"
     )

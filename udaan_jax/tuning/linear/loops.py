@@ -59,7 +59,7 @@ class LinearLoop(NamedTuple):
         if not self.hovers:
             return math.inf
         slack = 0.0 if self.estimates else _NEUTRAL / 100 / self.dt  # rounding must not decide
-        return float(self.poles(stress).real.max(initial=-1 / self.dt)) + slack
+        return float(np.real(self.poles(stress)).max(initial=-1 / self.dt)) + slack
 
     def modes(self, stress: Stress) -> Modes:
         """Return the poles with their eigenvectors."""
