@@ -93,7 +93,11 @@ def _check(root: Any, path: str, distribution: Any) -> None:
     shape = spread_shape(root, path)
     for parameter in jax.tree.leaves(distribution):
         if parameter.shape not in ((), shape, shape[-1:]):
-            raise ValueError(f"{path} is drawn in shape {shape}, got shape {parameter.shape}.")
+            hint = " A Normal takes a deviation alone: its mean is the nominal value."
+            raise ValueError(
+                f"{path} is drawn in shape {shape}, got shape {parameter.shape}."
+                + hint * isinstance(distribution, Normal)
+            )
     if isinstance(distribution, Uniform) and is_concrete((nominal, distribution)):
         ends = np.stack([-np.ones(shape), np.ones(shape)])
         dotted.converted_rows(root, path, value_at(root, path, distribution, ends))

@@ -39,7 +39,7 @@ class Search:
         """Search, starting from the given gains or from the `computed` ones."""
         if computed:
             self.objective.anchor = self.parameters.vector(computed)
-        self.report("stabilising")
+        self.report("compiling and stabilising")
         if not (points := self._stable_points(computed)):
             return
         self.best = points[0]

@@ -29,6 +29,8 @@ with warnings.catch_warnings(action="ignore"):  # in a notebook without widgets,
     from tqdm.auto import tqdm
 
 UNSEEN_FLIGHTS = 1024
+# With no estimate of the time left, which compiling would make absurd.
+_BAR = "{l_bar}{bar}| {n_fmt}/{total_fmt} [{elapsed}{postfix}]"
 _STREAM = (
     0x74756E65  # keeps the tuner's flights apart from any that a user draws with the same seed
 )
@@ -76,7 +78,11 @@ def tune(
     objective = Objective(parameters, training, costs, stability, record)
 
     bar = tqdm(
-        total=scenario.tune.evaluations, desc="tuning", disable=not progress, mininterval=0.5
+        total=scenario.tune.evaluations,
+        desc="tuning",
+        disable=not progress,
+        mininterval=0.5,
+        bar_format=_BAR,
     )
 
     def report(stage: str) -> None:

@@ -28,6 +28,8 @@ def spelt_as(table: Any, names: Iterable[str], where: str) -> Table:
         name = key if key in names else by_case.get(key.lower())
         if name is None:
             offer = nearest("heading" if key == "yaw" else key, names)
+            if where and key in ("duration", "dt", "delay", "integrator", "format"):
+                offer = "If it is the scenario's, move it above the first [table]."
             raise ValueError(f"{prefix}{key} is not a known key. {offer}")
         if name in spelt:
             raise ValueError(f"{prefix}{name} is given twice, in different letter case.")
