@@ -7,10 +7,14 @@ from scipy.spatial.transform import Rotation
 import udaan_jax as uj
 from udaan_jax.files.logs.recording import from_euler
 
-PATH = uj.Lissajous(amplitude=[0.6, 0.3, 0.1], frequency=[0.2, 0.4, 0.3], center=[0, 0, 1])
+
+def path():  # built in the test, so that it has the test's precision
+    return uj.Lissajous(amplitude=[0.6, 0.3, 0.1], frequency=[0.2, 0.4, 0.3], center=[0, 0, 1])
 
 
-def run(law, state, reference=PATH, t=0.7, dt=0.002, calls=1):
+def run(law, state, reference=None, t=0.7, dt=0.002, calls=1):
+    reference = reference or path()
+
     def call(memory, _):
         wrench, memory = law.wrench(memory, state, law.target(reference, t), dt)
         return memory, (wrench, memory)
@@ -26,7 +30,7 @@ def test_law_matches_the_equations(x64):
     state = vehicle.state(position=x, velocity=v, orientation=R, angular_velocity=w)
     wrench, _ = run(law, state)
 
-    x_d, v_d, a_d, j_d = np.asarray(PATH.derivatives(0.7, 3))
+    x_d, v_d, a_d, j_d = np.asarray(path().derivatives(0.7, 3))
     e_p = np.clip(x_d - x, -0.2, 0.2)
     a = a_d + np.array([0, 0, 9.81]) + [7, 9, 7] * e_p + 4 * (v_d - v) + [0.006, 0, 0] * e_p
     f, b3 = 0.04 * a @ R[:, 2], a / np.linalg.norm(a)
