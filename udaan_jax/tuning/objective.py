@@ -13,6 +13,7 @@ from udaan_jax.tuning.parameters import Parameters
 from udaan_jax.tuning.stability import Stability
 
 _ANCHOR_WEIGHT = 0.003
+_UNSTABLE = 1e3  # above the barrier of any stable loop
 
 
 class Evaluation(NamedTuple):
@@ -47,6 +48,7 @@ class Objective:
         self.anchor = parameters.start
         self.history: list[Evaluation] = []
         self.flights = 0
+        self.flies_unstable = False  # a last resort, where the linear loop shows no way
         self._began, self._seen = time.monotonic(), {}
 
     def __call__(self, x: np.ndarray) -> Evaluation:
@@ -75,12 +77,15 @@ class Objective:
         values = self.parameters.values(x)
         barrier = self.stability.barrier(values)
         gradient = self.parameters.gradient(x, barrier.gradient)
+        if self.flies_unstable and not barrier.stable:  # let the flights alone lead the way
+            barrier, gradient = barrier._replace(value=_UNSTABLE), 0 * gradient
         cost, diverged, log_cost = (
             math.nan,
             0,
             math.log(2 * float(self.stability.scenario.max_error)),
         )
-        if barrier.stable:  # otherwise the rollouts are chaotic, and their gradient is noise
+        # An unstable loop's flights are chaotic, and their gradient is noise.
+        if barrier.stable or self.flies_unstable:
             cost, diverged, slopes = self.training.risk_and_gradient(values, self.costs)
             # asinh is the logarithm for any cost that matters, and also takes zero or less.
             floor = 1e-6

@@ -40,8 +40,11 @@ class Search:
         if computed:
             self.objective.anchor = self.parameters.vector(computed)
         self.report("compiling and stabilising")
+        margins = self.stability.delay_margin, self.stability.gain_margin
         if not (points := self._stable_points(computed)):
-            return
+            # An untrained network, say, may have no hover to linearise about.
+            self.stability.delay_margin, self.stability.gain_margin = margins
+            self.objective.flies_unstable, points = True, [self.parameters.start]
         self.best = points[0]
         x = min(map(self.objective, points[: self.budget]), key=_rank).x
         length, last_value = _FIRST_ROUND, math.inf

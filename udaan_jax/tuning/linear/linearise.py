@@ -17,7 +17,7 @@ from udaan_jax.tuning.linear.jacobians import Hover
 from udaan_jax.tuning.linear.loops import LinearLoop
 
 GROUP = 16  # flights linearised at a time, so that one compiled program serves every batch
-_NEWTON_STEPS, _SETBACKS = 20, 5
+_NEWTON_STEPS, _SETBACKS = 25, 8
 _TOLERANCE = 1e-7
 # Up to this many values, differences of the Jacobians cost less than compiling their derivative.
 _FEW_VALUES = 64
@@ -141,6 +141,7 @@ class Linearisation:
         """
         n = len(self._labels)
         z, step, length = np.zeros((size, n)), np.zeros((size, n)), np.full(size, np.inf)
+        trusted = np.zeros((size, n, n))
         settled, setbacks = np.zeros(size, bool), np.zeros(size, int)
         for _ in range(_NEWTON_STEPS):
             self._z, (self._drift, self._jacobian) = z, self._evaluate(self._scenario, z)
@@ -158,9 +159,13 @@ class Linearisation:
             setbacks += proposed >= length
             if (settled | (setbacks > _SETBACKS)).all():
                 break
-            better = ((proposed < length) | settled)[:, None]
-            step = np.where(better, np.where(settled[:, None], 0, newton), step / 2)
-            z, length = z + np.where(better, step, -step), np.minimum(length, proposed)
+            # A step may end where an actuator saturates, and the Jacobian there is useless.
+            better = (proposed < length) | settled
+            trusted = np.where(better[:, None, None], self._inverse, trusted)
+            newton = np.einsum("kij,kj->ki", trusted, self._drift)
+            onward = (better | (np.abs(newton).max(axis=1) < length))[:, None]
+            step = np.where(onward, np.where(settled[:, None], 0, newton), step / 2)
+            z, length = z + np.where(onward, step, -step), np.minimum(length, proposed)
         return settled
 
 
