@@ -98,7 +98,7 @@ def test_a_margin_out_of_reach_is_reported_with_its_cause():
     assert not result.success
     assert "could not be met" in result.message
     assert "Hz" in result.message
-    assert f"{GAINS}.kp on a bound" in result.message or gains_of(result)[0].min() > 20
+    assert f"{GAINS}.kp on a bound" in result.message
 
 
 def test_bounds_frozen_and_tied_gains():
