@@ -13,11 +13,13 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from udaan_jax.arrays import PyTree
 
-_LANES = 16  # float32 values in the widest CPU vector
+# A step is a long chain of dependent operations, so a core idles unless it has two vectors in hand.
+_VECTORS = 2
+_LANES = 16 * _VECTORS  # the widest CPU vector holds 16 float32 values
 # From 0.12, XLA compiles a whole time loop to one function, and a tile should fit in the L1 cache.
 # Before that it dispatches each operation, which takes a longer tile to pay for.
 _COMPILES_WHOLE_LOOPS = jax.__version_info__ >= (0, 12)
-_TILE = _LANES * (2 if _COMPILES_WHOLE_LOOPS else 27)
+_TILE = _LANES * (1 if _COMPILES_WHOLE_LOOPS else 13)
 
 
 def use_all_cores() -> None:
@@ -27,7 +29,7 @@ def use_all_cores() -> None:
     `XLA_FLAGS` are kept. Calling it again does nothing.
     """
     # By default, LLVM does not vectorise a loop that touches more than 250 arrays.
-    options = ["-alias-set-saturation-threshold=10000"]
+    options = ["-alias-set-saturation-threshold=10000", f"-force-vector-interleave={_VECTORS}"]
     if _COMPILES_WHOLE_LOOPS:
         options.append("xla_cpu_small_while_loop_byte_threshold=100000000")
         options.append("xla_cpu_disable_loop_unrolling=1")  # unrolled, a tile's copy is scalar
