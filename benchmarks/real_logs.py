@@ -19,9 +19,13 @@ import jax.numpy as jnp
 import numpy as np
 import scipy
 import yaml
+from numpy.polynomial.polynomial import polyval
 
 import udaan_jax as uj
+from udaan_jax.arrays import E3
 from udaan_jax.files.logs.recording import from_euler
+from udaan_jax.manif import so3
+from udaan_jax.tuning.identification.log import interpolate
 from udaan_jax.vehicles import RigidState
 
 FLIGHTS = (201, 202, 203)
@@ -31,22 +35,51 @@ def hovering(vehicle: uj.Quadrotor) -> uj.Scenario:
     return uj.Scenario(vehicle, uj.CrazyflieLeeController(vehicle), uj.Setpoint([0, 0, 1]))
 
 
+class CommandLag(uj.Rotors):
+    """Rotors whose lag acts on the command, before the thrust curve, as in Eschmann's model.
+
+    What passes through the lag is the command as a share of `max_thrust`.
+    """
+
+    def from_commands(self, commands):
+        return uj.RotorThrusts(commands * self.max_thrust)
+
+    def wrench(self, thrusts, about=None):
+        return super().wrench(super().from_commands(thrusts.newtons / self.max_thrust), about)
+
+
+def least_squares(log: uj.FlightLog, mass: float, lag_first: bool) -> tuple[float, np.ndarray]:
+    """Fit a lag and a thrust curve to the accelerometer, without this library's simulator."""
+    dt, force = log.period("motor_commands"), mass * log.specific_force[:, 2]
+
+    def misses(x: np.ndarray) -> np.ndarray:
+        def lagged(u: np.ndarray) -> np.ndarray:
+            left = np.exp(-dt / x[0])
+            return u[0] + scipy.signal.lfilter([1 - left], [1, -left], u - u[0], axis=0)
+
+        u = log.motor_commands
+        thrusts = polyval(lagged(u), x[1:]) if lag_first else lagged(polyval(u, x[1:]))
+        return thrusts.sum(axis=1) - force
+
+    fit = scipy.optimize.least_squares(misses, [0.15, 0, 0.12, 0], x_scale=0.01)
+    print(f"  least squares leaves {1e3 * fit.fun.std():.1f} mN RMS")
+    return fit.x[0], fit.x[1:]
+
+
 def excitation(data: Path) -> None:
-    """Fit the lag and the thrust curve to the accelerometer, as Eschmann's notebook does."""
+    """Fit the lag and the thrust curve to the accelerometer, with the lag in either place."""
     log = uj.load_log(data / "crazyflie-excitation/log10", start=35, end=65)
-    scenario = hovering(uj.presets.crazyflie(mass=0.027))
-    scenario = uj.replace(scenario, {"vehicle.rotors.time_constant": 0.15})
     fit = ["vehicle.rotors.time_constant", "vehicle.rotors.thrust_curve"]
-    for name, used, paths in (
-        ("accelerometer", log, fit),
-        ("accelerometer and gyroscope", log, [*fit, "delay", "vehicle.inertia"]),
-    ):
-        result = uj.identify(scenario, used, paths)
-        u = np.array([0.0, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9])
-        ours = np.polynomial.polynomial.polyval(u, result.values[fit[1]])
-        theirs = np.polynomial.polynomial.polyval(u, [0.02248, -0.01143, 0.12828])
-        print(f"\nFrom the {name}:\n{result}\ncommand      ", u)
-        print("thrust, N    ", ours.round(4), "\nleast squares", theirs.round(4))
+    commands = np.array([0.0, 0.4, 0.5, 0.7, 0.9])
+    for name, kind in (("command", CommandLag), ("thrust", uj.Rotors)):
+        print(f"Lag on the {name}; thrust in mN at commands of {commands}")
+        rotors = kind(arm_length=0.04, max_thrust=0.12, time_constant=0.15)
+        result = uj.identify(hovering(uj.presets.crazyflie(mass=0.027, rotors=rotors)), log, fit)
+        lag, curve = least_squares(log, 0.027, lag_first=kind is CommandLag)
+        print(f"  least squares: {lag:.4f} s,", (1e3 * polyval(commands, curve)).round(1))
+        lag, curve = result.values.values()
+        lag = f"{lag:.4f} ± {result.errors[fit[0]]:.4f} s,"
+        print("  identify:", lag, (1e3 * polyval(commands, curve)).round(1))
 
 
 @functools.cache
@@ -60,17 +93,30 @@ def flown_controller(data: Path, flight: int, model: uj.Quadrotor) -> uj.Crazyfl
     return controller
 
 
+def logged(log: uj.FlightLog, stem: str) -> np.ndarray:
+    return np.stack([log.extras[stem + axis] for axis in "xyz"], axis=1).astype(float)
+
+
+def captured_position(log: uj.FlightLog) -> np.ndarray:
+    """Return the motion-capture fixes, which the log repeats until the next one arrives."""
+    fixes = logged(log, "locSrv.")
+    new = np.diff(fixes, axis=0, prepend=np.nan).any(axis=1)
+    return interpolate(log.time, log.time[new], fixes[new])
+
+
 @functools.cache
 def identified(data: Path, flight: int):
-    """Fit one flight, from a cable twice too long.
+    """Fit one flight, from a cable twice too long, to motion capture in place of the estimate.
 
     The load's 5 g is known. These paths are too smooth to show inertia or lag, so those are the
-    preset's.
+    preset's. The height of the centre of mass stands for every moment that grows with airspeed.
     """
-    rotors = uj.Rotors(arm_length=0.046, torque_ratio=0.006, max_thrust=0.15, time_constant=0.085)
-    vehicle = uj.presets.crazyflie(mass=0.035, payload_mass=0.005, cable_length=1.0, rotors=rotors)
-    fit = [f"vehicle.{x}" for x in ("mass", "cable_length", "drag.x", "drag.y", "payload_drag")]
-    return uj.identify(hovering(vehicle), payload_log(data, flight), fit)
+    log = payload_log(data, flight)
+    log = dataclasses.replace(log, position=captured_position(log), velocity=None)
+    vehicle = uj.presets.crazyflie(mass=0.035, payload_mass=0.005, cable_length=1.0)
+    scenario = uj.replace(hovering(vehicle), {"vehicle.rotors.max_thrust": 0.15})
+    fit = ("mass", "cable_length", "payload_drag", "rotors.hub_drag", "center_of_mass.z")
+    return uj.identify(scenario, log, [f"vehicle.{name}" for name in fit])
 
 
 def cable(data: Path) -> None:
@@ -107,17 +153,19 @@ class Placed(uj.Reference):
         return self.origin + self.path.position((t - self.start) / self.stretch)
 
 
+def untruncated(values: np.ndarray) -> np.ndarray:
+    """Return the middle of what each value stood for: the log cuts it to whole millimetres."""
+    return values + 0.0005 * np.sign(values)
+
+
 def replayed_moments(data: Path, flight: int) -> None:
     """Run the controller on the logged states. Only its integrals' first values are unknown."""
     vehicle, whole_log = uj.presets.crazyflie(), payload_log(data, flight)
     law, reference = flown_controller(data, flight, vehicle), flown_path(data, flight)
     # The integrals cannot be followed across the gap near the start of each log.
     log = whole_log.between(whole_log.time[np.argmax(np.diff(whole_log.time)) + 1])
-    dt = float(np.diff(log.time).mean())
-    states = RigidState(log.position, log.velocity, uj.SO3(log.orientation), log.angular_velocity)
-
-    def logged(stem: str) -> np.ndarray:
-        return np.stack([log.extras[f"ctrlLee.{stem}{axis}"] for axis in "xyz"], axis=1)
+    dt, attitude = float(np.diff(log.time).mean()), (uj.SO3(log.orientation), log.angular_velocity)
+    targets = jax.jit(jax.vmap(lambda t: law.target(reference, t)))(log.time - whole_log.time[0])
 
     def attitude_law(integral, row):
         return law.moment(integral, *row, dt)[::-1]
@@ -125,29 +173,22 @@ def replayed_moments(data: Path, flight: int) -> None:
     def whole_law(memory, row):
         return law.wrench(memory, *row, dt)[::-1]
 
-    desired = from_euler(logged("rpyd").astype(float)), logged("omegar")
-    inner = jax.lax.scan(attitude_law, jnp.zeros(3), (states, *desired))[1]
-
-    targets = jax.jit(jax.vmap(lambda t: law.target(reference, t)))(log.time - whole_log.time[0])
-    setpoints = jnp.stack([log.reference_position, log.reference_velocity], axis=1)
-    rows = states, targets._replace(path=targets.path.at[:, :2].set(setpoints))
-    memory = law.init(vehicle.state())
-    missing = log.thrust[0] - jax.lax.scan(whole_law, memory, rows)[1].force[0, 2]
-    memory = memory._replace(position=jnp.array([0, 0, missing / (law.mass * law.Kpos_Iz)]))
-    whole = jax.lax.scan(whole_law, memory, rows)[1]
-
-    # Positions are logged in whole millimetres, and the attitude integral adds up that rounding.
-    misses = np.asarray(whole.moment) - log.moment
-    seconds = np.array_split(misses, round(len(misses) * dt))
-    for name, miss in (
-        ("attitude law on the logged setpoint", inner - log.moment),
-        ("whole law", misses),
-        ("whole law, integral reset each second", np.vstack([x - x.mean(0) for x in seconds])),
-    ):
-        r2 = 1 - np.var(miss, axis=0) / np.var(log.moment, axis=0)
+    def report(name: str, moment: jax.Array) -> None:
+        r2 = 1 - np.var(moment - log.moment, axis=0) / np.var(log.moment, axis=0)
         print(f"Flight {flight}, {name}: R² roll {r2[0]:.4f}, pitch {r2[1]:.4f}")
-    r2 = 1 - np.var(whole.force[:, 2] - log.thrust) / np.var(log.thrust)
-    print(f"Flight {flight}, whole law: R² thrust {r2:.4f}")
+
+    states = RigidState(log.position, log.velocity, *attitude)
+    desired = from_euler(logged(log, "ctrlLee.rpyd")), logged(log, "ctrlLee.omegar")
+    report("attitude law", jax.lax.scan(attitude_law, jnp.zeros(3), (states, *desired))[1])
+
+    for name, read in (("as logged", np.asarray), ("truncation undone", untruncated)):
+        states = RigidState(read(log.position), read(log.velocity), *attitude)
+        setpoints = read(np.stack([log.reference_position, log.reference_velocity], axis=1))
+        rows = states, targets._replace(path=targets.path.at[:, :2].set(setpoints))
+        memory = law.init(vehicle.state())
+        missing = log.thrust[0] - jax.lax.scan(whole_law, memory, rows)[1].force[0, 2]
+        memory = memory._replace(position=jnp.array([0, 0, missing / (law.mass * law.Kpos_Iz)]))
+        report(f"whole law, {name}", jax.lax.scan(whole_law, memory, rows)[1].moment)
 
 
 def moments(data: Path) -> None:
@@ -155,59 +196,89 @@ def moments(data: Path) -> None:
         replayed_moments(data, flight)
 
 
-class BlindToSideForces(uj.Observer):
-    """A velocity estimate that takes thrust to be the only force, and catches up in `lag`."""
+class OnboardEstimate(uj.Observer):
+    """The errors of a Crazyflie's Kalman filter under position fixes, with its gains held steady.
 
-    lag: jax.Array  # s
+    In flight that filter takes thrust to be the only force. Drag and the cable's pull reach it
+    only as a miss in position, which it shares among position, velocity and tilt.
+    """
+
+    gains: jax.Array  # 1/s, 1/s² and rad/(m s)
 
     def init(self, state, key):
-        return jnp.zeros(3)
+        return jnp.zeros((3, 3))  # errors of position, velocity and attitude, in world axes
 
     def __call__(self, memory, state, rates, dt, key):
-        R = state.orientation.matrix[:, :2]
-        side_force = R @ (R.T @ (rates.velocity + jnp.array([0, 0, 9.81])))
-        error = memory - dt * (memory / self.lag + side_force)
-        return dataclasses.replace(state, velocity=state.velocity + error), error
+        position, velocity, turn = memory
+        R, felt = state.orientation.matrix, rates.velocity + 9.81 * E3
+        believed = so3.exp(turn) @ R
+        unseen = believed[:, 2] * (R[:, 2] @ felt) - felt
+        misses = jnp.stack([position, position, jnp.cross(E3, position)])
+        drift = jnp.stack([velocity, unseen, jnp.zeros(3)]) - self.gains[:, None] * misses
+        seen = {"position": state.position + position, "velocity": state.velocity + velocity}
+        return dataclasses.replace(state, orientation=uj.SO3(believed), **seen), memory + dt * drift
 
 
 @functools.cache
-def estimator(data: Path, flight: int) -> BlindToSideForces:
-    """Fit the lag to the gap between the logged velocity and the logged position's slope."""
+def estimator(data: Path, flight: int) -> OnboardEstimate:
+    """Regress the filter's corrections on its miss. The setpoints play no part in this."""
     log = payload_log(data, flight)
-    gap = (log.velocity - np.gradient(log.position, log.time, axis=0))[:, :2]
-    side_force = (log.orientation[:, :2, :2] @ log.specific_force[:, :2, None])[..., 0]
-    side_force -= side_force.mean(axis=0)  # the accelerometer's bias
-    dt = np.median(np.diff(log.time))
+    up, spin = log.orientation[..., 2], np.einsum("nij,nj->ni", log.orientation, log.angular_velocity)
 
-    def misfit(lag: float) -> float:
-        error = scipy.signal.lfilter([-dt], [1, dt / lag - 1], side_force, axis=0)
-        return scipy.ndimage.uniform_filter1d(gap - error, 25, axis=0).var(axis=0).sum()
+    def swings(x: np.ndarray) -> np.ndarray:  # horizontal, smoothed, and less any sensor's bias
+        x = scipy.ndimage.uniform_filter1d(x[:, :2], 50, axis=0)[50:-50]
+        return (x - x.mean(axis=0)).ravel()
 
-    lag = min(np.geomspace(0.01, 2, 200), key=misfit)
-    print(f"Flight {flight}: the velocity estimate catches up in {lag:.2f} s.")
-    return BlindToSideForces(jnp.asarray(lag))
+    miss, gains = swings(captured_position(log) - log.position), []
+    for estimate, foreseen in (
+        (log.position, log.velocity),
+        (log.velocity, up * log.specific_force[:, 2:]),
+        (up, np.cross(spin, up)),
+    ):
+        gains.append(swings(np.gradient(estimate, log.time, axis=0) - foreseen) @ miss)
+    gains = np.array(gains) / (miss @ miss)
+    print(f"Flight {flight}: the estimator's gains are {gains.round(1)}.")
+    return OnboardEstimate(jnp.asarray(gains))
 
 
-def tracking_error(data: Path, fitted: int, flight: int, observer: uj.Observer | None) -> float:
-    """Return the airframe's RMS error when `flight` is flown by the vehicle fitted to another."""
+def flown_errors(data: Path, fitted: int, flight: int, observer: uj.Observer | None) -> np.ndarray:
+    """Fly `flight` with the vehicle fitted to another. Return the errors that it would log."""
     log, vehicle = payload_log(data, flight), identified(data, fitted).scenario.vehicle
     path, hang, settle = flown_path(data, flight), jnp.array([0, 0, vehicle.cable_length]), 4.0
     # The real vehicle had been hovering, so its integrals had settled. The path is the airframe's.
     for_load = Placed(path.path, path.start + settle, path.stretch, path.origin - hang)
     controller = flown_controller(data, flight, vehicle)
-    flown = uj.rollout(uj.Scenario(vehicle, controller, for_load, duration=21.0, observer=observer))
-    errors = np.sum((flown.states.position - hang - flown.reference) ** 2, axis=1)
-    return float(np.sqrt(np.interp(log.time - log.time[0] + settle, flown.time, errors).mean()))
+    scenario = uj.Scenario(vehicle, controller, for_load, duration=21.0, observer=observer)
+    flown = uj.rollout(scenario)
+
+    def observe(memory, row):
+        rates = vehicle.rates(*row, scenario.environment.steady())
+        seen, memory = observer(memory, row[0], rates, scenario.dt, None)
+        return memory, seen.position
+
+    position = flown.states.position
+    if observer is not None:
+        rows = flown.states, flown.actuation
+        position = jax.lax.scan(observe, observer.init(None, None), rows)[1]
+    errors = np.asarray(position - hang - flown.reference)
+    return interpolate(log.time - log.time[0] + settle, np.asarray(flown.time), errors)
 
 
 def refly(data: Path) -> None:
+    def rms(errors: np.ndarray) -> float:
+        return 100 * np.sqrt(np.sum(errors**2, axis=1).mean())
+
     for flight in FLIGHTS:
         log = payload_log(data, flight)
-        real = np.sqrt(np.sum((log.position - log.reference_position) ** 2, axis=1).mean())
+        real = log.position - log.reference_position
         for name, observer in (("true state", lambda *_: None), ("estimator", estimator)):
-            errors = {k: tracking_error(data, k, flight, observer(data, k)) for k in FLIGHTS}
-            cells = [f"fit {k}: {100 * x:.2f} cm ({x / real - 1:+.0%})" for k, x in errors.items()]
-            print(f"Flight {flight}, real {100 * real:.2f} cm, {name}; {'; '.join(cells)}")
+            for fitted in FLIGHTS:
+                ours = flown_errors(data, fitted, flight, observer(data, fitted))
+                print(
+                    f"Flight {flight}, real {rms(real):.2f} cm; {name}, fit to {fitted}: "
+                    f"{rms(ours):.2f} cm ({rms(ours) / rms(real) - 1:+.0%}), "
+                    f"correlation {np.corrcoef(ours.ravel(), real.ravel())[0, 1]:.2f}"
+                )
 
 
 if __name__ == "__main__":
