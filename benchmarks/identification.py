@@ -27,9 +27,9 @@ def fitted(log: uj.FlightLog, seed: int):
     return uj.identify(scenario(factors), with_noise(log, seed).without("rotor_speeds"), FIT)
 
 
-def coverage(trials: int = 12) -> None:
-    log, truth = fly(15), np.concatenate([np.ravel(TRUTH[path]) for path in FIT])
-    results = [fitted(log, seed).estimates for seed in range(trials)]
+def coverage(trials: int = 20) -> None:
+    truth = np.concatenate([np.ravel(TRUTH[path]) for path in FIT])
+    results = [fitted(fly(30, seed), seed).estimates for seed in range(trials)]
     misses = np.array([[x.value for x in estimates] for estimates in results]) - truth
     errors = np.array([[x.error for x in estimates] for estimates in results])
     for k, estimate in enumerate(results[0]):

@@ -223,7 +223,10 @@ class OnboardEstimate(uj.Observer):
 def estimator(data: Path, flight: int) -> OnboardEstimate:
     """Regress the filter's corrections on its miss. The setpoints play no part in this."""
     log = payload_log(data, flight)
-    up, spin = log.orientation[..., 2], np.einsum("nij,nj->ni", log.orientation, log.angular_velocity)
+    up, spin = (
+        log.orientation[..., 2],
+        np.einsum("nij,nj->ni", log.orientation, log.angular_velocity),
+    )
 
     def swings(x: np.ndarray) -> np.ndarray:  # horizontal, smoothed, and less any sensor's bias
         x = scipy.ndimage.uniform_filter1d(x[:, :2], 50, axis=0)[50:-50]

@@ -94,7 +94,7 @@ def test_gains_at_zero_are_not_tuned():
 
 
 @pytest.mark.parametrize("flight", [201, 202, 203])
-def test_reproduces_the_moments_of_real_flights(shared_data, flight):
+def test_attitude_law_reproduces_the_moments_of_real_flights(shared_data, flight):
     vehicle, folder = uj.presets.crazyflie(), shared_data / "crazyflie-payload"
     law = uj.load_parameters(folder / f"info{flight}.yaml", vehicle)
     log = uj.load_log(folder / f"log{flight}")

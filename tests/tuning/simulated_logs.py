@@ -30,12 +30,18 @@ def scenario(factors=None):
     return uj.replace(base, {path: x * (factors or {}).get(path, 1) for path, x in TRUTH.items()})
 
 
-def fly(seconds, seed=0, gusts=0.0):
-    """Fly under a PD law with sines on its commands. `gusts` is an unknown moment, in N m."""
+def fly(seconds, seed=0, gusts=0.0, twisting=1.0):
+    """Fly under a PD law with sines on its commands, those on its moments scaled by `twisting`.
+
+    `gusts` is an unknown moment, in N m.
+    """
     rng, m, J = np.random.default_rng(seed), TRUTH["vehicle.mass"], TRUTH["vehicle.inertia"]
     time = np.arange(round(seconds / DT)) * DT
-    phases = time[:, None, None] * rng.uniform([1, 4, 15], [3, 10, 30], (4, 3))
-    shaking = np.sin(phases + rng.uniform(0, 6, (4, 3))).sum(axis=2) * [1.2, 0.08, 0.08, 0.02]
+    # Only a sine well above 1 / lag, which is 25 rad/s, tells the delay from the lag.
+    phases = time[:, None, None] * rng.uniform([1, 4, 15, 50], [3, 10, 30, 70], (4, 4))
+    shaking = np.sin(phases + rng.uniform(0, 6, (4, 4))).sum(axis=2) * [1.2, 0.08, 0.08, 0.02]
+    shaking[:, 0] += 2.5 * np.sin(time)  # without a real climb and descent, vertical drag is faint
+    shaking[:, 1:] *= twisting
     gust, x = np.zeros(3), np.concatenate([np.zeros(6), [1], np.zeros(6), np.full(4, m * G / 4)])
     queue, rows = [x[13:]] * DELAY_STEPS, []
 

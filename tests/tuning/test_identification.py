@@ -30,6 +30,7 @@ def assert_recovered(result, tolerance=0.02):
 def test_recovers_from_guesses_off_by_two(result):
     assert_recovered(result)
     assert not result.undetermined
+    assert not any("Distrust" in note for note in result.notes)
     for path, value in result.values.items():
         assert (np.abs(value - TRUTH[path]) < 4 * result.errors[path]).all(), path
     before, after = result.held_out["angular_velocity"].rms_errors()
@@ -62,6 +63,34 @@ def test_an_unknown_moment_under_feedback_does_not_read_as_inertia():
     gusty = with_noise(fly(12, gusts=0.03)).without("rotor_speeds")
     found = uj.identify(scenario(WRONG), gusty, list(WRONG)).values[INERTIA]
     np.testing.assert_allclose(found[:2], TRUTH[INERTIA][:2], rtol=0.03)
+
+
+@pytest.mark.slow
+def test_turning_that_is_only_disturbance_and_feedback_is_distrusted():
+    calm = with_noise(fly(12, gusts=0.03, twisting=0)).without("rotor_speeds")
+    result = uj.identify(scenario(), calm, list(WRONG))
+    assert any(note.startswith("Distrust vehicle.inertia.x") for note in result.notes)
+    assert (result.errors[INERTIA] >= 0.3 * result.values[INERTIA]).all()
+    assert result.errors[MASS] < 0.01
+
+
+@pytest.mark.slow
+def test_a_biased_accelerometer_still_shows_the_drag(log):
+    bias = np.array([0.4, -0.3, 0.2])
+    biased = dataclasses.replace(log, specific_force=log.specific_force + bias)
+    assert_recovered(uj.identify(scenario(WRONG), biased.without("rotor_speeds"), list(WRONG)))
+
+
+@pytest.mark.slow
+def test_a_value_far_from_a_guess_of_zero_is_reached():
+    vehicle = uj.Quadrotor(rotors=uj.Rotors(hub_drag=1e-4), center_of_mass=[0, 0, -0.2])
+    path = uj.Lissajous(amplitude=[0.6, 0.4, 0.3], frequency=[0.3, 0.4, 0.5])
+    true = uj.Scenario(vehicle, uj.SE3Controller(vehicle), path, duration=6, dt=0.004)
+    log = with_noise(uj.FlightLog.from_flight(uj.rollout(true)))
+    guess = uj.replace(true, {"vehicle.center_of_mass": [0, 0, 0]})
+    result = uj.identify(guess, log, "vehicle.center_of_mass.z")
+    assert result.converged
+    assert result.estimates[0].value == pytest.approx(-0.2, rel=0.02)
 
 
 @pytest.mark.slow

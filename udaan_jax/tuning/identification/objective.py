@@ -39,30 +39,23 @@ class Normal(NamedTuple):
 
 @dataclasses.dataclass
 class Objective:
-    """Windows that share a plan, with the estimates that belong to them."""
+    """Windows that share a plan, with the estimates that belong to them.
+
+    Here θ holds the `unknowns` and then the means of the lasting locals, from which z departs.
+    """
 
     scenario: Scenario
     unknowns: Unknowns
     plan: Plan
     windows: Windows
     z: np.ndarray  # (windows, locals)
-    spread: np.ndarray  # of each local
+    names: np.ndarray  # of each local
+    spread: np.ndarray
     looseness: np.ndarray
     kin: np.ndarray  # whether two locals share their spread
+    means: np.ndarray  # (locals, θ): what θ adds to each local
     noise: Noise
     horizon: float = 1.0  # the share of each window that counts
-
-    @classmethod
-    def of(
-        cls, scenario: Scenario, unknowns: Unknowns, plan: Plan, windows: Windows
-    ) -> "Objective":
-        """Start from each window's rough first state."""
-        found = prediction.locals_of(scenario, plan)
-        each = [(x, axis) for x in found for _ in range(x.copies) for axis in range(x.size)]
-        spread, looseness = np.array([(x.spread, x.looseness) for x, _ in each]).T
-        z, ones = np.zeros((len(windows.start), len(each))), np.ones(windows.present.shape[2])
-        kin = np.array([[a == b for a in each] for b in each])
-        return cls(scenario, unknowns, plan, windows, z, spread, looseness, kin, Noise(ones, ones))
 
     @property
     def counted(self) -> np.ndarray:
@@ -72,7 +65,7 @@ class Objective:
 
     def residuals(self, theta: np.ndarray, z: np.ndarray) -> np.ndarray:
         """Return prediction less measurement, as (windows, samples, columns)."""
-        r = self._in_chunks(_residuals, theta, z, self.windows)
+        r = self._in_chunks(_residuals, theta, z)
         return np.clip(np.nan_to_num(r, copy=False, nan=_LOST), -_LOST, _LOST, out=r)
 
     def losses(self, residuals: np.ndarray, z: np.ndarray) -> np.ndarray:
@@ -86,10 +79,13 @@ class Objective:
         share = 1 / (1 + (residuals / (_CAUCHY * self.noise.deviation)) ** 2)
         weight = self.counted * share / (self.noise.deviation**2 * self.noise.redundancy)
         curvature = weight * np.maximum(2 * share - 1, 0) if exact else weight
-        H, g = self._in_chunks(_normal, theta, self.z, self.windows, curvature, weight * residuals)
+        H, g = self._in_chunks(_normal, theta, self.z, curvature, weight * residuals)
         lost = ~np.isfinite(H).all(axis=(1, 2))
         H[lost], g[lost] = 0.0, 0.0
-        own = slice(len(theta), None)
+        own, count = slice(len(theta), None), len(self.spread)
+        physical = np.eye(len(self.unknowns.guess), len(theta) + count)
+        chain = np.vstack([physical, np.hstack([self.means, np.eye(count)])])
+        H, g = chain.T @ H @ chain, g @ chain
         H[:, own, own] += np.diag(self.spread**-2.0)
         g[:, own] += self.z / self.spread**2
         return Normal(H, g)
@@ -118,13 +114,43 @@ class Objective:
         learned = np.clip(learned, np.maximum(self.spread / 3, 1e-5), self.spread * 3)
         self.spread = np.where((self.looseness > 0) & (determined > 1e-3), learned, self.spread)
 
-    def _in_chunks(self, function: Callable[..., Any], theta: np.ndarray, *rows: Any) -> Any:
-        count, results = len(self.z), []
+    def _in_chunks(self, function: Callable[..., Any], theta: Any, z: Any, *more: Any) -> Any:
+        rows = z + self.means @ theta, self.windows, *more
+        count, theta, results = len(z), theta[: len(self.unknowns.guess)], []
         for first in range(0, count, _CHUNK):
             index = np.minimum(np.arange(first, first + _CHUNK), count - 1)
             chunk = jax.tree.map(lambda x, index=index: x[index], rows)
             results.append(function(self.scenario, self.unknowns, self.plan, theta, *chunk))
         return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *results)
+
+
+def objectives(
+    scenario: Scenario, unknowns: Unknowns, gathered: dict[Plan, Windows]
+) -> list[Objective]:
+    """Return an objective for each plan, which starts from each window's rough first state."""
+    found = {plan: prediction.locals_of(scenario, plan) for plan in gathered}
+    lasting = dict.fromkeys(x for own in found.values() for x in own if x.lasting)
+    shared = [None] * len(unknowns.guess) + [(x, k) for x in lasting for k in range(x.size)]
+    made = []
+    for plan, windows in gathered.items():
+        each = [(x, axis) for x in found[plan] for _ in range(x.copies) for axis in range(x.size)]
+        ones = np.ones(windows.present.shape[2])
+        made.append(
+            Objective(
+                scenario,
+                unknowns,
+                plan,
+                windows,
+                z=np.zeros((len(windows.start), len(each))),
+                names=np.array([x.name for x, _ in each]),
+                spread=np.array([x.spread for x, _ in each]),
+                looseness=np.array([x.looseness for x, _ in each]),
+                kin=np.array([[a == b for a in each] for b in each]),
+                means=np.array([[a[0].spread * (a == b) for b in shared] for a in each]),
+                noise=Noise(ones, ones),
+            )
+        )
+    return made
 
 
 def inverse(A: np.ndarray) -> np.ndarray:

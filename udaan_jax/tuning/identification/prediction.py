@@ -16,18 +16,20 @@ from udaan_jax.simulation.scalars import ScalarStep
 from udaan_jax.tuning.identification.windows import Plan, Windows
 from udaan_jax.vehicles import Disturbance, RotorThrusts, Wrench
 
+WANDERING = "wandering spin-up"
 _WANDER = 8.0  # Hz, up to which an unknown moment may vary
 _MOST_WAVES = 16
 
 
 class Local(NamedTuple):
-    """Something unknown that belongs to one window, drawn from a normal distribution about zero."""
+    """Something unknown that belongs to one window, drawn from a normal distribution."""
 
     name: str
     size: int
     spread: float  # its standard deviation, in SI units
     looseness: float = 0.0  # if not zero, the spread is learned, and then widened by this factor
     copies: int = 1  # which share their spread
+    lasting: bool = False  # it varies about a mean that all windows share, and not about zero
 
 
 def locals_of(scenario: Scenario, plan: Plan) -> tuple[Local, ...]:
@@ -42,11 +44,10 @@ def locals_of(scenario: Scenario, plan: Plan) -> tuple[Local, ...]:
     found = [Local(name, 3, spread) for name, spread in spreads.items() if hasattr(state, name)]
     # A controller cancels a steady moment, so a tight prior would favour rotors with no effect.
     found.append(Local("steady spin-up", 3, 30.0, looseness=3.0))
-    found.append(
-        Local("wandering spin-up", 3, 10.0, looseness=1.0, copies=_waves(scenario, plan).shape[1])
-    )
+    found.append(Local(WANDERING, 3, 10.0, looseness=1.0, copies=waves(scenario, plan).shape[1]))
     if "specific_force" in compared and compared.keys() & {"position", "velocity"}:
-        found.append(Local("specific_force bias", 3, 0.1, looseness=1.0))
+        # Free in each window, this bias would swallow the slow rise and fall of drag.
+        found.append(Local("specific_force bias", 3, 0.1, looseness=1.0, lasting=True))
     if {"angular_velocity", "orientation"} <= compared.keys():
         found.append(Local("angular_velocity bias", 3, 0.01, looseness=1.0))
     if "rotor_speeds" in compared:  # a battery sags
@@ -95,7 +96,7 @@ def _simulate(
     """Return each compared signal at the ends of the steps."""
     vehicle: Any = scenario.vehicle
     steady = scenario.environment.steady()
-    wandering = _waves(scenario, plan) @ own["wandering spin-up"].reshape(-1, 3)
+    wandering = waves(scenario, plan) @ own[WANDERING].reshape(-1, 3)
     spin_up = own["steady spin-up"][None] + wandering
     moments = spin_up @ vehicle.inertia
     first = {k: SO3(x) if k == "orientation" else x for k, x in window.first.items()}
@@ -132,7 +133,7 @@ def _simulate(
     return _scan(by_commands, now, (commands, moments))
 
 
-def _waves(scenario: Scenario, plan: Plan) -> np.ndarray:
+def waves(scenario: Scenario, plan: Plan) -> np.ndarray:
     """Return the first terms of a random walk's cosine series, as (steps, terms).
 
     Feedback turns an unknown moment into commands that seem to do nothing, which reads as a large

@@ -40,6 +40,8 @@ def descend(
     objectives: list[Objective], low: np.ndarray, high: np.ndarray
 ) -> tuple[np.ndarray, bool]:
     """Return the best θ between the limits, and whether it settled. The objectives are updated."""
+    free = np.full(objectives[0].means.shape[1] - len(low), np.inf)
+    low, high = np.append(low, -free), np.append(high, free)
     theta, settled = np.zeros(len(low)), False
     residuals = [x.residuals(theta, x.z) for x in objectives]
     for horizon, quantile, iterations in _STAGES:

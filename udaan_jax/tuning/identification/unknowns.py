@@ -22,7 +22,7 @@ class Unknown(NamedTuple):
     entries: tuple[int, ...]  # in the flattened array
     labels: tuple[str, ...]
     unit: str
-    logarithmic: bool  # value = guess exp(θ); otherwise guess + scale θ
+    logarithmic: bool  # value = guess exp(θ); otherwise guess + scale sinh(θ)
     signed: bool
 
 
@@ -45,18 +45,18 @@ class Unknowns(NamedTuple):
     def values(self, theta: Any) -> Any:
         """Return the physical values at θ."""
         xp, logarithmic = theta.__array_namespace__(), self.each("logarithmic")
-        factor = xp.exp(xp.where(logarithmic, theta, 0.0))
-        return xp.where(logarithmic, self.guess * factor, self.guess + self.scale * theta)
+        # Far from the guess, sinh is logarithmic too, so a poor scale does not hold a value back.
+        return self.guess + self.scale * xp.where(logarithmic, xp.expm1(theta), xp.sinh(theta))
 
     def slopes(self, theta: np.ndarray) -> np.ndarray:
         """Return the derivative of each value by its θ."""
-        return np.where(self.each("logarithmic"), self.values(theta), self.scale)
+        return np.where(self.each("logarithmic"), self.values(theta), self.scale * np.cosh(theta))
 
     def limits(self, longest_delay: float) -> tuple[np.ndarray, np.ndarray]:
         """Return the least and the greatest θ."""
         unlimited = self.each("logarithmic") | self.each("signed")
-        low = np.where(unlimited, -np.inf, -self.guess / self.scale)
-        reach = (longest_delay - self.guess) / self.scale
+        low = np.where(unlimited, -np.inf, np.arcsinh(-self.guess / self.scale))
+        reach = np.arcsinh((longest_delay - self.guess) / self.scale)
         return low, np.where(self.each("path") == "delay", reach, np.inf)
 
     def by_path(self, vector: Any) -> Iterator[tuple[Unknown, Any]]:

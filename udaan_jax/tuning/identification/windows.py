@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+import scipy  # loads its subpackages on first use, which keeps importing this library quick
 
 from udaan_jax.tuning.identification.log import FlightLog, gaps, interpolate, runs
 
@@ -27,6 +28,17 @@ class Plan:
     run_in: int  # steps for which the actuators run before the window, to forget their start
     reach: int  # the longest delay, in steps
 
+    @property
+    def input(self) -> str:
+        """The signal that drives the body."""
+        return "rotor_speeds" if self.by_speeds else str(self.command)
+
+    def columns(self, signal: str) -> slice:
+        """Return where a compared signal lies among the columns of the residuals."""
+        names, counts = zip(*self.compared, strict=True)
+        k = names.index(signal)
+        return slice(sum(counts[:k]), sum(counts[: k + 1]))
+
 
 class Windows(NamedTuple):
     """Arrays whose first axis is the window."""
@@ -43,6 +55,15 @@ class Windows(NamedTuple):
     def take(self, index: Any) -> "Windows":
         """Return the windows that `index` picks."""
         return jax.tree.map(lambda x: x[index], self)
+
+    def plain(self, signal: str) -> np.ndarray:
+        """Return a measured signal as vectors. An orientation is its turn from the first."""
+        measured = self.measured[signal]
+        if signal != "orientation":
+            return measured
+        turns = (self.first[signal].mT[:, None] @ measured).reshape(-1, 3, 3)
+        vectors = scipy.spatial.transform.Rotation.from_matrix(turns).as_rotvec()
+        return vectors.reshape(*self.place.shape, 3)
 
 
 def commands_of(log: FlightLog, command: str) -> tuple[np.ndarray, np.ndarray]:
