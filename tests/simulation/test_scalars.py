@@ -62,6 +62,7 @@ BLOCKS = {
     "traced_index": lambda x, W: W[jnp.argmax(x)] * x[jnp.argmin(x)],
     "outside_index": lambda x, W: x.at[np.array([0, 7, -1])].get(mode="fill", fill_value=0.5),
     "scatter": lambda x, W: x.at[1].set(W[0] @ x).at[np.array([0, 0, 2])].add(W[1] * x),
+    "scatter_outside": lambda x, W: W.at[np.array([1, 5, 1]), 1:].add(W[:, :2] * x[:, None]) @ x,
     "update_slice": lambda x, W: lax.dynamic_update_slice(x, W[0, :2] * x[:2], (2,)),
     "integers": counted,
     "keys": drawn,

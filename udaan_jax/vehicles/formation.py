@@ -16,7 +16,7 @@ from udaan_jax.arrays import E3, Mat3, Scalar, is_concrete
 from udaan_jax.calculus import unit_derivatives
 from udaan_jax.manif import S2, SO3
 from udaan_jax.manif.vectors import unit
-from udaan_jax.matrices import solve_definite
+from udaan_jax.matrices import inverse_definite
 from udaan_jax.quantities import Inertia, NonNegative, Positive, Real
 from udaan_jax.references import Reference
 from udaan_jax.vehicles.cables import for_each, refuse_contradiction
@@ -71,7 +71,7 @@ class Formation(Team):
         P = self.load.grasp()
         weighted = P * jnp.broadcast_to(self.shares, P.shape[:1])[:, None, None]
         gram = jnp.einsum("nik,njk->ij", weighted, P)
-        return jnp.einsum("nik,i->nk", weighted, solve_definite(gram, wrench))
+        return jnp.einsum("nik,i->nk", weighted, inverse_definite(gram) @ wrench)
 
     def squeeze(self) -> jax.Array:
         """Return the pulls, in load axes and per unit of gravity, that keep the vehicles apart."""
@@ -87,7 +87,7 @@ class Formation(Team):
         return state
 
     def plan(self, reference: Reference, t: ArrayLike) -> Plan:
-        """Return the motion that carries the load along `reference`: the flatness map."""
+        """@private Return the motion that carries the load along `reference`: the flatness map."""
         path, (R, moment) = reference.derivatives(t, 6), self.load.along(reference, t)
         a = specific_force(path, self.gravity)
         force = leibniz(lambda R, a: R.T @ a, R, self.payload_mass * a)

@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
+import jax.core
 import numpy as np
 from jax import lax
 from jax.extend.core import JaxprEqn, Literal, Primitive
@@ -125,6 +126,8 @@ def _on_scalars(graph: Graph, equation: JaxprEqn, operands: list[Value]) -> Any:
         return _MOVES[name](*arrays, **params)
     if name in _DATA_OPERANDS:
         return _move_by_index(equation, operands)
+    if name == "scatter-add" and operands[1].known is not None:
+        return _add_by_index(elementwise(lax.add_p, {}), equation, operands)
     return None
 
 
@@ -253,3 +256,23 @@ def _move_by_index(equation: JaxprEqn, operands: list[Value]) -> Any:
     with jax.ensure_compile_time_eval():
         source = np.asarray(equation.primitive.bind(*arguments, **params))
     return None if (source < 0).any() else np.array(nodes, dtype=object)[source]
+
+
+def _add_by_index(add: Any, equation: JaxprEqn, operands: list[Value]) -> np.ndarray:
+    """Find where each update lands by running the transpose, a gather, on serial numbers."""
+    array, indices, updates = operands
+    serial = np.arange(1, array.aval.size + 1, dtype=np.float32).reshape(array.aval.shape)
+    settings = ("indices_are_sorted", "unique_indices", "mode")
+
+    def scatter(x: jax.Array) -> jax.Array:
+        options = {name: equation.params[name] for name in settings}
+        dimensions = equation.params["dimension_numbers"]
+        return lax.scatter_add(0 * serial, indices.known, x, dimensions, **options)
+
+    with jax.core.eval_context():
+        (places,) = jax.vjp(scatter, np.zeros(updates.aval.shape, np.float32))[1](serial)
+    result = array.elements.flatten()
+    for place, update in zip(np.asarray(places, int).flat, updates.elements.flat, strict=True):
+        if place:  # zero for an update that is out of bounds, and dropped
+            result[place - 1] = add(result[place - 1], update)
+    return result
