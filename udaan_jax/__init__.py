@@ -68,7 +68,7 @@ from udaan_jax.simulation import (
     step,
     use_all_cores,
 )
-from udaan_jax.tuning import Analysis, TuneResult, analyse, tune
+from udaan_jax.tuning import Analysis, TuneResult, analyze, tune
 from udaan_jax.tuning.identification import FlightLog, LogWarning
 from udaan_jax.vehicles import (
     BladePitch,
@@ -181,7 +181,7 @@ __all__ = [
     "Vehicle",
     "VerticalLoop",
     "Wrench",
-    "analyse",
+    "analyze",
     "check_path",
     "evaluate",
     "export",

@@ -110,7 +110,7 @@ def test_run_warns_of_an_unstable_loop_and_of_divergence(command):
 
 
 def test_run_flies_even_if_the_analysis_fails(command, monkeypatch):
-    monkeypatch.setattr(run_command, "analyse", lambda _: 1 / 0)
+    monkeypatch.setattr(run_command, "analyze", lambda _: 1 / 0)
     Path("point.toml").write_text(POINT)
     code, _, err = command("run point.toml --out .")
     assert (code, strict_json("summary.json")["stable"]) == (0, None)

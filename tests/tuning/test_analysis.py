@@ -22,7 +22,7 @@ def quadrotor():
 
 @pytest.fixture(scope="module")
 def analysis(quadrotor):
-    return uj.analyse(quadrotor)
+    return uj.analyze(quadrotor)
 
 
 @pytest.fixture(scope="module")
@@ -86,7 +86,7 @@ def test_long_flights_start_to_oscillate_at_the_delay_margin(quadrotor, analysis
 
 def test_an_unstable_loop_is_warned_of(quadrotor):
     with pytest.warns(uj.UnstableWarning, match="oscillation at .* Hz doubles"):
-        analysis = uj.analyse(uj.replace(quadrotor, {"controller.attitude.kp": 5.0}))
+        analysis = uj.analyze(uj.replace(quadrotor, {"controller.attitude.kp": 5.0}))
     assert not analysis.stable
     assert analysis.delay_margin == 0
     assert analysis.spectral_radius > 1
@@ -117,7 +117,7 @@ def test_a_users_sampled_controller_has_the_poles_of_its_held_loop(period):
     )
     held = control.c2d(control.ss([[0, 1], [0, 0]], [[0], [1]], np.eye(2), 0), period)
     expected = np.log(np.linalg.eigvals(held.A - held.B @ [[9, 3]]).astype(complex)) / period
-    poles = uj.analyse(scenario).poles
+    poles = uj.analyze(scenario).poles
     np.testing.assert_allclose(
         poles[np.argsort(poles.imag)], np.repeat(expected[np.argsort(expected.imag)], 3), rtol=1e-6
     )

@@ -10,7 +10,7 @@ import numpy as np
 from udaan_jax.cli import outputs, terminal
 from udaan_jax.files.scenario import load
 from udaan_jax.simulation import Flight, Scenario, rollout
-from udaan_jax.tuning import Analysis, analyse
+from udaan_jax.tuning import Analysis, analyze
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -40,7 +40,7 @@ def run(arguments: argparse.Namespace) -> int:
 
 def _analysis(scenario: Scenario) -> Analysis | None:
     try:
-        return analyse(scenario)  # it warns if the loop is unstable
+        return analyze(scenario)  # it warns if the loop is unstable
     except Exception as error:  # the flight stands without it, whatever went wrong
         warnings.warn(f"The loop's stability could not be analysed: {error}", stacklevel=1)
         return None

@@ -32,7 +32,7 @@ class Gains(Part):
         return action if self.ki is None or integral is None else action - self.ki * integral
 
     def empty_integral(self) -> jax.Array | None:
-        """Return the integral at the start of a flight; None without an integrator."""
+        """@private Return the integral at the start of a flight; None without an integrator."""
         return None if self.ki is None else jnp.zeros(3)
 
 

@@ -59,7 +59,7 @@ class IMU(Part):
         )
 
     def expected(self, bias: Inertial, dt: float) -> Inertial:
-        """Return the mean of the bias a time `dt` later."""
+        """@private Return the mean of the bias a time `dt` later."""
         fade = jnp.expm1(-dt / self.bias_time)
         return Inertial(*(b + fade * b for b in bias))
 
@@ -97,7 +97,7 @@ class PositionFix(Part):
 
     @property
     def under_way(self) -> int:
-        """The most fixes that have been taken and have not yet arrived."""
+        """@private The most fixes that have been taken and have not yet arrived."""
         return math.ceil(self.latency / self.period - 1e-6)
 
     def __call__(self, state: Any, key: Key) -> Vec3:

@@ -85,7 +85,7 @@ def _named(name: str, node: Any) -> Iterator[tuple[str, Any, bool]]:
     below = dotted.children(node)
     if isinstance(node, RotorThrusts):
         yield name, node.newtons, False
-    elif below.keys() in ({"newtons"}, {"newton_metres"}):  # a force or a torque
+    elif below.keys() in ({"newtons"}, {"newton_meters"}):  # a force or a torque
         yield name, *below.values(), True  # pyright: ignore[reportReturnType]
     elif below:
         for step, child in below.items():

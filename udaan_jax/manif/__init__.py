@@ -4,7 +4,7 @@
 `S2` and `TS2` wrap them, and with the free functions here they replace `udaan.manif`.
 """
 
-from udaan_jax.manif import euler, quaternion, s2, se3, so3, validation, vectors
+from udaan_jax.manif import euler, quaternion, s2, se3, so3, vectors
 from udaan_jax.manif._types import S2, SO3, TS2, TSO3
 from udaan_jax.manif._udaan import Rot2Eul, expm_taylor_expansion, hat, rodrigues_expm, vee
 
@@ -22,7 +22,6 @@ __all__ = [
     "s2",
     "se3",
     "so3",
-    "validation",
     "vectors",
     "vee",
 ]

@@ -144,7 +144,7 @@ def _plot_actuators(flight: Any, ax: Any) -> None:
     # Without limits there is no common scale, so show the first part: the force, if there is one.
     path, values = jax.tree.leaves_with_path(flight.actuation)[0]
     name = jax.tree_util.keystr(path[-1:], simple=True)
-    labels = {"force": "force (N)", "newtons": "force (N)", "newton_metres": "torque (N m)"}
+    labels = {"force": "force (N)", "newtons": "force (N)", "newton_meters": "torque (N m)"}
     _draw_each(ax, flight, values, "xyz" if name in labels else "")
     style.finish(ax, "Actuators", "time (s)", labels.get(name, name or "command"))
 

@@ -51,7 +51,7 @@ class Playback:
         self._page().save(file)
 
     def add_to(self, page: Page) -> None:
-        """Put it on a page, together with Plotly's script."""
+        """@private Put it on a page, together with Plotly's script."""
         content = json.dumps(
             _specification(self._scene) | {"config": _CONFIG}, separators=(",", ":")
         )

@@ -106,5 +106,5 @@ def _named(loops: Loops) -> dict[str, Loop]:
         return {"before": loops.before, "after": loops.after}
     named = dict(loops) if isinstance(loops, Mapping) else {"": loops}
     if not named or not all(isinstance(x, Loop) for x in named.values()):
-        raise TypeError("Expected an Analysis, a dict of them or a TuneResult. See uj.analyse.")
+        raise TypeError("Expected an Analysis, a dict of them or a TuneResult. See uj.analyze.")
     return named

@@ -33,7 +33,7 @@ class Offset(Part):
     cable_angular_velocity: Vec3 = field(default=0.0, converter=Real("rad/s", (3,)))
 
     def added_to(self, state: Any) -> Any:
-        """Return the displaced state, which the vehicle must still constrain."""
+        """@private Return the displaced state, which the vehicle must still constrain."""
         moved = {}
         for entry in dataclasses.fields(state) if dataclasses.is_dataclass(state) else ():
             offset = getattr(self, _ALSO_MOVES.get(entry.name, entry.name), None)

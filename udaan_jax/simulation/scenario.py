@@ -117,12 +117,12 @@ class Scenario(Tabulated, Part):
 
     @property
     def control_steps(self) -> int:
-        """The number of steps from one run of the controller to the next."""
+        """@private The number of steps from one run of the controller to the next."""
         return 1 if self.control_period is None else round(self.control_period / self.dt)
 
     @property
     def delay_steps(self) -> int:
-        """`max_delay` in whole steps, rounded up."""
+        """@private `max_delay` in whole steps, rounded up."""
         return math.ceil(self.max_delay / self.dt - 1e-3)
 
     def _table(self) -> Table:

@@ -20,11 +20,11 @@ class Distribution(Part):
 
     @abc.abstractmethod
     def at(self, nominal: jax.Array, spread: jax.Array) -> jax.Array:
-        """Return the value for a `spread`, which is -1 or 1 at the corners that `tune` checks."""
+        """@private Return the value for a `spread`: -1 or 1 at the corners that `tune` checks."""
 
     @abc.abstractmethod
     def draw(self, key: Key, shape: tuple[int, ...]) -> jax.Array:
-        """Return random spreads, in float32 so that they do not depend on the precision."""
+        """@private Return random spreads, in float32 so that precision does not change them."""
 
 
 class Uniform(Distribution):

@@ -105,7 +105,7 @@ class QuadrotorChainPayload(Quadrotor):
         )
 
     def straightened(self) -> QuadrotorPayload:
-        """Return the taut model with the mass and centre of mass of this one, held straight."""
+        """@private Return the taut model with this one's mass and centre of mass when straight."""
         above = self.cable_mass * (self.links - 1) / (2 * self.links)
         airframe = {
             entry.name: getattr(self, entry.name) for entry in dataclasses.fields(Quadrotor)

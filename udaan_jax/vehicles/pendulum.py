@@ -24,7 +24,7 @@ from udaan_jax.vehicles.vehicle import State, Trim, Vehicle
 class Torque(Part):
     """A torque in the world frame, which commands a pendulum. Its part along the rod is lost."""
 
-    newton_metres: Vec3 = field(converter=Signal("N m", (3,)))
+    newton_meters: Vec3 = field(converter=Signal("N m", (3,)))
 
 
 class PendulumState(State):
@@ -74,7 +74,7 @@ class SphericalPendulum(Vehicle):
 
     def rates(self, state: PendulumState, command: Any, disturbance: Disturbance) -> PendulumState:
         q, omega = state.cable_attitude.vector, state.cable_angular_velocity
-        torque = s2.project_tangent(q, command.newton_metres)
+        torque = s2.project_tangent(q, command.newton_meters)
         torque = torque + self.length * jnp.cross(q, self._force(state, disturbance))
         alpha = torque / (self.mass * self.length**2)
         return state.changing(
@@ -105,7 +105,7 @@ class SphericalPendulum(Vehicle):
         return Trim(state, Torque(self.length * jnp.cross(q, force)))
 
     def rod_along(self, reference: Reference, t: ArrayLike) -> list[Vec3]:
-        """Return the direction from the pivot to the reference, and its first two derivatives."""
+        """@private Return the direction from the pivot to the reference, and two derivatives."""
         x, v, a = reference.derivatives(t, 2)
         return unit_derivatives([x - self.pivot, v, a], unit(x - self.pivot, -E3))
 

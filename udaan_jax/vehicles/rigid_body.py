@@ -148,7 +148,7 @@ class RigidBody(Vehicle):
         return self.rotors.mix(wrench, lateral=self.fully_actuated, about=self.center_of_mass)
 
     def unmix(self, command: Any) -> Wrench:
-        """Return the wrench that `command` asks for, which is what sound rotors would give."""
+        """@private Return the wrench that `command` asks for: what sound rotors would give."""
         if self.rotors is None or not isinstance(command, RotorThrusts):
             return self.wrench(command)
         return dotted.put(self.rotors, "efficiency", None).wrench(command, self.center_of_mass)
@@ -177,7 +177,7 @@ class RigidBody(Vehicle):
         self.check_lift(float(self.total_mass))
 
     def check_lift(self, mass: float) -> None:
-        """Refuse rotors that cannot hold up `mass` in a level hover."""
+        """@private Refuse rotors that cannot hold up `mass` in a level hover."""
         if self.rotors is None:
             return
         first, weight = 0 if self.fully_actuated else 2, mass * float(self.gravity)

@@ -88,7 +88,7 @@ class Rotors(Part):
         return _RINGS[self.layout][0] if self.positions is None else len(self.positions)
 
     def geometry(self, xp: ModuleType = jnp, about: Vec3 | None = None) -> tuple[Any, Any, Any]:
-        """Return each rotor's position from the point `about`, unit axis and spin, in body axes."""
+        """@private Return each rotor's position from `about`, its axis and spin, in body axes."""
         if self.positions is None:
             bearing = np.radians(_RINGS[self.layout][1] - 360 * np.arange(self.count) / self.count)
             ring = np.stack([np.cos(bearing), np.sin(bearing), 0 * bearing], axis=1).round(16)
@@ -105,13 +105,13 @@ class Rotors(Part):
         return positions, axes, spins
 
     def allocation(self, xp: ModuleType = jnp, about: Vec3 | None = None) -> Any:
-        """Return the 6 x n matrix from thrusts to force and moment. Checks pass NumPy as `xp`."""
+        """@private Return the 6 x n matrix from thrusts to a wrench. Checks pass NumPy as `xp`."""
         positions, axes, spins = self.geometry(xp, about)
         moments = xp.cross(positions, axes) + xp.asarray(self.torque_ratio) * spins[:, None] * axes
         return xp.concatenate([axes, moments], axis=1).T
 
     def uncontrolled(self, *, lateral: bool) -> str | None:
-        """Name a component of the wrench that these rotors cannot set freely, if there is one."""
+        """@private Name a component of the wrench that these rotors cannot set freely, if any."""
         names = ["a force along x", "a force along y", "thrust"]
         names += ["a roll moment", "a pitch moment", "a yaw moment"]
         order = [2, 3, 4, 5, 0, 1] if lateral else [2, 3, 4, 5]

@@ -98,7 +98,7 @@ class Team(Vehicle):
     @property
     @abc.abstractmethod
     def load(self) -> Load:
-        """The load's mechanics."""
+        """@private The load's mechanics."""
 
     @property
     def gravity(self) -> Scalar:
@@ -107,12 +107,12 @@ class Team(Vehicle):
 
     @property
     def masses(self) -> jax.Array:
-        """Each vehicle's mass."""
+        """@private Each vehicle's mass."""
         return jnp.stack([member.mass for member in self.quadrotors])
 
     @property
     def lengths(self) -> jax.Array:
-        """Each cable's length."""
+        """@private Each cable's length."""
         return jnp.broadcast_to(self.cable_length, (len(self.quadrotors),))
 
     @property
@@ -122,7 +122,7 @@ class Team(Vehicle):
 
     @property
     def tilts(self) -> bool:
-        """Whether the members have an attitude, which point masses do not."""
+        """@private Whether the members have an attitude, which point masses do not."""
         return isinstance(self.quadrotors[0], Quadrotor)
 
     def steered_point(self, state: Any) -> Vec3:

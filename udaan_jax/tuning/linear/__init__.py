@@ -1,5 +1,5 @@
 """The closed loop, linearised about hover: its poles, its margins and their gradients."""
 
-from udaan_jax.tuning.linear.analysis import Analysis, analyse
+from udaan_jax.tuning.linear.analysis import Analysis, analyze
 
-__all__ = ["Analysis", "analyse"]
+__all__ = ["Analysis", "analyze"]

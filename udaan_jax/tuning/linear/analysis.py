@@ -76,7 +76,7 @@ def margin_rows(delay: float, gain: tuple[float, float], phase: float) -> list[t
     ]
 
 
-def analyse(x: Scenario | Batch) -> Analysis:
+def analyze(x: Scenario | Batch) -> Analysis:
     """Linearise any closed loop on its manifolds. Warns if it is unstable."""
     if not isinstance(x, Scenario | Batch):
         raise TypeError(f"Expected a Scenario or a Batch, got {type(x).__name__}. See uj.load.")
