@@ -4,7 +4,7 @@ Run from the repository's root, with the `benchmarks` extra installed:
 
     python -m benchmarks.cable_growth [chain] [team] [mjx] [--gradient]
 
-Times are CPU seconds of this process, so other load on the machine hardly changes them.
+Times are CPU seconds on one device, so other load on the machine hardly changes them.
 """
 
 import argparse
@@ -124,6 +124,8 @@ def main() -> None:
     parser.add_argument("tables", nargs="*", help="chain, team or mjx; by default, all")
     parser.add_argument("--gradient", action="store_true", help="time the gains' gradient")
     arguments = parser.parse_args()
+    jax.config.update("jax_num_cpu_devices", 1)
+    uj.use_all_cores()  # for its flags, which MJX gets too
     tables = arguments.tables or ["chain", "team", "mjx"]
     print(f"JAX {jax.__version__}, {jax.default_backend()}, {FLIGHTS} flights, float32")
     if "chain" in tables:

@@ -1,6 +1,7 @@
 """The tuner's promises, on a point mass, whose margins have a closed form."""
 
 import dataclasses
+from types import SimpleNamespace
 
 import equinox as eqx
 import jax
@@ -10,7 +11,8 @@ import optax
 import pytest
 
 import udaan_jax as uj
-from udaan_jax.tuning import search
+from udaan_jax.tuning import search, starts
+from udaan_jax.tuning.costs import Costs
 from udaan_jax.vehicles import Force
 
 DT, DELAY, MARGIN, LIGHTEST = 0.01, 0.02, 0.03, 0.7
@@ -212,3 +214,24 @@ def test_a_random_network_is_stabilised_and_trained():
     assert result.before.delay_margin == 0
     assert result.success
     assert result.after.rmse_median < 0.15
+
+
+def test_the_slack_cost_starts_at_a_quarter_of_the_weight():
+    vehicle = uj.PointMassPayload(payload_mass=0.4, gravity=10.0)
+    scenario = uj.Scenario(vehicle, uj.OpenLoop(), uj.Setpoint([0, 0, 0]))
+    costs = Costs.of(uj.Tuning(costs={"slack": 1}), None)
+
+    def cost(newtons):
+        return costs(scenario, SimpleNamespace(tension=jnp.array(newtons), usage=None))["slack"]
+
+    np.testing.assert_allclose([cost(x) for x in (4.0, 1.0, 0.5, -1.0)], [0, 0, 0.25, 4], atol=1e-6)
+    with pytest.raises(ValueError, match="no load on a cable"):
+        costs(point_mass(), SimpleNamespace(tension=None, usage=None))
+
+
+def test_a_loop_too_soft_to_have_a_hover_is_stiffened_alone():
+    values = {"c.position.kp": 1.0, "c.position.kd": 1.0, "c.attitude.kp": 3.0}
+    assert starts.each_stiffened(values) == [
+        {"c.position.kp": 4.0, "c.position.kd": 2.0, "c.attitude.kp": 3.0},
+        {"c.position.kp": 1.0, "c.position.kd": 1.0, "c.attitude.kp": 12.0},
+    ]

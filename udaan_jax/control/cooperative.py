@@ -85,14 +85,18 @@ class CooperativeController(Controller):
             )
         # Tension lifts and tilts the load at once. Any other move waits for the cables to swing.
         direct, swung = 0.2 * frequency, 0.06 * frequency
-        if isinstance(model, TeamRigidPayload) and orientation is None:
-            frequencies = jnp.array([direct, direct, swung])
-            orientation = Gains.second_order(jnp.diagonal(model.payload_inertia), frequencies, 0.9)
-        self.model, self.orientation, self.attitude = model, orientation, attitude
         self.position = position or Gains.second_order(
             model.payload_mass, jnp.array([swung, swung, direct]), 0.9
         )
-        self.cable = cable or Gains.second_order(_leverages(model).mean(), 0.36 * frequency, 0.65)
+        swing = Gains.second_order(_leverages(model).mean(), 0.36 * frequency, 0.65)
+        if isinstance(model, TeamRigidPayload) and orientation is None:
+            frequencies = jnp.array([direct, direct, swung])
+            turn = Gains.second_order(jnp.diagonal(model.payload_inertia), frequencies, 0.9)
+            # The squeeze turns with the load but its cables trail, which damps yaw heavily.
+            stiffness = model.gravity * jnp.sum((model.attachments * model.squeeze())[:, :2])
+            orientation = Gains(turn.kp + swung * stiffness * swing.kd / swing.kp * E3, turn.kd)
+        self.model, self.orientation, self.attitude = model, orientation, attitude
+        self.cable = cable or swing
 
     def __check_init__(self) -> None:
         if (self.orientation is None) == isinstance(self.model, TeamRigidPayload):

@@ -11,7 +11,7 @@ from udaan_jax.arrays import is_concrete
 from udaan_jax.parts import Part
 from udaan_jax.quantities import Choice, Converter, Optional, Real, Static, nearest
 
-COSTS = ("tracking", "attitude", "effort", "smoothness", "swing", "saturation")
+COSTS = ("tracking", "attitude", "effort", "smoothness", "swing", "saturation", "slack")
 
 
 class _Paths(Converter[tuple[str, ...]]):
@@ -58,7 +58,7 @@ class Tuning(Part):
         tied: Paths or patterns whose x and y stay equal.
         bounds: `[low, high]` for a path or pattern, each one number or one for each component.
         costs: Weights for "tracking" (1 unless given), "attitude", "effort", "smoothness",
-            "swing" and "saturation": the metres of RMSE that one unit of each is worth.
+            "swing", "saturation" and "slack": the metres of RMSE that one unit of each is worth.
         risk: "mean" for the mean cost over flights, or "cvar" for that of the worst `tail`.
         flights: How many flights to tune on.
         evaluations: The most evaluations of the cost and its gradient.

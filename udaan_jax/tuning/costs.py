@@ -17,6 +17,8 @@ Cost = Callable[[Scenario, Sample], Any]
 _GUARD_WEIGHT = 0.1  # little, until one of them comes near to losing control
 _NEAR_LIMIT = 0.8  # of an actuator's half range, from where saturation starts to cost
 
+_NEARLY_SLACK = 0.25  # of a cable's even share of the load's weight
+
 
 class Assessment(NamedTuple):
     """One row a flight."""
@@ -125,10 +127,20 @@ def _saturation(scenario: Scenario, sample: Sample) -> Scalar:
     return jnp.mean(jnp.where(excess > 0, excess, 0.0) ** 2)
 
 
+def _slack(scenario: Scenario, sample: Sample) -> Scalar:
+    vehicle: Any = scenario.vehicle
+    if sample.tension is None or not hasattr(vehicle, "payload_mass"):
+        raise ValueError("tune.costs asks for slack, but this vehicle has no load on a cable.")
+    share = vehicle.payload_mass * vehicle.gravity / getattr(vehicle, "count", 1)
+    shortfall = 1 - sample.tension / (_NEARLY_SLACK * share)
+    return jnp.mean(jnp.where(shortfall > 0, shortfall, 0.0) ** 2)
+
+
 _TERMS: dict[str, Cost] = {
     "attitude": _from_trim("orientation", 0.5),  # |R - R_d|² / 2 is the angle squared, nearly
     "swing": _from_trim("cable_attitude", 1.0),
     "effort": _effort,
     "smoothness": _smoothness,
     "saturation": _saturation,
+    "slack": _slack,
 }

@@ -67,8 +67,9 @@ class Search:
         """Return up to three points that hold the margins, relaxing the margins if none does."""
         parameters, stability = self.parameters, self.stability
         origins = [parameters.values(parameters.start), *([computed] if computed else [])]
-        points = [parameters.vector(starts.retimed(x, speed)) for speed in _SPEEDS for x in origins]
-        points = list({x.tobytes(): x for x in points}.values())
+        trials = [starts.retimed(x, speed) for speed in _SPEEDS for x in origins]
+        trials += starts.each_stiffened(origins[-1])
+        points = list({x.tobytes(): x for x in map(parameters.vector, trials)}.values())
         stability.review(parameters.values(points[len(origins) - 1 if len(points) > 1 else 0]))
         asked = stability.delay_margin
         for share in (1.0, 0.5, 0.2, 0.0):

@@ -33,3 +33,16 @@ def retimed(values: Values, speed: float) -> Values:
     return {
         path: x * speed ** _POWERS.get(path.rpartition(".")[2], 0) for path, x in values.items()
     }
+
+
+def each_stiffened(values: Values) -> list[Values]:
+    """Return the gains with one loop at a time made twice as fast.
+
+    A loop that is too soft for a steady load has no hover, and so no poles to lead the way.
+    """
+    loops = dict.fromkeys(path.rpartition(".")[0] for path in values)
+    faster = retimed(values, 2.0)
+    return [
+        values | {path: x for path, x in faster.items() if path.rpartition(".")[0] == loop}
+        for loop in loops
+    ]

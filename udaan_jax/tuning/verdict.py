@@ -64,7 +64,10 @@ def describe(
             f"{after.long_diverged} flights diverged when flown {STRETCH} times as long."
         )
     if after.min_tension is not None and after.min_tension < 0:
-        sentences.append("In some flights the tension is negative, so a real cable would go slack.")
+        sentences.append(
+            "In some flights the tension is negative, so a real cable would go slack: "
+            'give "slack" a weight in tune.costs.'
+        )
     if after.saturation_mean > 0.2:
         sentences.append(f"An actuator is at a limit {after.saturation_mean:.0%} of the time.")
     return " ".join(sentences)
