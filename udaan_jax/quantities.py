@@ -57,6 +57,9 @@ class Real(Converter[jax.Array]):
 
     def convert(self, value: Any, name: str, *, per_flight: bool = False) -> jax.Array:
         """Convert one value or, with `per_flight`, a row of them for each flight of a batch."""
+        if isinstance(value, str):
+            unit = f" in {self.unit}, with no unit or" if self.unit else " with no"
+            raise ValueError(f"{name} must be a number{unit} quotes, got {value!r:.80}.")
         array = _floats(value, name)
         if per_flight and array.ndim == 0:
             raise ValueError(f"{name} needs one row a flight, got one number.")

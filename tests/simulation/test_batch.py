@@ -146,6 +146,13 @@ def test_a_scenario_refuses(changes, message):
         point(**changes)
 
 
+def test_a_lag_that_looks_like_milliseconds_gets_a_warning(scenario):
+    with pytest.warns(UserWarning, match="delay is 2 seconds. For 2 ms, write 0.002"):
+        point(delay=2)
+    with pytest.warns(UserWarning, match="rotors.time_constant is 30 seconds"):
+        uj.replace(scenario, {"vehicle.rotors.time_constant": 30})
+
+
 def test_sample_refuses():
     with pytest.raises(ValueError, match="n must be positive"):
         uj.sample(point(), 0)

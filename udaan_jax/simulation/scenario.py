@@ -1,6 +1,7 @@
 """One flight, described in full."""
 
 import math
+import warnings
 from dataclasses import KW_ONLY
 from typing import Any
 
@@ -103,6 +104,7 @@ class Scenario(Tabulated, Part):
 
     def __check_init__(self) -> None:
         self._check_times()
+        self._warn_of_milliseconds()
         self.controller.check_vehicle(self.vehicle, self.control_steps * self.dt)
         if is_concrete(self.vehicle):
             with jax.ensure_compile_time_eval():
@@ -158,6 +160,13 @@ class Scenario(Tabulated, Part):
             raise ValueError(
                 f"control_period must be a multiple of dt = {self.dt:g} s, got {period:g}."
             )
+
+    def _warn_of_milliseconds(self) -> None:
+        for path, x in [("delay", self.delay), *dotted.walk(self.vehicle, "vehicle.")]:
+            is_lag = path.endswith(("delay", ".time_constant")) and isinstance(x, jax.Array)
+            if is_lag and is_concrete(x) and (seconds := np.max(np.asarray(x))) >= 1:
+                message = f"{path} is {seconds:g} seconds. For {seconds:g} ms, write "
+                warnings.warn(f"{message}{seconds / 1e3:g}.", stacklevel=4)
 
 
 def longest_delay(max_delay: float, delays: Any) -> float:
