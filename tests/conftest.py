@@ -1,3 +1,6 @@
+import os
+import subprocess
+import sys
 from pathlib import Path
 
 import jax
@@ -30,3 +33,21 @@ def _release_compiled_programs():
     # Each compiled kernel holds memory maps, and Linux allows a process only 65,530.
     yield
     jax.clear_caches()
+
+
+@pytest.fixture
+def run_python(tmp_path):
+    """Run a program in a fresh process and an empty folder. It must succeed."""
+
+    def run(program, **environment):
+        (script := tmp_path / "program.py").write_text(program, "utf-8")
+        done = subprocess.run(
+            [sys.executable, script],
+            cwd=tmp_path,
+            env=os.environ | environment,
+            capture_output=True,
+            text=True,
+        )
+        assert done.returncode == 0, done.stderr[-3000:]
+
+    return run

@@ -1,6 +1,4 @@
 import ast
-import subprocess
-import sys
 from pathlib import Path
 
 import udaan_jax as uj
@@ -31,7 +29,7 @@ def test_imports_go_one_way():
     assert not upward
 
 
-def test_importing_loads_no_plotting_library_and_changes_no_setting():
+def test_importing_loads_no_plotting_library_and_changes_no_setting(run_python):
     program = """
 import os, sys, jax
 before = dict(os.environ), dict(jax.config.values)
@@ -41,5 +39,4 @@ assert all(jax.config.values[name] == value for name, value in before[1].items()
 assert not {"matplotlib", "plotly", "pandas", "gymnasium"} & sys.modules.keys()
 jax.config.update("jax_num_cpu_devices", 3)  # refused once a backend has started
 """
-    done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
+    run_python(program)

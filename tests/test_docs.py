@@ -1,8 +1,6 @@
 """The code in the manual runs, page by page."""
 
 import re
-import subprocess
-import sys
 from pathlib import Path
 
 import pytest
@@ -17,10 +15,8 @@ def code_of(page):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("page", list(filter(code_of, PAGES)), ids=lambda page: page.name)
-def test_the_code_runs(page, tmp_path):
-    (script := tmp_path / "page.py").write_text(code_of(page), "utf-8")
-    done = subprocess.run([sys.executable, script], cwd=tmp_path, capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
+def test_the_code_runs(page, run_python):
+    run_python(code_of(page))
 
 
 def test_every_link_leads_to_a_file():

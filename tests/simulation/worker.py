@@ -61,6 +61,7 @@ def tune():
 if __name__ == "__main__":
     job, devices, *cluster = sys.argv[1:]
     jax.config.update("jax_num_cpu_devices", int(devices))
+    uj.use_all_cores()  # for its flags: it keeps the count
     if cluster:
         join(*cluster)
     results = {"fly": fly, "tune": tune}[job]() | {"devices": jax.device_count()}

@@ -21,6 +21,7 @@ def tuned(name):
     return uj.tune(uj.load(name), progress=False)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("name", sorted(examples.files().keys() - {"throughput"}))
 def test_tuning_improves_every_built_in_scenario(name):
     result = tuned(name)
