@@ -25,7 +25,7 @@ def target(position=ZERO, acceleration=ZERO, yaw=0.0):
 @eqx.filter_jit
 def outer_loop(law, wanted):
     def call(memory, _):
-        memory = law.position_loop(memory, state, wanted, 0.01)
+        memory = law._position_loop(memory, state, wanted, 0.01)
         return memory, memory
 
     state = law.model.state()
@@ -90,7 +90,7 @@ def test_position_loop_and_its_limits():
 
 def test_attitude_loop_corrects_all_the_tilt_and_a_share_of_the_yaw():
     law = uj.PX4Controller(quadrotor(), MC_ROLLRATE_MAX=1800, MC_PITCHRATE_MAX=1800)
-    loop = eqx.filter_jit(law.attitude_loop)
+    loop = eqx.filter_jit(law._attitude_loop)
     for R, b3, yaw in zip(
         Rotation.random(5, 0),
         np.random.default_rng(0).normal([0, 0, 3], size=(5, 3)),
@@ -116,7 +116,7 @@ def test_rate_loop_gives_torque_and_does_not_wind_up():
     @jax.jit
     def history(setpoint, thrust):
         def call(rate, _):
-            rate = law.rate_loop(rate, memory.gyroscope, jnp.array(setpoint), thrust, 0.0025)
+            rate = law._rate_loop(rate, memory.gyroscope, jnp.array(setpoint), thrust, 0.0025)
             return rate, (law.model.wrench(rate.thrusts).moment, rate.integral)
 
         return jax.lax.scan(call, memory.rate, length=2000)[1]

@@ -154,3 +154,12 @@ def test_refusals(log):
     ]:
         with pytest.raises(ValueError, match=message):
             uj.identify(guess, logs, fit)
+
+
+@pytest.mark.slow
+def test_finds_the_cable_of_a_real_flight(shared_data):
+    vehicle = uj.presets.crazyflie(mass=0.03, payload_mass=0.005, cable_length=1.0)
+    guess = uj.Scenario(vehicle, uj.CrazyflieLeeController(vehicle), uj.Setpoint([0, 0, 1]))
+    file = shared_data / "crazyflie-payload/log202"
+    result = uj.identify(guess, file, ["vehicle.cable_length", MASS])
+    assert result.values["vehicle.cable_length"] == pytest.approx(0.510, rel=0.03)

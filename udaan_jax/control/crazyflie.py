@@ -82,7 +82,7 @@ class CrazyflieLeeController(FirmwareController):
 
     firmware: ClassVar[str] = "crazyflie-firmware 2a18fc29 (2026-08-21)"
 
-    def from_model(self) -> dict[str, jax.Array]:
+    def _from_model(self) -> dict[str, jax.Array]:
         moments = {f"J_{axis}": self.model.inertia[k, k] for k, axis in enumerate("xyz")}
         return {"mass": self.model.total_mass, **moments}
 
@@ -96,14 +96,14 @@ class CrazyflieLeeController(FirmwareController):
     def target(self, reference: Reference, t: ArrayLike) -> LeeTarget:
         path = reference.derivatives(t, 3)
         yaw, yaw_rate = derivatives(reference.yaw, t, 1)
-        path = jnp.concatenate([(path[0] + self.above_load())[None], path[1:]])
+        path = jnp.concatenate([(path[0] + self._above_load())[None], path[1:]])
         return LeeTarget(path, heading(yaw), yaw_rate)
 
     def __call__(
         self, memory: LeeMemory, state: RigidState, target: LeeTarget, dt: float
     ) -> tuple[Any, LeeMemory]:
         wrench, memory = self.wrench(memory, state, target, dt)
-        return self.mix(wrench), memory
+        return self._mix(wrench), memory
 
     def wrench(
         self, memory: LeeMemory, state: RigidState, target: LeeTarget, dt: float
@@ -136,14 +136,14 @@ class CrazyflieLeeController(FirmwareController):
     def moment(
         self, integral: Vec3, state: RigidState, R_d: Mat3, omega_r: Vec3, dt: Any
     ) -> tuple[Vec3, Vec3]:
-        """Return the attitude law's moment and the next ∫e_R. `omega_r` is in the body's axes."""
+        """@private Return the moment and the next ∫e_R. `omega_r` is in the body's axes."""
         omega, e_R = state.angular_velocity, so3.attitude_error(state.orientation.matrix, R_d)
         integral = integral + dt * e_R
         feedback = self._axes("KR_") * e_R + self._axes("Kw_") * (omega - omega_r)
         gyroscopic = jnp.cross(omega, self._axes("J_") * omega)
         return gyroscopic - feedback - self._axes("KI_") * integral, integral
 
-    def mix(self, wrench: Wrench) -> Wrench | RotorThrusts:
+    def _mix(self, wrench: Wrench) -> Wrench | RotorThrusts:
         """Share `wrench` as the firmware does: all rotors give up what the fastest is short of."""
         rotors = self.model.rotors
         if rotors is None:

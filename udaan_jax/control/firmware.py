@@ -49,9 +49,9 @@ class FirmwareController(Controller):
     def parameters(self) -> dict[str, Any]:
         """Return every firmware parameter, including those left to follow the model."""
         values = {name: getattr(self, name) for name in self.ranges()}
-        return values | {name: x for name, x in self.from_model().items() if values[name] is None}
+        return values | {name: x for name, x in self._from_model().items() if values[name] is None}
 
-    def from_model(self) -> dict[str, jax.Array]:
+    def _from_model(self) -> dict[str, jax.Array]:
         """Return the values that parameters left as None take."""
         return {}
 
@@ -68,7 +68,7 @@ class FirmwareController(Controller):
     def check_vehicle(self, vehicle: Vehicle, dt: float) -> None:
         require(vehicle, isinstance(vehicle, Quadrotor), "controller", self, "one multirotor")
 
-    def above_load(self) -> Vec3:
+    def _above_load(self) -> Vec3:
         """Return where the model's airframe is, from its steered point, when all hangs at rest."""
         at_rest = self.model.state()
         return at_rest.position - self.model.steered_point(at_rest)

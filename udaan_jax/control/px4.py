@@ -149,7 +149,7 @@ class PX4Controller(FirmwareController):
                 f"{_LONGEST_STEP} s. Use 0.0025 for its default of 400 Hz."
             )
 
-    def from_model(self) -> dict[str, jax.Array]:
+    def _from_model(self) -> dict[str, jax.Array]:
         weight = self.model.total_mass * self.model.gravity
         return {"MPC_THR_HOVER": px4_mixer.hover_setpoint(self._rotors, weight, self.THR_MDL_FAC)}
 
@@ -169,24 +169,24 @@ class PX4Controller(FirmwareController):
 
     def target(self, reference: Reference, t: ArrayLike) -> Target:
         target = super().target(reference, t)
-        return target._replace(position=target.position + self.above_load())
+        return target._replace(position=target.position + self._above_load())
 
     def __call__(
         self, memory: PX4Memory, state: RigidState, target: Target, dt: float
     ) -> tuple[RotorThrusts, PX4Memory]:
         call, (outer, middle, inner) = memory.call, self._schedule(dt)
-        position = self.position_loop(memory.position, state, target, outer * dt)
+        position = self._position_loop(memory.position, state, target, outer * dt)
         position = when_due(call, outer, position, memory.position)
-        rate_setpoint = self.attitude_loop(state.orientation.matrix, position.thrust, target)
+        rate_setpoint = self._attitude_loop(state.orientation.matrix, position.thrust, target)
         rate_setpoint = when_due(call, middle, rate_setpoint, memory.rate_setpoint)
         gyroscope = self._filtered(memory.gyroscope, state.angular_velocity, dt)
         thrust = norm(position.thrust)
-        rate = self.rate_loop(memory.rate, gyroscope, rate_setpoint, thrust, inner * dt)
+        rate = self._rate_loop(memory.rate, gyroscope, rate_setpoint, thrust, inner * dt)
         rate = when_due(call, inner, rate, memory.rate)
         call = (call + 1) % self.cycle(dt)
         return rate.thrusts, PX4Memory(call, position, rate_setpoint, gyroscope, rate)
 
-    def position_loop(
+    def _position_loop(
         self, memory: PositionLoop, state: RigidState, target: Target, dt: float
     ) -> PositionLoop:
         """Run v_sp = v_ff + P (p_sp - p), then a_sp = a_ff + P e_v + I ∫e_v - D v'."""
@@ -220,7 +220,7 @@ class PX4Controller(FirmwareController):
         integral = jnp.append(integral[:2], _within(integral[2], I[2], g))
         return PositionLoop(integral, state.velocity, v_dot, jnp.append(sideways, lift))
 
-    def attitude_loop(self, R: Mat3, thrust: Vec3, target: Target) -> Vec3:
+    def _attitude_loop(self, R: Mat3, thrust: Vec3, target: Target) -> Vec3:
         """Return the rate setpoint 2 P vec(q_e), for all the tilt error and a share of yaw's."""
         b3 = unit(thrust, E3)
         b1 = unit(
@@ -237,7 +237,7 @@ class PX4Controller(FirmwareController):
         limit = self._body("MC_{}RATE_MAX") * _DEGREE
         return clip(2 * P * q_e[1:] + target.yaw_rate * R[2], -limit, limit)
 
-    def rate_loop(
+    def _rate_loop(
         self, memory: RateLoop, gyroscope: Gyroscope, setpoint: Vec3, thrust: Scalar, dt: float
     ) -> RateLoop:
         """Run u = K (P e + I ∫e - D ω') + FF ω_sp, and share it among the motors."""

@@ -92,7 +92,7 @@ def _rates(plan: Plan, windows: Windows) -> np.ndarray:
     rows = np.zeros((len(values), len(steps), 3))
     for k in np.flatnonzero(present.any(axis=1)):
         rows[k] = interpolate(steps, windows.place[k, present[k]], values[k, present[k]])
-    return rows if name == "angular_velocity" else np.gradient(rows, axis=1)
+    return rows if name == "angular_velocity" else np.asarray(np.gradient(rows, axis=1))
 
 
 def _newtons(vehicle: Any, signal: str, rows: np.ndarray) -> np.ndarray:

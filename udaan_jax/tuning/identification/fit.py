@@ -51,7 +51,8 @@ def fit_logs(
         notes.append(
             f"Distrust {', '.join(np.array(unknowns.labels)[doubtful])}: the vehicle was turned "
             f"mostly by disturbances and feedback. Errors are widened by {_DOUBTFUL:.0%}, and the "
-            "miss may be larger. Log brisk, deliberate inputs about each axis."
+            "miss may be larger. Log brisk, deliberate inputs about each axis. If you did, check "
+            "rotor_order and the vehicle's rotors."
         )
     errors = slopes * np.sqrt(np.diag(covariance))
     groups = confidence.undetermined(covariance / np.outer(sizes, sizes))

@@ -120,7 +120,7 @@ class FlightLog:
         return self.time[present], values[present]
 
     def period(self, signal: str) -> float:
-        """Return the usual time between two samples of `signal`, in seconds."""
+        """@private Return the usual time between two samples of `signal`, in seconds."""
         times = self.samples(signal)[0]
         usual = float(np.median(np.diff(times))) if len(times) > 1 else np.inf
         return max(usual, self.periods.get(signal, 0.0))
@@ -137,7 +137,7 @@ class FlightLog:
         return self.rows(keep)
 
     def rows(self, keep: np.ndarray) -> "FlightLog":
-        """Return the rows that a mask or an increasing index picks."""
+        """@private Return the rows that a mask or an increasing index picks."""
         return dataclasses.replace(
             self,
             time=self.time[keep],
