@@ -46,7 +46,7 @@ def policy(x, W):
 
 def shuffled(x, W):
     padded = lax.pad(x, W[0, 0], [(1, 2, 1)])
-    low, high = jnp.split(jnp.concatenate([padded[::-1], jnp.tile(x, 2)]), [5])
+    low, high = jnp.split(jnp.concatenate([padded[::-1], x[:0], jnp.tile(x, 2)]), [5])
     return low[::2] + jnp.roll(high, 2).reshape(3, 3).T[1] * lax.pad(x, W[1, 1], [(-1, 1, 0)])
 
 
@@ -72,6 +72,9 @@ BLOCKS = {
     "ties": lambda x, W: x * jnp.stack([x[0], x[0], x[1]]).max() + (W * x[None]).min(axis=0),
     "whole": lambda x, W: jnp.cumsum(jnp.sort(x)) * jnp.prod(W[0]),
     "large": lambda x, W: jnp.sin(jnp.outer(x, jnp.linspace(0, 1, 50))).mean(axis=1),
+    "grown": lambda x, W: jnp.sin(
+        W.reshape(9, 1, 1) * W.reshape(9, 1).T[..., None] * x[None, None]
+    ).mean(axis=(0, 1)),
     "calls": lambda x, W: jax.checkpoint(jax.jit(lambda y: y * jnp.cos(W @ y)))(x),
 }
 

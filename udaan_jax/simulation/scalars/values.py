@@ -11,15 +11,16 @@ import numpy as np
 from udaan_jax.arrays import is_concrete
 from udaan_jax.simulation.scalars.graph import Graph, Node
 
-MAX_SPLIT = 128  # an array with more elements is never split
+_MAX_SPLIT = 128  # an array with more elements is never split
 _MAX_RESPLIT = 12  # nor is a longer result of a whole operation, such as a network's layer
+MAX_KEPT_SPLIT = 512  # but one made from scalars may grow, as a team's matrix products do
 _PLAIN_TYPES = set(map(np.dtype, ["f4", "f8", "i4", "i8", "u4", "u8", "?"]))
 
 
-def is_small(aval: Any) -> bool:
+def is_small(aval: Any, limit: int = _MAX_SPLIT) -> bool:
     """Tell whether an array of this shape and type is worth splitting."""
     is_array = isinstance(aval, jax.core.ShapedArray | jax.ShapeDtypeStruct)
-    return is_array and aval.dtype in _PLAIN_TYPES and 0 < math.prod(aval.shape) <= MAX_SPLIT
+    return is_array and aval.dtype in _PLAIN_TYPES and 0 < math.prod(aval.shape) <= limit
 
 
 def split(x: jax.Array) -> list[jax.Array]:
@@ -42,7 +43,7 @@ class Value:
     ) -> None:
         self.graph, self.aval, self._whole = graph, aval, whole
         self._elements = None if elements is None else np.asarray(elements, dtype=object)
-        self.splits = is_small(aval)
+        self.splits = elements is not None or is_small(aval)
         self.key_words: Value | None = None  # of a random key made in this step
 
     @staticmethod
