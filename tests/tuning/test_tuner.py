@@ -235,3 +235,19 @@ def test_a_loop_too_soft_to_have_a_hover_is_stiffened_alone():
         {"c.position.kp": 4.0, "c.position.kd": 2.0, "c.attitude.kp": 3.0},
         {"c.position.kp": 1.0, "c.position.kd": 1.0, "c.attitude.kp": 12.0},
     ]
+
+
+@pytest.mark.parametrize(("cliff", "expected"), [(2.05, 1.9), (2.5, 2.0)])
+def test_the_search_steps_back_from_the_edge_of_a_cliff(cliff, expected):
+    class Validation(list):
+        def assess(self, x, costs):
+            return SimpleNamespace(diverged=x > cliff)
+
+    stability = SimpleNamespace(review=lambda _: True, scenario=point_mass())
+    parameters = SimpleNamespace(values=lambda x: x)
+    objective = SimpleNamespace(parameters=parameters, stability=stability, flights=0, costs=None)
+    found = search.Search(objective, Validation(), None, print)
+    found.best = np.array([2.0])
+    found.checked = (0, False, 1.0), found.best
+    found._step_back_from_the_brink(np.zeros(1))
+    assert found.best == pytest.approx([expected])

@@ -7,6 +7,7 @@ import numpy as np
 import optax
 
 from udaan_jax.tuning import starts
+from udaan_jax.tuning.costs import Assessment
 from udaan_jax.tuning.descent import Enough, descend
 from udaan_jax.tuning.flights import Flights
 from udaan_jax.tuning.objective import Evaluation, Objective
@@ -17,6 +18,7 @@ _STABILISING_STEPS = 80
 _FIRST_ROUND = 20  # evaluations: short, as it is still unknown which flights will bind
 _PATIENCE = 12  # evaluations without a gain of _PROGRESS, after which a round of L-BFGS ends
 _PROGRESS = 4e-3
+_BRINK = 0.1  # in the logarithm of the gain that has moved most
 
 
 class Search:
@@ -46,7 +48,7 @@ class Search:
             self.stability.delay_margin, self.stability.gain_margin = margins
             self.objective.flies_unstable, points = True, [self.parameters.start]
         self.best = points[0]
-        x = min(map(self.objective, points[: self.budget]), key=_rank).x
+        x = origin = min(map(self.objective, points[: self.budget]), key=_rank).x
         length, last_value = _FIRST_ROUND, math.inf
         while (left := self.budget - len(self.objective.history)) > 0:
             used = len(self.objective.history)
@@ -62,6 +64,7 @@ class Search:
             left = self.budget - len(self.objective.history)
             length, last_value = max(15, left * 2 // 3), value if sound else math.inf
         self._fall_back(x)
+        self._step_back_from_the_brink(origin)
 
     def _stable_points(self, computed: Values) -> list[np.ndarray]:
         """Return up to three points that hold the margins, relaxing the margins if none does."""
@@ -131,10 +134,8 @@ class Search:
 
     def _check(self, x: np.ndarray) -> bool:
         """Try `x` on every corner and on many more flights. Those that fail join the descent."""
-        values, objective = self.parameters.values(x), self.objective
-        holds = self.stability.review(values)
-        flights = self.validation.assess(values, objective.costs)
-        objective.flights += len(self.validation)
+        objective = self.objective
+        holds, flights = self.stability.review(self.parameters.values(x)), self._validate(x)
         rank = (int(flights.diverged.sum()), not holds, float(objective.costs.risk(flights.cost)))
         if self.checked is None or rank < self.checked[0]:
             self.checked = rank, x
@@ -153,6 +154,28 @@ class Search:
             if self.checked is None or self.checked[0][:2] != (0, False):
                 self._check(point)
         self.best = self.checked[1] if self.checked else self.best
+
+    def _step_back_from_the_brink(self, origin: np.ndarray) -> None:
+        """Go back the way that the descent came, if a little further would lose a flight.
+
+        A lost flight has no gradient, so the descent can end right at the edge of a cliff. There,
+        the next thousand flights would hold one that falls.
+        """
+        if self.checked is None or self.checked[0][:2] != (0, False):
+            return
+        x = self.checked[1]
+        stride = (x - origin) * _BRINK / max(np.abs(x - origin).max(), 4 * _BRINK)
+        if not self._validate(x + stride).diverged.any():
+            return
+        for point in (x - stride, x - 2 * stride):
+            holds = self.stability.review(self.parameters.values(point))
+            if holds and not self._validate(point).diverged.any():
+                self.best = point
+                return
+
+    def _validate(self, x: np.ndarray) -> Assessment:
+        self.objective.flights += len(self.validation)
+        return self.validation.assess(self.parameters.values(x), self.objective.costs)
 
 
 def _rank(evaluation: Evaluation) -> tuple[bool, float]:
