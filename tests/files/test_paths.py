@@ -83,6 +83,12 @@ def test_headings_take_the_short_way(load):
     np.testing.assert_allclose(np.degrees(path.heading), [170, 190], rtol=1e-6)
 
 
+def test_headings_that_count_turns_keep_them(load):
+    path = load("x,y,z,yaw [deg],seconds\n0,0,0,0,0\n1,0,0,270,2\n2,0,0,630,5")
+    np.testing.assert_allclose(np.degrees(path.heading), [0, 270, 630], rtol=1e-6)
+    np.testing.assert_array_equal(path.times, [0, 2, 5])
+
+
 def test_one_waypoint_is_a_setpoint(load):
     assert isinstance(load("x,y,z\n0,0,1"), Setpoint)
 

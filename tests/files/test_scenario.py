@@ -160,6 +160,17 @@ def test_a_teams_model_may_differ_in_its_members(load, round_trip):
     round_trip(scenario)
 
 
+def test_one_table_changes_the_model_of_each_listed_member(load):
+    scenario = load("""
+        vehicle.type = "TeamPointPayload"
+        vehicle.quadrotors = [{ type = "Quadrotor", drag = 1 }, { type = "Quadrotor", drag = 2 }]
+        reference = { type = "Setpoint", point = 0 }
+        controller = { type = "CooperativeController", model.quadrotors.mass = 3 }
+    """)
+    members = scenario.controller.model.quadrotors
+    assert [(x.mass, x.drag[0]) for x in members] == [(3, 1), (3, 2)]
+
+
 def test_a_swung_start_and_float64_digits_survive(round_trip, load, x64):
     start = {"position": [0.1, 0.2, np.pi], "cable_attitude": [0.6, 0, -0.8], "velocity": 1 / 3}
     round_trip(uj.replace(load(CLEAN), {"initial": start, "name": 'é "x"\n'}), 1e-15)
@@ -239,6 +250,9 @@ def test_hand_typed_forms_read_the_same(load, text, encoding):
     ("old", "new", "message"),
     [
         ("mass = 1.0", "mass = -1.0", r"vehicle\.mass must be positive"),
+        ("max_thrust = 10.0", "efficiency = 95", "efficiency is a fraction"),
+        ("max_thrust = 10.0", "spins = [2, -3, 2, -3]", "spins must be -1 or 1"),
+        ("point = [0.0, 0.0, 1.0]", 'file = "a.csv"', "both a file and the type Setpoint"),
         ("mass = 1.0", "mass = nan", r"vehicle\.mass must be positive"),
         ("mass = 1.0", 'mass = "1 kg"', r"vehicle\.mass must be a number"),
         ("mass = 1.0", "mass = 1,0", r"not valid TOML.*line 8.*mass = 1,0"),

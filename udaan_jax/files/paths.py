@@ -93,8 +93,10 @@ def load_path(
         _refuse(file, "timed waypoints", **pace)
         times = times if 0 <= times[0] < _LATEST_START else times - times[0]
     options = {key: value for key, value in {"order": order, **pace}.items() if value is not None}
-    heading = 0.0 if headings is None else np.unwrap(headings)
-    return MinimumSnap(points, times, heading=heading, **options)
+    # Yaws that span more than a turn count their turns. Others may have been wrapped.
+    if headings is not None and np.ptp(headings) < 2 * np.pi - 1e-3:
+        headings = np.unwrap(headings)
+    return MinimumSnap(points, times, heading=0.0 if headings is None else headings, **options)
 
 
 def save_path(path: Reference, file: FilePath) -> None:

@@ -6,11 +6,13 @@ from udaan_jax.files.table import Table, simplified
 
 _LENGTHS = {"m": 1.0, "cm": 0.01, "mm": 0.001, "km": 1000.0, "ft": 0.3048, "in": 0.0254}
 _LENGTHS |= {"metres": 1.0, "meters": 1.0, "metre": 1.0, "meter": 1.0, "feet": 0.3048}
-_TIMES = {"s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3, "us": 1e-6, "µs": 1e-6, "ns": 1e-9}
+_TIMES = {"s": 1.0, "sec": 1.0, "secs": 1.0, "seconds": 1.0}
+_TIMES |= {"ms": 1e-3, "us": 1e-6, "µs": 1e-6, "ns": 1e-9}
 _ANGLES = {"rad": 1.0, "radians": 1.0, "deg": np.pi / 180, "degrees": np.pi / 180, "°": np.pi / 180}
 _SPEEDS = {f"{name}/s": size for name, size in _LENGTHS.items()}
 _ACCELERATIONS = {f"{name}{power}": size for name, size in _SPEEDS.items() for power in ("2", "²")}
 
+_CLOCKS = ("t", "time", "timestamp", "stamp", "seconds", "secs", "sec")
 _VECTORS = {
     "position": (("", "p", "pos", "position"), _LENGTHS),
     "velocity": (("v", "vel", "velocity", "vlin"), _SPEEDS),
@@ -18,7 +20,7 @@ _VECTORS = {
 }
 
 
-def times(table: Table, names: tuple[str, ...] = ("t", "time", "timestamp")) -> np.ndarray | None:
+def times(table: Table, names: tuple[str, ...] = _CLOCKS) -> np.ndarray | None:
     """Return the times in seconds, if the table has them."""
     return _quantity(table, names, _TIMES)
 

@@ -66,12 +66,12 @@ def parse(text: str, folder: Path, types: Iterable[type]) -> Scenario:
         raise ValueError(
             f"uncertainty must be a table, such as [uncertainty], got {uncertainty!r}."
         )
-    distributions = {
-        paths.get(path.lower(), path): _distribution(table, f"uncertainty: {path}")
-        for path, table in _flattened(uncertainty, _is_distribution)
-    }
-    for path, distribution in distributions.items():
-        check_uncertainty(scenario, path, distribution)
+    distributions = {}
+    for given, table in _flattened(uncertainty, _is_distribution):
+        if (path := paths.get(given.lower(), given)) in distributions:
+            raise ValueError(f"uncertainty: {path} is given twice. Remove one.")
+        distributions[path] = _distribution(table, f"uncertainty: {given}")
+        check_uncertainty(scenario, path, distributions[path])
     return dotted.put(scenario, "uncertainty", distributions)
 
 

@@ -133,7 +133,9 @@ class Builder:
 
     def _path_from_file(self, table: Table, where: str) -> Reference:
         options = spelt_as(table, ["type", *inspect.signature(load_path).parameters], where)
-        options.pop("type", None)  # the file's content decides
+        kind = self.kinds.get(str(options.pop("type", None)))  # the file's content decides
+        if kind not in (None, references.MinimumSnap, references.PiecewisePolynomial):
+            raise ValueError(f"{where} has both a file and the type {kind.__name__}. Remove one.")
         if not isinstance(file := options.pop("file"), str):
             raise ValueError(f"{where}.file must be a file's name in quotes, got {file!r}.")
         try:
@@ -157,8 +159,18 @@ def _overlaid(table: Table, changes: Table) -> Table:
     changed = {key.lower() for key in changes}
     merged = {key: value for key, value in table.items() if key.lower() not in changed}
     for key, value in changes.items():
-        under = entry(table, key.lower())
-        both = isinstance(under, dict) and isinstance(value, dict)
-        kinds = {str(kind).lower() for x in (under, value) if (kind := entry(x, "type"))}
-        merged[key] = _overlaid(under, value) if both and len(kinds) < 2 else value
+        merged[key] = _changed(entry(table, key.lower()), value)
     return merged
+
+
+def _changed(under: Any, value: Any) -> Any:
+    """Overlay tables of one type. For a team, one table stands for each of a list of them."""
+    if isinstance(under, dict) and isinstance(value, dict):
+        kinds = {str(kind).lower() for x in (under, value) if (kind := entry(x, "type"))}
+        return _overlaid(under, value) if len(kinds) < 2 else value
+    old, new = (x if isinstance(x, list) else [x] for x in (under, value))
+    if not old or not new or not all(isinstance(x, dict) for x in (*old, *new)):
+        return value
+    count = max(len(old), len(new))
+    old, new = (x * count if len(x) == 1 else x for x in (old, new))
+    return list(map(_changed, old, new)) if len(old) == len(new) else value
