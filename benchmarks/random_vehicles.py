@@ -77,7 +77,7 @@ def main() -> None:
             f"| {vehicle['mass']:.3g} | {vehicle['cable_length']:.2g} | {start} "
             f"| {result.before.rmse_median:.3f} | {after.rmse_median:.3f} | {after.rmse_worst:.3f} "
             f"| {1e3 * min(after.delay_margin, after.corner_delay_margin):.1f} "
-            f"| {1e3 * result.delay_margin:.1f} | {'yes' if result.success else 'no'} "
+            f"| {1e3 * result.required_delay_margin:.1f} | {'yes' if result.success else 'no'} "
             f"| {time.perf_counter() - began:.0f} |",
             flush=True,
         )

@@ -69,7 +69,7 @@ from udaan_jax.simulation import (
     use_all_cores,
 )
 from udaan_jax.tuning import Analysis, TuneResult, analyze, tune
-from udaan_jax.tuning.identification import FlightLog, LogWarning
+from udaan_jax.tuning.identification import FlightLog, Identification, LogWarning
 from udaan_jax.vehicles import (
     BladePitch,
     Disturbance,
@@ -126,6 +126,7 @@ __all__ = [
     "Gust",
     "Helicopter",
     "Helix",
+    "Identification",
     "KalmanFilter",
     "L1Controller",
     "Line",

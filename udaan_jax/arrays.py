@@ -1,8 +1,9 @@
-"""Names for the array shapes that recur, and the test for a value known at trace time."""
+"""Names for the array shapes that recur, and the two things asked of any pytree of them."""
 
 from typing import Any, TypeAlias
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.core import Tracer
 
@@ -20,3 +21,8 @@ E1, E2, E3 = np.eye(3, dtype=np.float32)
 def is_concrete(tree: PyTree) -> bool:
     """Tell whether the numbers in `tree` can be read now, outside any JAX transformation."""
     return not any(isinstance(leaf, Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def choose(condition: jax.Array, if_true: PyTree, if_false: PyTree) -> Any:
+    """Return one of two pytrees of the same shape."""
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), if_true, if_false)

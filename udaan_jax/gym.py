@@ -13,10 +13,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from udaan_jax import dotted
-from udaan_jax.arrays import Key, Scalar
+from udaan_jax.arrays import Key, Scalar, choose
 from udaan_jax.control import Controller
 from udaan_jax.quantities import Instance, Static
-from udaan_jax.simulation import Scenario, loop, sample, start, step
+from udaan_jax.simulation import Scenario, sample, start, step
 from udaan_jax.simulation.loop import Sample, Simulation
 from udaan_jax.vehicles import RigidBody, Rotors, RotorThrusts
 
@@ -190,7 +190,7 @@ def _act(nominal: Any, episodes: _Episode, actions: Any, reward: Reward) -> tupl
     return jax.vmap(act)(episodes, actions)
 
 
-_restart = jax.jit(jax.vmap(loop.choose))
+_restart = jax.jit(jax.vmap(choose))
 
 
 def _observation(scenario: Scenario, seen: Sample) -> jax.Array:

@@ -109,6 +109,13 @@ def test_run_warns_of_an_unstable_loop_and_of_divergence(command):
     assert (code, strict_json("summary.json")["diverged"]) == (0, True)
 
 
+def test_a_crash_is_not_taken_for_a_result(command, monkeypatch):
+    monkeypatch.setattr(run_command, "load", lambda _: 1 / 0)
+    code, _, err = command("run payload")
+    assert code == 3
+    assert "ZeroDivisionError" in err
+
+
 def test_run_flies_even_if_the_analysis_fails(command, monkeypatch):
     monkeypatch.setattr(run_command, "analyze", lambda _: 1 / 0)
     Path("point.toml").write_text(POINT)

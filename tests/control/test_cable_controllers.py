@@ -59,6 +59,20 @@ def test_force_commanded_carriers_turn_a_rigid_load_and_keep_apart():
     assert jax.vmap(team.separation)(flight.states).min() > 0.5  # the corners are 0.3 m apart
 
 
+@pytest.mark.slow
+def test_lagging_quadrotors_turn_a_rigid_load():
+    team = uj.TeamRigidPayload(uj.Quadrotor(rotors=uj.Rotors(time_constant=0.01)))
+    reference = Turning(HOVER, amplitude=[0.2, 0.15, 0.8], frequency=0.1)
+    scenario = uj.Scenario(
+        team, uj.CooperativeController(team), reference, initial={}, duration=12, dt=0.004
+    )
+    flight = uj.rollout(scenario, every=500)
+    wanted = jax.vmap(reference.orientation)(flight.time)
+    assert so3.distance(wanted, np.eye(3)).max() > 0.7
+    assert so3.distance(flight.states.payload_orientation.matrix, wanted)[-3:].max() < 0.02
+    assert np.abs(flight.error[-3:]).max() < 0.01
+
+
 def test_unequal_quadrotors_take_their_shares_and_flag_a_pushed_cable():
     small = uj.Quadrotor(rotors=uj.Rotors(time_constant=0.01))
     large = uj.Quadrotor(mass=2.0, inertia=[0.02, 0.02, 0.04])

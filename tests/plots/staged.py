@@ -88,7 +88,7 @@ def tuning_of(scenario, **changes):
         message="The margins are met.",
         before=evidence(0.4, 0.0),
         after=evidence(0.2, 0.015),
-        delay_margin=0.01,
+        required_delay_margin=0.01,
         unseen=uj.Batch(tuned, {}, 101),
         key=None,
         history=history,

@@ -95,3 +95,8 @@ def test_the_landscape_puts_each_score_in_its_place(scenario):
         plots.plot_landscape(grid, scores, {KP: [1, 2]}, ax)
     with pytest.raises(ValueError, match="each pair of values once"):
         plots.plot_landscape(uj.Batch(scenario, {KP: [1, 2], KD: [1, 2]}))
+
+
+def test_a_flight_with_no_actuators_is_drawn(flight):
+    axes = dataclasses.replace(flight, actuation=None, usage=None).plot()
+    assert any("No actuators" in ax.get_title("left") for ax in np.ravel(axes))

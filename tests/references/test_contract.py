@@ -24,7 +24,7 @@ def circle():
 
 
 FINITE = {
-    "line": lambda: paths.Line(A, B, 3.0, 0.4),
+    "line": lambda: paths.Line(A, B, 3.0, heading=0.4),
     "move": move,
     "polynomial": lambda: paths.PiecewisePolynomial(
         [1.0, 2.0], np.sin(np.arange(48.0)).reshape(2, 3, 8) / 50, [[0, 1.0], [1.0, -0.2]]

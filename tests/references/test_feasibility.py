@@ -25,7 +25,7 @@ def test_a_steady_circle_with_a_load():
 
 
 def climb(seconds, height=1.0, order=4):
-    return paths.PointToPoint(0, [0, 0, height], seconds, order)
+    return paths.PointToPoint(0, [0, 0, height], seconds, order=order)
 
 
 def test_saturation_begins_where_the_thrust_runs_out():

@@ -51,6 +51,12 @@ def test_replace_on_a_batch_takes_rows_or_one_value_for_all(scenario):
     assert changed.scenario.max_delay == 0.04
 
 
+def test_a_whole_part_replaces_the_rows_below_it(scenario):
+    batch = uj.Batch(scenario, {"controller.position.kp": [1, 2]})
+    changed = uj.replace(batch, {"controller.position": uj.Gains(9, 8)})
+    assert_array_equal(changed[1].controller.position.kp, [9, 9, 9])
+
+
 def test_a_grid_varies_its_last_path_fastest(scenario):
     grid = uj.Batch.grid(scenario, {"vehicle.mass": [1, 2], "max_error": [3, 4, 5]})
     assert grid.values["vehicle.mass"].tolist() == [1, 1, 1, 2, 2, 2]

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import udaan_jax as uj
+from tests.simulation.parts import point
 
 KEY = jax.random.key(5)
 
@@ -52,6 +53,12 @@ def test_replaying_the_commands_gives_the_flight_again(flight):
 
 
 @pytest.mark.slow
+def test_a_replay_flies_every_row_even_if_the_controller_is_slower():
+    forces = np.outer(np.arange(20), [1.0, 0, 0])
+    replayed = uj.replay(point(control_period=0.05), uj.Force(forces))
+    np.testing.assert_array_equal(replayed.commands.newtons[:20], forces)
+
+
 def test_the_gradient_through_given_commands_is_that_of_free_flight():
     vehicle, dt, steps = uj.Quadrotor(), 0.01, 20
     scenario = uj.Scenario(vehicle, uj.SE3Controller(vehicle), uj.Setpoint([0, 0, 0]), dt=dt)

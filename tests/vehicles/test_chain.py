@@ -85,7 +85,7 @@ def test_the_step_asked_for_is_stable_and_a_longer_one_is_not(integrator, past):
     start, hover = bent(vehicle, downward=1000.0), thrust(1.12 * 9.81)
     for step, stable in ((dt, True), (past * dt, False)):
         rates = np.abs(coast(vehicle, start, hover, step, 2000, integrator).cable_angular_velocity)
-        assert (rates[-100:].max() < 1.0) == stable  # they start near 0.1 rad/s
+        assert (rates[-100:].max() < 1.5 * rates[:100].max() < 1) == stable
 
 
 def test_states_from_either_end():

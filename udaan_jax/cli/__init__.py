@@ -8,6 +8,7 @@ import argparse
 import importlib.metadata
 import os
 import sys
+import traceback
 from collections.abc import Sequence
 from typing import NoReturn
 
@@ -16,7 +17,7 @@ from udaan_jax.cli import compilation, examples, export, identify, run, terminal
 __all__ = ["main"]
 
 _COMMANDS = (tune, run, examples, identify, export)
-_BAD_INPUT = 2
+_BAD_INPUT, _CRASHED = 2, 3
 
 
 class _Parser(argparse.ArgumentParser):
@@ -49,6 +50,9 @@ def main(argv: Sequence[str] | None = None) -> int:
             raise
         terminal.say(f"error: {_cause(error)}")
         return _BAD_INPUT
+    except Exception:  # Python would exit with 1, which says that tune has written its gains
+        traceback.print_exc()
+        return _CRASHED
 
 
 def _parser() -> argparse.ArgumentParser:

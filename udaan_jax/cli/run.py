@@ -52,7 +52,7 @@ def _summary(scenario: Scenario, flight: Flight, analysis: Analysis | None) -> d
     return {
         "rmse": flight.rmse,
         "diverged": flight.diverged,
-        "max_error": error.max(),
+        "largest_error": error.max(),
         "final_error": error[-1],
         "min_tension": flight.min_tension,
         "duration": scenario.duration,

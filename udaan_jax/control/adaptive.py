@@ -18,6 +18,7 @@ from udaan_jax.matrices import inverse_definite
 from udaan_jax.quantities import Flag, NonNegative, Optional, Positive
 from udaan_jax.references import Reference
 from udaan_jax.vehicles import Quadrotor, QuadrotorPayload, Vehicle, Wrench
+from udaan_jax.vehicles.actuators import first_order_lag
 
 
 class L1Memory(NamedTuple):
@@ -188,9 +189,9 @@ class L1Controller(Controller):
         """Return the model's thrust and moment half way through the step, and at its end."""
         wrench, rotors = self.model.unmix(self.model.limit(command)), self.model.rotors
         demanded = jnp.concatenate([wrench.force[2:], wrench.moment])
-        lag = self.delay if rotors is None else self.delay + rotors.time_constant.mean()
-        left = jnp.where(lag > 0, jnp.exp(-dt / 2 / jnp.where(lag > 0, lag, 1.0)), 0.0)
-        return demanded + left * (delivered - demanded), demanded + left**2 * (delivered - demanded)
+        lag = self.model.response_time if rotors is None else rotors.time_constant.mean()
+        midway = first_order_lag(delivered, demanded, self.delay + lag, dt / 2)
+        return midway, first_order_lag(midway, demanded, self.delay + lag, dt / 2)
 
 
 def _lowpass(filtered: jax.Array, value: jax.Array, bandwidth: Any, dt: float) -> jax.Array:

@@ -71,9 +71,9 @@ class CooperativeController(Controller):
         self,
         model: Formation,
         position: Gains | None = None,
-        orientation: Gains | None = None,
         cable: Gains | None = None,
         attitude: Gains | None = None,
+        orientation: Gains | None = None,
     ) -> None:
         require(model, isinstance(model, Formation), "model", self, _TEAMS)
         frequency = _INSTANT

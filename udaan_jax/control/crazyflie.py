@@ -20,8 +20,8 @@ from udaan_jax.manif import so3
 from udaan_jax.manif.vectors import unit
 from udaan_jax.references import Reference
 from udaan_jax.vehicles import RigidState, RotorThrusts, Wrench
+from udaan_jax.vehicles.actuators import clip
 from udaan_jax.vehicles.flatness import heading
-from udaan_jax.vehicles.rotors import clip
 
 _RATE = 500  # Hz, of position and attitude alike
 _IDLE = 0.01  # N; below this thrust both integrals are reset

@@ -10,7 +10,7 @@ import numpy as np
 from equinox import field
 
 from udaan_jax import noise
-from udaan_jax.arrays import Key, Mat3, Scalar, Vec3
+from udaan_jax.arrays import Key, Mat3, Scalar, Vec3, choose
 from udaan_jax.control.navigation import Navigation, strapdown
 from udaan_jax.control.observer import Observer, Unperturbed
 from udaan_jax.control.sensors import IMU, Inertial, Magnetometer, PositionFix
@@ -118,7 +118,7 @@ class KalmanFilter(Observer):
             lambda P: (jnp.zeros(15), P),
             memory.covariance.value,
         )
-        older = _choose(phase == 0, estimates[:-1], estimates[1:])
+        older = choose(phase == 0, estimates[:-1], estimates[1:])
         estimates = (newest.corrected(error), *older)
         interval = jax.tree.map(lambda x: jnp.where(phase == 0, 0.0, x), interval)
 
@@ -139,7 +139,7 @@ class KalmanFilter(Observer):
         whole, part = divmod(latency, self.cycle(dt))
         if whole >= self.fix.under_way:
             return estimates[-1]
-        return _choose(phase < part, estimates[whole + 1], estimates[whole])
+        return choose(phase < part, estimates[whole + 1], estimates[whole])
 
     def _spread(self, P: jax.Array, interval: Interval) -> jax.Array:
         """Carry the covariance over an interval, taking the error's dynamics at their mean.
@@ -181,7 +181,3 @@ class KalmanFilter(Observer):
 
 def _per_axis(*values: Any) -> jax.Array:
     return jnp.stack([value for value in values for _ in range(3)])
-
-
-def _choose(condition: jax.Array, if_true: Any, if_false: Any) -> Any:
-    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), if_true, if_false)

@@ -25,7 +25,7 @@ class Navigation(NamedTuple):
     @staticmethod
     def of(state: Any) -> "Navigation":
         """Take these fields from the state of a vehicle with one airframe."""
-        if jnp.shape(getattr(state, "position", 0.0)) != (3,):
+        if jnp.shape(getattr(state, "position", 0.0)) != (3,) or not hasattr(state, "orientation"):
             raise ValueError(
                 "observer carries one IMU, so it needs a vehicle with one airframe, not a "
                 f"{type(state).__name__}. Use Noise."

@@ -21,7 +21,7 @@ from udaan_jax.manif.vectors import norm, unit
 from udaan_jax.quantities import Static
 from udaan_jax.references import Reference
 from udaan_jax.vehicles import RigidState, Rotors, RotorThrusts, Vehicle
-from udaan_jax.vehicles.rotors import clip
+from udaan_jax.vehicles.actuators import clip
 
 _DEGREE = math.pi / 180
 _LONGEST_STEP = 0.02  # s, that the rate loop accepts

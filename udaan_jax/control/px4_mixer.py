@@ -7,7 +7,7 @@ from jax.typing import ArrayLike
 from udaan_jax.arrays import Scalar
 from udaan_jax.control.firmware import mixer
 from udaan_jax.vehicles import Rotors, RotorThrusts
-from udaan_jax.vehicles.rotors import clip
+from udaan_jax.vehicles.actuators import clip
 
 _YAW_MARGIN = 0.15  # of full scale, which yaw may take from thrust
 

@@ -11,6 +11,7 @@ from udaan_jax.plots.flights import (
     plot_path,
     plot_tension,
 )
+from udaan_jax.plots.identification import plot_correlations, plot_predictions
 from udaan_jax.plots.landscape import plot_landscape
 from udaan_jax.plots.playback import Playback
 from udaan_jax.plots.stability import plot_analysis, plot_margins, plot_poles
@@ -21,12 +22,14 @@ __all__ = [
     "plot_analysis",
     "plot_bands",
     "plot_comparison",
+    "plot_correlations",
     "plot_error",
     "plot_flight",
     "plot_landscape",
     "plot_margins",
     "plot_path",
     "plot_poles",
+    "plot_predictions",
     "plot_tension",
     "plot_tuning",
 ]

@@ -141,6 +141,9 @@ def _plot_actuators(flight: Any, ax: Any) -> None:
             ax.axhline(limit, color=style.GREY, lw=1)
         style.finish(ax, "Actuators", "time (s)", "demand (% of range)")
         return
+    if not jax.tree.leaves(flight.actuation):
+        style.finish(ax, "No actuators", "time (s)")
+        return
     # Without limits there is no common scale, so show the first part: the force, if there is one.
     path, values = jax.tree.leaves_with_path(flight.actuation)[0]
     name = jax.tree_util.keystr(path[-1:], simple=True)

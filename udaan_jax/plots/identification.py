@@ -104,6 +104,5 @@ def identification_report(result: Identification, title: str) -> Page:
 def _new_axes(rows: int, size: tuple[float, float]) -> Any:
     import matplotlib.pyplot as plt
 
-    return plt.subplots(rows, sharex=True, figsize=size, layout="constrained", squeeze=False)[1][
-        :, 0
-    ]
+    _, axes = plt.subplots(rows, sharex=True, figsize=size, layout="constrained", squeeze=False)
+    return axes[:, 0]

@@ -79,15 +79,14 @@ def plot_margins(loops: Loops, axes: Any = None) -> Any:
             bars = ax.barh(k, end - start, 0.55, left=start, color=style.colour(k, name))
             box = {"color": "white", "pad": 1}
             ax.bar_label(bars, [label if end > start else "unstable"], padding=5, size=9, bbox=box)
+    asked = ""
     if isinstance(loops, TuneResult):
-        delay.axvline(1e3 * loops.delay_margin, color=style.INK, ls=(0, (4, 3)), lw=1)
+        asked = f", {numbers(loops.required_delay_margin, 'ms', 1e3)} asked"
+        delay.axvline(1e3 * loops.required_delay_margin, color=style.INK, ls=(0, (4, 3)), lw=1)
     gain.axvline(1, color=style.GREY, lw=1)
     low, high = min(gain.dataLim.x0, 0.5) / 1.2, max(gain.dataLim.x1, 2)
     gain.set_xlim(low, high * (high / low) ** 0.5)
     style.logarithmic(gain, "x")
-    asked = (
-        f", {numbers(loops.delay_margin, 'ms', 1e3)} asked" if isinstance(loops, TuneResult) else ""
-    )
     style.finish(delay, "Delay margin" + asked, "further delay (ms)")
     style.finish(gain, "Gain margin", "factor on the actuators")
     style.finish(phase, "Phase margin", "phase (deg)")

@@ -48,14 +48,14 @@ def report_axes(rows: int = 1, columns: int = 1, *, height: float = 3.4) -> Any:
     return np.ravel(figure.subplots(rows, columns, squeeze=False))
 
 
-def finish(ax: Any, title: str, xlabel: str, ylabel: str = "", *, legend: bool = True) -> Any:
+def finish(ax: Any, title: str, xlabel: str, ylabel: str = "") -> Any:
     """Label `ax`, put its legend above it where it hides nothing, and return it."""
     ax.set(xlabel=xlabel, ylabel=ylabel, axisbelow=True)
     ax.spines[["top", "right"]].set_visible(False)
     ax.spines[["left", "bottom"]].set_color(GREY)
     ax.tick_params(which="both", color=GREY, labelsize=9)
     ax.grid(color=FAINT, linewidth=0.6)
-    count = len(ax.get_legend_handles_labels()[1]) * legend
+    count = len(ax.get_legend_handles_labels()[1])
     if count:
         ax.legend(
             loc="lower left",

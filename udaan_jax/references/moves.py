@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import KW_ONLY
 
 import jax
 import jax.numpy as jnp
@@ -48,6 +49,7 @@ class PointToPoint(ClosedForm):
     start: Vec3 = field(converter=Real("m", (3,)))
     end: Vec3 = field(converter=Real("m", (3,)))
     duration: Scalar = field(converter=Positive("s"))
+    _: KW_ONLY
     order: int = field(default=6, static=True, converter=Order(least=1))
     heading: Scalar = field(default=0.0, converter=Real("rad"))
     turn: Scalar = field(default=0.0, converter=Real("rad"))
@@ -65,6 +67,7 @@ class Line(ClosedForm):
     start: Vec3 = field(converter=Real("m", (3,)))
     end: Vec3 = field(converter=Real("m", (3,)))
     duration: Scalar = field(converter=Positive("s"))
+    _: KW_ONLY
     heading: Scalar = field(default=0.0, converter=Real("rad"))
 
     def _derivatives(self, t: Scalar, order: int) -> jax.Array:

@@ -143,7 +143,8 @@ def _replace_in_batch(batch: Batch, values: dict[str, Any]) -> Batch:
 
     rows = {path: value for path, value in values.items() if is_rows(path, value)}
     shared = {path: value for path, value in values.items() if path not in rows}
-    kept = {path: value for path, value in batch.values.items() if path not in values}
+    replaced = tuple(f"{path}." for path in values)  # with all that lies below them
+    kept = {path: x for path, x in batch.values.items() if not f"{path}.".startswith(replaced)}
     return Batch(replace(batch.scenario, shared), kept | rows, batch.size)
 
 

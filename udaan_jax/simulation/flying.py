@@ -10,9 +10,9 @@ import jax
 import jax.numpy as jnp
 from jax.custom_derivatives import SymbolicZero
 
-from udaan_jax.arrays import PyTree
+from udaan_jax.arrays import PyTree, choose
 from udaan_jax.simulation import devices, loop, memory
-from udaan_jax.simulation.loop import Sample, Simulation, Waypoint, choose
+from udaan_jax.simulation.loop import Sample, Simulation, Waypoint
 from udaan_jax.simulation.results import Scores
 from udaan_jax.simulation.scalars import ScalarStep, on_scalars
 from udaan_jax.simulation.scenario import Scenario

@@ -8,7 +8,7 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from udaan_jax import dotted, noise
-from udaan_jax.arrays import Key, PyTree, Scalar, Vec3
+from udaan_jax.arrays import Key, PyTree, Scalar, Vec3, choose
 from udaan_jax.integrators import INTEGRATORS
 from udaan_jax.simulation import delay
 from udaan_jax.simulation.scenario import Scenario
@@ -160,11 +160,6 @@ def actuate(
     integrator = INTEGRATORS[scenario.integrator]
     state = vehicle.advance(now.state, delivered, disturbance, scenario.dt, integrator)
     return now._replace(step=now.step + 1, state=state, actuation=delivered(scenario.dt))
-
-
-def choose(condition: jax.Array, if_true: PyTree, if_false: PyTree) -> Any:
-    """Return one of two pytrees of the same shape."""
-    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), if_true, if_false)
 
 
 def _control(scenario: Scenario, memory: PyTree, state: Any, target: PyTree) -> tuple[Any, PyTree]:

@@ -22,6 +22,9 @@ class Offset(Part):
 
     `position` and `velocity` move vehicle and load together. `orientation` is a rotation vector
     in body axes. `cable_attitude` is one in world axes, and swings the vehicle round its load.
+
+    A field that follows from others cannot be moved: a pendulum's or a mechanism's position, or the
+    direction of a slack cable. Vary `initial` for those.
     """
 
     _: KW_ONLY

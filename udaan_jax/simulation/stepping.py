@@ -42,7 +42,8 @@ def replay(scenario: Scenario, commands: Any, *, key: Key | None = None) -> Flig
             f"commands must have one row for each of the {scenario.steps} steps, got "
             f"{sorted(rows)}. Change the scenario's duration or dt to fit."
         )
-    return rollout(dotted.put(scenario, "controller", _Replay(commands, scenario.dt)), key=key)
+    changes = {"controller": _Replay(commands, scenario.dt), "control_period": None}
+    return rollout(dotted.put_all(scenario, changes), key=key)
 
 
 class _Replay(Controller):

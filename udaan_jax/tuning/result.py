@@ -33,7 +33,7 @@ class TuneResult(Tabulated):
     message: str  # the verdict in words, with what limits the gains
     before: Evidence
     after: Evidence
-    delay_margin: float  # s, as asked for or by default
+    required_delay_margin: float  # s, as asked for or by default
     unseen: Batch  # the flights of the evidence, with the tuned values
     key: Key  # of their noise
     history: History
@@ -46,9 +46,8 @@ class TuneResult(Tabulated):
 
     def summary(self) -> dict[str, Any]:
         """Return the content of summary.json."""
-        names = ("success", "message", "interrupted", "evaluations")
+        names = ("success", "message", "interrupted", "evaluations", "required_delay_margin")
         return plain({name: getattr(self, name) for name in names}) | {
-            "required_delay_margin": self.delay_margin,
             "before": self.before.summary(),
             "after": self.after.summary(),
         }

@@ -120,7 +120,7 @@ def tune(
         else message,
         before=before,
         after=after,
-        delay_margin=margins[0],
+        required_delay_margin=margins[0],
         unseen=dotted.put(
             unseen.batch,
             "scenario",

@@ -3,7 +3,6 @@
 from udaan_jax.vehicles.chain import QuadrotorChainPayload
 from udaan_jax.vehicles.commands import RotorThrusts, Wrench
 from udaan_jax.vehicles.environment import Disturbance, Environment
-from udaan_jax.vehicles.formation import TeamPointPayload, TeamRigidPayload
 from udaan_jax.vehicles.helicopter import BladePitch, Helicopter
 from udaan_jax.vehicles.mechanism import Mechanism, MechanismState
 from udaan_jax.vehicles.payload import PayloadState, QuadrotorPayload
@@ -15,6 +14,7 @@ from udaan_jax.vehicles.quadrotor import Quadrotor
 from udaan_jax.vehicles.rigid_body import RigidBody, RigidState
 from udaan_jax.vehicles.rotors import Rotors
 from udaan_jax.vehicles.slack import QuadrotorSlackPayload, SlackState
+from udaan_jax.vehicles.team_payloads import TeamPointPayload, TeamRigidPayload
 from udaan_jax.vehicles.vehicle import State, Trim, Vehicle
 from udaan_jax.vehicles.wind import Gust, Turbulence
 

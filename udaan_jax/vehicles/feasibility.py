@@ -10,6 +10,7 @@ import numpy as np
 
 from udaan_jax.arrays import PyTree, Scalar
 from udaan_jax.integrators import retract
+from udaan_jax.manif.vectors import norm
 from udaan_jax.quantities import Instance, Static
 from udaan_jax.references import Reference
 from udaan_jax.references.combinations import duration_of
@@ -106,9 +107,9 @@ def _survey(vehicle: Vehicle, reference: Reference, time: jax.Array) -> Feasibil
         allowed = vehicle.rates(state, vehicle.limit(command), calm)
         spin = getattr(state, "angular_velocity", None)
         asked = {
-            "thrust": _size(command.force) if isinstance(command, Wrench) else None,
+            "thrust": norm(command.force) if isinstance(command, Wrench) else None,
             "rotor_thrusts": _rotor_thrusts(vehicle, command),
-            "body_rate": None if spin is None else _size(spin),
+            "body_rate": None if spin is None else norm(spin),
             "tension": vehicle.tension(state, command, calm),
             "shortfall": _largest(jax.tree.map(lambda a, b: jnp.abs(a - b), rates, allowed)),
         }
@@ -131,12 +132,6 @@ def _rotor_thrusts(vehicle: Vehicle, command: Any) -> jax.Array | None:
     limits = (jnp.array(-1e20), jnp.array(1e20))
     unlimited = eqx.tree_at(lambda v: (v.rotors.min_thrust, v.rotors.max_thrust), vehicle, limits)
     return unlimited.limit(command).newtons
-
-
-def _size(vectors: jax.Array) -> jax.Array:
-    squared = jnp.sum(vectors**2, axis=-1)
-    zero = squared == 0
-    return jnp.where(zero, 0.0, jnp.sqrt(jnp.where(zero, 1.0, squared)))  # finite gradient at rest
 
 
 def _outside(x: jax.Array, a: jax.Array, b: jax.Array) -> jax.Array:

@@ -17,19 +17,13 @@ from udaan_jax.calculus import unit_derivatives
 from udaan_jax.manif import S2, SO3
 from udaan_jax.manif.vectors import unit
 from udaan_jax.matrices import inverse_definite
-from udaan_jax.quantities import Inertia, NonNegative, Positive, Real
+from udaan_jax.quantities import NonNegative, Positive
 from udaan_jax.references import Reference
 from udaan_jax.vehicles.cables import for_each, refuse_contradiction
 from udaan_jax.vehicles.flatness import Attitude, specific_force, thrust_attitude
-from udaan_jax.vehicles.loads import PointLoad, RigidLoad, leibniz
+from udaan_jax.vehicles.loads import leibniz
 from udaan_jax.vehicles.point_mass import Force
 from udaan_jax.vehicles.team import Team
-from udaan_jax.vehicles.team_states import (
-    QuadrotorRigidTeamState,
-    QuadrotorTeamState,
-    RigidTeamState,
-    TeamState,
-)
 from udaan_jax.vehicles.vehicle import Trim
 
 _OF_EACH = ("cable_attitude", "cable_angular_velocity", "orientation", "angular_velocity")
@@ -153,60 +147,6 @@ class Formation(Team):
         return self.constrain(kind(unknown, unknown, path[0], path[1], *cables, **fields))
 
 
-class TeamPointPayload(Formation):
-    """Several vehicles that carry a point load, each on its own taut cable.
-
-    Attributes:
-        quadrotors: A `Quadrotor` or a `PointMass` for each vehicle, or one to stand for `count`
-            (by default 3) equal ones.
-        cable_length: Metres: one number, or one for each cable.
-        spread: Radians by which the cables lean outward in hover, which keeps the vehicles apart.
-            They stand anticlockwise round the load, the first at the reference's yaw.
-        shares: The vehicles' parts in the load, in proportion. Equal by default.
-    """
-
-    states: ClassVar[tuple[type, type]] = (TeamState, QuadrotorTeamState)
-
-    @property
-    def load(self) -> PointLoad:
-        return PointLoad(self.payload_mass, jnp.zeros((len(self.quadrotors), 3)))
-
-
-class TeamRigidPayload(Formation):
-    """Three or more vehicles that carry a rigid load, and so set its orientation too.
-
-    It takes the arguments of `TeamPointPayload`. `attachments` has a row for each cable: where it
-    is tied, from the centre of mass in the load's axes. The default load is the box of Lee (2014).
-    """
-
-    _: KW_ONLY
-    payload_mass: Scalar = field(default=1.5, converter=Positive("kg"))
-    payload_inertia: Mat3 = field(default=(0.085, 0.130, 0.205), converter=Inertia())
-    attachments: jax.Array = field(
-        default=((0.5, 0.0, 0.1), (-0.5, -0.4, 0.1), (-0.5, 0.4, 0.1)),
-        converter=Real("m", (None, 3)),
-    )
-    spread: Scalar = field(default=0.3, converter=NonNegative("rad"))
-
-    states: ClassVar[tuple[type, type]] = (RigidTeamState, QuadrotorRigidTeamState)
-
-    def __check_init__(self) -> None:
-        if len(self.attachments) != len(self.quadrotors):
-            raise ValueError(
-                f"attachments must have a row for each of the {len(self.quadrotors)} vehicles, "
-                f"got {len(self.attachments)}."
-            )
-        if reason := _why_uncontrolled(self.attachments):
-            raise ValueError(f"attachments cannot control the load: {reason}.")
-
-    @property
-    def load(self) -> RigidLoad:
-        return RigidLoad(self.payload_mass, self.attachments, self.payload_inertia)
-
-    def _default_count(self) -> int:
-        return len(Real("m", (None, 3)).convert(self.attachments, "attachments"))
-
-
 @eqx.filter_jit
 def _at_rest(team: Formation, R: Mat3) -> Any:
     q = unit(-(team._bearing(R) + team.squeeze()) @ R.T, -E3)
@@ -239,29 +179,6 @@ def _completed(team: Formation, state: Any, given: tuple[str, ...]) -> Any:
         if name in given and f"payload_{name}" not in given
     }
     return team.constrain(dataclasses.replace(state, **moved))
-
-
-def _why_uncontrolled(attachments: jax.Array) -> str | None:
-    if len(attachments) < 3:
-        return (
-            "fewer than three leave it free to turn about a line through them. Give three or more"
-        )
-    if not is_concrete(attachments):
-        return None
-    points = np.asarray(attachments, float)
-    extents = np.linalg.svd(points - points.mean(axis=0), compute_uv=False)
-    if extents[0] < 1e-6:
-        return "they all lie at one point, about which it is free to turn. Use TeamPointPayload"
-    if extents[1] < 1e-3 * extents[0]:
-        return "they lie on one line, about which it is free to turn. Move one off that line"
-    beside = points[np.hypot(points[:, 0], points[:, 1]) > 1e-6]
-    bearings = np.sort(np.arctan2(beside[:, 1], beside[:, 0]))
-    if np.diff(bearings, append=bearings[0] + 2 * np.pi).max() > np.pi - 1e-6:
-        return (
-            "seen from above they do not surround its centre of mass, and cables cannot push to "
-            "hold it level. Measure them from the centre of mass"
-        )
-    return None
 
 
 def _warn_if_touching(members: tuple[Any, ...], positions: np.ndarray) -> None:

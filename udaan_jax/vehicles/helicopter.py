@@ -12,9 +12,9 @@ from jax.typing import ArrayLike
 from udaan_jax.arrays import Mat3, Scalar
 from udaan_jax.parts import Part
 from udaan_jax.quantities import Inertia, NonNegative, Positive, Real, Signal
+from udaan_jax.vehicles.actuators import clip, first_order_lag
 from udaan_jax.vehicles.commands import Wrench
 from udaan_jax.vehicles.quadrotor import Quadrotor
-from udaan_jax.vehicles.rotors import clip, first_order_lag
 
 
 class BladePitch(Part):

@@ -17,8 +17,8 @@ from udaan_jax.arrays import Scalar, Vec3, is_concrete
 from udaan_jax.quantities import NonNegative, Optional, Positive, Real
 from udaan_jax.references import Reference
 from udaan_jax.vehicles import lagrange
+from udaan_jax.vehicles.actuators import clip, first_order_lag
 from udaan_jax.vehicles.environment import Disturbance
-from udaan_jax.vehicles.rotors import clip, first_order_lag
 from udaan_jax.vehicles.vehicle import State, Trim, Vehicle
 
 # The search for a trim leads the point from home in stages, so that no joint flips over. Each has a

@@ -6,16 +6,16 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from equinox import field
 from jax.typing import ArrayLike
 
-from udaan_jax.arrays import E3, Scalar, Vec3, is_concrete
+from udaan_jax.arrays import E3, Scalar, Vec3
 from udaan_jax.calculus import unit_derivatives
 from udaan_jax.manif import S2, SO3, s2
 from udaan_jax.manif.vectors import unit
 from udaan_jax.quantities import NonNegative, Positive
 from udaan_jax.references import Reference
+from udaan_jax.vehicles.cables import refuse_contradiction
 from udaan_jax.vehicles.environment import Disturbance
 from udaan_jax.vehicles.flatness import specific_force, thrust_attitude
 from udaan_jax.vehicles.quadrotor import Quadrotor
@@ -72,8 +72,7 @@ class QuadrotorPayload(Quadrotor):
         built = self.constrain(
             PayloadState(zero, zero, x.orientation, x.angular_velocity, x_L, v_L, S2(q), omega)
         )
-        for name in fields.keys() & {"position", "velocity"}:
-            _refuse_stretch(name, getattr(x, name), getattr(built, name), length)
+        refuse_contradiction(x, built, fields.keys() & {"position", "velocity"})
         return built
 
     def steered_point(self, state: PayloadState) -> Vec3:
@@ -134,11 +133,3 @@ class QuadrotorPayload(Quadrotor):
     def thrust_along(self, path: jax.Array) -> jax.Array:
         swing = self.mass * self.cable_length * self.cable_along(path)[2:]
         return self.total_mass * specific_force(path, self.gravity)[:3] - swing
-
-
-def _refuse_stretch(name: str, given: Vec3, implied: Vec3, length: Scalar) -> None:
-    if is_concrete((given, implied)) and not np.allclose(given, implied, rtol=1e-5, atol=1e-3):
-        raise ValueError(
-            f"{name} is {np.asarray(given)}, but with this payload_{name} a taut cable of "
-            f"{float(length):g} m makes it {np.asarray(implied)}. Leave one of the two out."
-        )

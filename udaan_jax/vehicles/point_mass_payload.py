@@ -13,8 +13,8 @@ from udaan_jax.quantities import NonNegative, Positive
 from udaan_jax.references import Reference
 from udaan_jax.vehicles.cables import for_each
 from udaan_jax.vehicles.environment import Disturbance
-from udaan_jax.vehicles.formation import TeamPointPayload
 from udaan_jax.vehicles.point_mass import PointMass
+from udaan_jax.vehicles.team_payloads import TeamPointPayload
 from udaan_jax.vehicles.team_states import TeamState
 from udaan_jax.vehicles.vehicle import Trim
 

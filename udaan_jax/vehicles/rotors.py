@@ -14,6 +14,7 @@ from udaan_jax.arrays import Scalar, Vec3, is_concrete
 from udaan_jax.matrices import solve_definite
 from udaan_jax.parts import Part
 from udaan_jax.quantities import Choice, NonNegative, Optional, Positive, Real, Signal
+from udaan_jax.vehicles.actuators import clip, first_order_lag
 from udaan_jax.vehicles.aerodynamics import induced_velocity, signed_root
 from udaan_jax.vehicles.commands import RotorThrusts, Wrench
 
@@ -73,6 +74,11 @@ class Rotors(Part):
             return
         if np.any(np.asarray(self.min_thrust) >= np.asarray(self.max_thrust)):
             raise ValueError("min_thrust must be less than max_thrust.")
+        for name in ("efficiency", "figure_of_merit"):
+            if (share := getattr(self, name)) is not None and np.max(np.asarray(share)) > 2:
+                raise ValueError(f"{name} is a fraction, not a percentage: write 95% as 0.95.")
+        if self.spins is not None and np.max(np.abs(np.asarray(self.spins))) > 1.01:
+            raise ValueError("spins must be -1 or 1 for each rotor. torque_ratio sets the size.")
         if self.axes is not None and not np.asarray(self.axes).any(axis=1).all():
             raise ValueError("axes must give each rotor a direction, but one is zero.")
         if missing := self.uncontrolled(lateral=False):
@@ -243,17 +249,3 @@ class Rotors(Part):
                 f"axis, got shape {values.shape}."
             )
         return values
-
-
-def clip(x: jax.Array, low: ArrayLike, high: ArrayLike) -> jax.Array:
-    """Clip `x`. A NaN stays NaN, and at a limit the gradient is whole, where JAX's is halved."""
-    return jnp.where(x > high, high, jnp.where(x < low, low, x))
-
-
-def first_order_lag(
-    delivered: jax.Array, demanded: jax.Array, time_constant: jax.Array, elapsed: ArrayLike
-) -> jax.Array:
-    """Solve τ dx/dt = demanded - x exactly, which is stable however short τ is."""
-    lags = time_constant > 0
-    left = jnp.where(lags, jnp.exp(elapsed / -jnp.where(lags, time_constant, 1.0)), 0.0)
-    return demanded + left * (delivered - demanded)

@@ -11,7 +11,7 @@ import numpy as np
 from equinox import field
 from jax.typing import ArrayLike
 
-from udaan_jax.arrays import E3, Scalar, Vec3
+from udaan_jax.arrays import E3, Scalar, Vec3, choose
 from udaan_jax.integrators import Integrator
 from udaan_jax.manif import S2
 from udaan_jax.manif.vectors import unit
@@ -79,7 +79,7 @@ class QuadrotorSlackPayload(QuadrotorPayload):
             state = _with_mode(dataclasses.replace(state, velocity=given.velocity), still)
         if placed:
             short = d @ d < ((1 - _TOUCHING) * self.cable_length) ** 2
-            state = _choose(short, _with_mode(given, False), state)
+            state = choose(short, _with_mode(given, False), state)
         if "taut" in fields:
             state = _with_mode(state, given.taut > 0.5)
         state = self.constrain(state)
@@ -131,7 +131,7 @@ class QuadrotorSlackPayload(QuadrotorPayload):
         snaps &= state.taut < 0.5
         when = jnp.where(snaps, when, 0.0)
         snapped = self._snap(fly(loose, 0.0, when), delivered(when), disturbance, dt)
-        state = _choose(snaps, snapped, state)
+        state = choose(snaps, snapped, state)
 
         # Going slack needs no search: the forces pass through it without a jump.
         state = fly(_with_mode(state, pulls(state, when)), when, dt - when)
@@ -139,7 +139,7 @@ class QuadrotorSlackPayload(QuadrotorPayload):
 
     def _in_mode(self, state: SlackState, taut: jax.Array) -> SlackState:
         """Work out the quadrotor's end from the cable if `taut`, and otherwise the reverse."""
-        return _with_mode(_choose(taut, super().constrain(state), self._aligned(state)), taut)
+        return _with_mode(choose(taut, super().constrain(state), self._aligned(state)), taut)
 
     def _aligned(self, state: SlackState) -> SlackState:
         q = unit(state.payload_position - state.position, state.cable_attitude.vector)
@@ -209,7 +209,3 @@ def _time_to_reach(
 def _with_mode(state: PayloadState, taut: Any) -> SlackState:
     fields: dict[str, Any] = vars(state) | {"taut": jnp.asarray(taut, dtype=float)}
     return SlackState(**fields)
-
-
-def _choose(condition: jax.Array, if_true: Any, if_false: Any) -> Any:
-    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), if_true, if_false)

@@ -13,6 +13,7 @@ from jax.typing import ArrayLike
 
 from udaan_jax.arrays import E3, Scalar, Vec3, is_concrete
 from udaan_jax.manif import SO3, s2
+from udaan_jax.manif.vectors import norm
 from udaan_jax.matrices import solve_definite
 from udaan_jax.quantities import Converter, NonNegative, Optional, Positive, Static
 from udaan_jax.vehicles.cables import dots
@@ -171,8 +172,7 @@ class Team(Vehicle):
     def separation(self, state: Any) -> Scalar:
         """Return the least distance between two vehicles, in metres; infinite for a team of one."""
         first, second = np.triu_indices(len(self.quadrotors), 1)
-        apart = state.position[first] - state.position[second]
-        return jnp.sqrt(dots(apart, apart).min(initial=jnp.inf))
+        return norm(state.position[first] - state.position[second]).min(initial=jnp.inf)
 
     def limit(self, command: Any) -> tuple[Any, ...]:
         return tuple(member.limit(own) for member, own in self._paired(command))

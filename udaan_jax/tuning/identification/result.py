@@ -1,7 +1,7 @@
 """What `identify` returns."""
 
 import dataclasses
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -81,6 +81,12 @@ class Identification:
             else f"The data say little about {''.join(group)}. Fly a manoeuvre that shows it."
             for group in self.undetermined
         ]
+
+    def plot(self, signal: str, axes: Any = None) -> Any:
+        """Plot the predictions of a signal on held-out windows. Return the axes."""
+        from udaan_jax.plots import plot_predictions
+
+        return plot_predictions(self, signal, axes)
 
     def __repr__(self) -> str:
         width = max(len(estimate.name) for estimate in self.estimates)
