@@ -41,7 +41,7 @@ def _ours(label: str, settings: tuple[str, ...], forward: list, gradient: list) 
 
 
 CONTENDERS = {
-    "ours": _ours("udaan_jax", TUNED, [1, 256, 4096, 65536], [256, 4096]),
+    "ours": _ours("udaan_jax", TUNED, [1, 256, 4096, 65536], [1, 256, 4096, 65536]),
     "ours-stock": _ours("udaan_jax, no use_all_cores", STOCK, [4096], []),
     "ours-plain": _ours("udaan_jax, plain vmap", STOCK + TUNED, [4096], [])._replace(
         gradient={256: BEST}
@@ -53,8 +53,8 @@ CONTENDERS = {
         "with_crazyflow",
         "crazyflow",
         EVERY,
-        forward={1: BEST, 256: PARALLEL, 1024: BEST, 4096: EVERY, 65536: BEST},
-        gradient={256: EVERY},
+        forward={1: BEST, 256: EVERY, 1024: BEST, 4096: EVERY, 65536: BEST},
+        gradient={1: BEST, 256: EVERY, 4096: BEST, 65536: BEST},
         work=(2_048_000, 512_000),
     ),
     "mjx": Contender(
@@ -63,7 +63,7 @@ CONTENDERS = {
         "mujoco-mjx",
         EVERY,
         forward={1: BEST, 256: PARALLEL, 65536: BEST},
-        gradient={},
+        gradient={256: BEST},
         work=(512_000, 64_000),
     ),
     "mjx-load": Contender(

@@ -103,6 +103,10 @@ def _ratios(results: list[Result]) -> Iterator[tuple[str, float, str]]:
         if (a := fastest(results, *first)) and (b := fastest(results, *second)):
             yield f"Speed, {a['mode']}: {side(a)} over {side(b)}", a["rate"] / b["rate"], aim
     for mode, flights in zip(MODES, (4096, 256), strict=True):
+        shipped = matching(results, contender="crazyflow", mode=mode, setting="stock")
+        if shipped and (a := fastest(results, "ours", mode, flights)):
+            b = max(shipped, key=lambda result: result["rate"])
+            yield f"Speed, {mode}: {side(a)} over {side(b)} as it comes", a["rate"] / b["rate"], ""
         theirs = matching(results, contender="crazyflow", mode=mode, flights=flights)
         if theirs and (a := fastest(results, "ours", mode, flights)):
             b = min(theirs, key=lambda result: result["first_call"])

@@ -14,7 +14,7 @@ from benchmarks.throughput.contenders import CONTENDERS
 from benchmarks.throughput.jobs import Job, Result
 
 MAX_RMSE = 0.2  # m, of the worst flight. They start up to 0.17 m off, and hovering scores 0.8 m.
-FEWEST_RUNS, MOST_RUNS, ENOUGH_SECONDS = 2, 50, 0.5
+FEWEST_RUNS, MOST_RUNS, ENOUGH_SECONDS = 2, 200, 2.0
 
 
 def timed(run: Callable[[], Any]) -> float:
