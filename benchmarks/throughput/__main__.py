@@ -42,6 +42,7 @@ def parse() -> argparse.Namespace:
     add("--modes", nargs="+", choices=MODES, default=MODES)
     add("--batches", nargs="+", type=batch_size, help="in place of each contender's own sizes")
     add("--settings", nargs="+", choices=list(SETTINGS), help="try these at every batch size")
+    add("--repeats", type=int, default=2, help="further runs of what is compared (default: 2)")
     add("--limit", type=float, default=120, help="seconds for one measurement (default: 120)")
     add("--out", type=Path, default=ROOT / "out", help="folder for throughput.json (default: out)")
     add("--plot", type=Path, default=ROOT / "docs/images/throughput.png", help="picture to write")
@@ -87,15 +88,21 @@ def measure_all(options: argparse.Namespace, course: str) -> Iterator[dict[str, 
         "skipped": [name for name in names if not installed[name]],
         "results": results,
     }
+
+    def take(job: Job) -> dict[str, Any]:
+        is_ours = CONTENDERS[job.contender].module == "ours"  # it calls `use_all_cores` itself
+        environment = {} if is_ours else settings.get(job.setting, {})
+        results.append(measure(job, options.limit, **environment))
+        return run
+
     for name, mode in ((n, m) for n in names if installed[n] for m in MODES if m in options.modes):
-        contender = CONTENDERS[name]
         for flights, tried in grid_for(name, mode, options).items():
+            steps = CONTENDERS[name].steps(mode, flights)
             for setting in tried or [winning_setting(results, name, mode, flights)]:
-                job = Job(name, mode, flights, contender.steps(mode, flights), setting, course)
-                # Ours calls `use_all_cores` itself.
-                environment = {} if contender.module == "ours" else settings.get(setting, {})
-                results.append(measure(job, options.limit, **environment))
-                yield run
+                yield take(Job(name, mode, flights, steps, setting, course))
+    # A shared host slows down for seconds at a time, so both sides of each ratio go again in turn.
+    for result in report.compared(results) * options.repeats:
+        yield take(Job(*(result[field] for field in Job._fields[:-1]), course))
 
 
 def is_sound(results: list[Result]) -> bool:

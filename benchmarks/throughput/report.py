@@ -78,6 +78,7 @@ def _table(results: list[Result]) -> Iterator[str]:
                 )
 
 
+_RIVALS = ("ours", "crazyflow")
 # What is compared: the contender, mode and batch size of each side, and the aim for their ratio.
 _SPEEDS = [
     (("ours", "forward", 4096), ("crazyflow", "forward", None), "25 or more"),
@@ -91,6 +92,12 @@ _SPEEDS = [
     (("ours", "forward", 4096), ("ours-stock", "forward", 4096), ""),
     (("ours", "gradient", 256), ("ours-stock", "gradient", 256), ""),
 ]
+
+
+def compared(results: list[Result]) -> list[Result]:
+    """Return the results on which the ratios with an aim rest."""
+    sides = dict.fromkeys(side for *pair, aim in _SPEEDS if aim for side in pair)
+    return [best for side in sides if (best := fastest(results, *side))]
 
 
 def _ratios(results: list[Result]) -> Iterator[tuple[str, float, str]]:
@@ -107,10 +114,10 @@ def _ratios(results: list[Result]) -> Iterator[tuple[str, float, str]]:
         if shipped and (a := fastest(results, "ours", mode, flights)):
             b = max(shipped, key=lambda result: result["rate"])
             yield f"Speed, {mode}: {side(a)} over {side(b)} as it comes", a["rate"] / b["rate"], ""
-        theirs = matching(results, contender="crazyflow", mode=mode, flights=flights)
-        if theirs and (a := fastest(results, "ours", mode, flights)):
-            b = min(theirs, key=lambda result: result["first_call"])
-            what = f"First call, {mode}: {side(a)} over {side(b)} at its quickest"
+        pair = [matching(results, contender=x, mode=mode, flights=flights) for x in _RIVALS]
+        if all(pair):
+            a, b = (min(found, key=lambda result: result["first_call"]) for found in pair)
+            what = f"First call, {mode}: {side(a)} over {side(b)}, each at its quickest"
             yield what, a["first_call"] / b["first_call"], "1 or less"
     for gradient in curve(results, "ours", "gradient"):
         if forward := fastest(results, "ours", "forward", gradient["flights"]):
