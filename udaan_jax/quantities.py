@@ -25,7 +25,8 @@ T = TypeVar("T")
 def nearest(word: str, choices: Iterable[str]) -> str:
     """Return a sentence that offers the choice most like `word`, or lists them all."""
     by_case = {choice.lower(): choice for choice in choices}
-    if close := difflib.get_close_matches(word.lower(), by_case, n=1):
+    ending = [path for path in by_case if path.endswith(f".{word.lower()}")]
+    if close := ending or difflib.get_close_matches(word.lower(), by_case, n=1):
         return f"Did you mean {by_case[close[0]]!r}?"
     return f"Choose from: {', '.join(by_case.values())}." if by_case else "There are none."
 
@@ -57,6 +58,8 @@ class Real(Converter[jax.Array]):
 
     def convert(self, value: Any, name: str, *, per_flight: bool = False) -> jax.Array:
         """Convert one value or, with `per_flight`, a row of them for each flight of a batch."""
+        if isinstance(value, str) and "%" in value:
+            raise ValueError(f"{name} cannot be a percentage, got {value!r:.80}. Give the amount.")
         if isinstance(value, str):
             unit = f" in {self.unit}, with no unit or" if self.unit else " with no"
             raise ValueError(f"{name} must be a number{unit} quotes, got {value!r:.80}.")

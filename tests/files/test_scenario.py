@@ -253,6 +253,10 @@ def test_hand_typed_forms_read_the_same(load, text, encoding):
         ("max_thrust = 10.0", "efficiency = 95", "efficiency is a fraction"),
         ("max_thrust = 10.0", "spins = [2, -3, 2, -3]", "spins must be -1 or 1"),
         ("point = [0.0, 0.0, 1.0]", 'file = "a.csv"', "both a file and the type Setpoint"),
+        ("format = 1", "control_period = 500", "write 500 Hz as 0.002"),
+        ('"QuadrotorPayload"', '"Quadcopter"', "Did you mean 'Quadrotor'"),
+        ("[uncertainty]", "[uncertainty]\nmass.normal = 1", "Did you mean 'vehicle.mass'"),
+        ("[uncertainty]", '[uncertainty]\ndelay.normal = "10%"', "cannot be a percentage"),
         ("mass = 1.0", "mass = nan", r"vehicle\.mass must be positive"),
         ("mass = 1.0", 'mass = "1 kg"', r"vehicle\.mass must be a number"),
         ("mass = 1.0", "mass = 1,0", r"not valid TOML.*line 8.*mass = 1,0"),
@@ -294,6 +298,23 @@ def test_hand_typed_forms_read_the_same(load, text, encoding):
 def test_bad_input_names_the_file_and_the_field(load, old, new, message):
     with pytest.raises(ValueError, match=rf"in\.toml: .*({message})"):
         load(edited(old, new))
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("0.0023, 0.004]", "0.0023, 0.04]", "inertia has one moment well over"),
+        ("[0.0023, 0.0023, 0.004]", "[2300, 2300, 4000]", r"It is in kg m\^2"),
+        ("max_thrust = 10.0", "arm_length = 110", "For 110 mm, write 0.11"),
+        ("max_thrust = 10.0", "max_thrust = 800", "800 newtons for each rotor"),
+        ("[tune]", "[tune]\ndelay_margin = 10", "For 10 ms, write 0.01"),
+        ("[uncertainty]", '[uncertainty]\n"vehicle.cable_length" = { normal = 10 }', "percentages"),
+        ("[uncertainty]", "[uncertainty]\nvehicle.cable_length.uniform = [90, 110]", "its 1 m"),
+    ],
+)
+def test_a_likely_slip_gets_a_warning(load, old, new, message):
+    with pytest.warns(UserWarning, match=message):
+        load(CLEAN.replace(old, new))
 
 
 def test_missing_and_oversized_files(load, tmp_path):

@@ -154,6 +154,11 @@ class Scenario(Tabulated, Part):
                 "It is in seconds: write 10 ms as 0.010."
             )
         period = self.control_period
+        if period is not None and period > max(self.duration, 1):
+            raise ValueError(
+                f"control_period of {period:g} s is longer than the flight. It is in seconds: "
+                f"write {period:g} Hz as {1 / period:g}."
+            )
         if period is not None and not math.isclose(
             self.control_steps * self.dt, period, rel_tol=1e-4
         ):
@@ -162,8 +167,9 @@ class Scenario(Tabulated, Part):
             )
 
     def _warn_of_milliseconds(self) -> None:
-        for path, x in [("delay", self.delay), *dotted.walk(self.vehicle, "vehicle.")]:
-            is_lag = path.endswith(("delay", ".time_constant")) and isinstance(x, jax.Array)
+        lags = {"delay": self.delay, "tune.delay_margin": self.tune.delay_margin}
+        for path, x in [*lags.items(), *dotted.walk(self.vehicle, "vehicle.")]:
+            is_lag = (path in lags or path.endswith(".time_constant")) and x is not None
             if is_lag and is_concrete(x) and (seconds := np.max(np.asarray(x))) >= 1:
                 message = f"{path} is {seconds:g} seconds. For {seconds:g} ms, write "
                 warnings.warn(f"{message}{seconds / 1e3:g}.", stacklevel=4)

@@ -3,12 +3,14 @@
 import dataclasses
 import re
 import tomllib
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
 from udaan_jax import dotted, examples
 from udaan_jax.atomic import FilePath
+from udaan_jax.files.scenario.slips import likely_slips
 from udaan_jax.files.scenario.tables import Builder, Table, entry, spelt_as
 from udaan_jax.files.text import read_text
 from udaan_jax.simulation import Normal, Scenario, Uniform
@@ -26,13 +28,16 @@ def load(file: FilePath, *, types: Iterable[type] = ()) -> Scenario:
     path = examples.resolve(file)
     text = read_text(path, MAX_MEGABYTES)
     try:
-        return parse(text, path.parent, types)
+        scenario = parse(text, path.parent, types)
     except FileNotFoundError as error:
         raise FileNotFoundError(f"{file}: {error}") from None
     except ValueError as error:
         raise ValueError(f"{file}: {error}") from None
     except RecursionError:
         raise ValueError(f"{file}: its tables or lists are nested too deeply.") from None
+    for slip in likely_slips(scenario):
+        warnings.warn(f"{file}: {slip}", stacklevel=2)
+    return scenario
 
 
 def parse(text: str, folder: Path, types: Iterable[type]) -> Scenario:
@@ -83,7 +88,7 @@ def _toml(text: str) -> Table:
             return _toml(text.replace("\xa0", " "))
         found = re.search(r"at line (\d+)", str(error))
         line = text.split("\n")[int(found[1]) - 1].strip() if found else ""
-        hint = "Put text in straight quotes, and write numbers with a point and no unit, as 0.9."
+        hint = "Put text in straight quotes, and write numbers as 0.9: a digit, a point, no unit."
         raise ValueError(f"not valid TOML: {error}{line and f': {line:.80}'}. {hint}") from None
 
 

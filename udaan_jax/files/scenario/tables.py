@@ -16,6 +16,8 @@ from udaan_jax.quantities import Flag, Instance, Optional, Real, nearest
 from udaan_jax.references import Reference
 
 Table = dict[str, Any]
+_OUR_WORD = {"yaw": "heading", "trajectory": "reference", "motors": "rotors"}
+_OUR_WORD |= dict.fromkeys(("quadcopter", "multicopter", "multirotor", "drone"), "Quadrotor")
 
 
 def spelt_as(table: Any, names: Iterable[str], where: str) -> Table:
@@ -27,7 +29,7 @@ def spelt_as(table: Any, names: Iterable[str], where: str) -> Table:
     for key, value in table.items():
         name = key if key in names else by_case.get(key.lower())
         if name is None:
-            offer = nearest("heading" if key == "yaw" else key, names)
+            offer = nearest(_OUR_WORD.get(key.lower(), key), names)
             if where and key in ("duration", "dt", "delay", "integrator", "format"):
                 offer = "If it is the scenario's, move it above the first [table]."
             raise ValueError(f"{prefix}{key} is not a known key. {offer}")
@@ -115,8 +117,9 @@ class Builder:
         for key, kind in fitting.items():
             if isinstance(name, str) and key.lower() == name.lower():
                 return kind
+        offer = nearest(_OUR_WORD.get(str(name).lower(), str(name)), fitting)
         raise ValueError(
-            f"{where}.type cannot be {name!r}. {nearest(str(name), fitting)} "
+            f"{where}.type cannot be {name!r}. {offer} "
             "A class of your own is passed as load(file, types=[...])."
         )
 

@@ -57,6 +57,8 @@ def fit_logs(
     errors = slopes * np.sqrt(np.diag(covariance))
     groups = confidence.undetermined(covariance / np.outer(sizes, sizes))
     vague = np.sqrt(np.diag(covariance)) > _NO_IDEA * sizes
+    inputs = dict.fromkeys(plan.input for plan in gathered)
+    notes.append(f"The model was driven by the logged {' and '.join(inputs)}.")
     if not converged:
         notes.append("The fit had not settled when it stopped. Run it again from this result.")
     if (theta >= high).any():
