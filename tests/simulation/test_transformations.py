@@ -27,16 +27,23 @@ def own_controller():
     return uj.sample(scenario, 5)
 
 
-def payload():
+def payload(**changes):
     gentle = {"controller.attitude": uj.Gains(0.4, 0.07), "duration": 0.05}
-    return uj.sample(uj.replace(uj.load("payload"), gentle), 5)
+    return uj.sample(uj.replace(uj.load("payload"), gentle | changes), 5)
+
+
+def quiet_payload():
+    return payload(observer=None)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("build", [own_controller, payload])
-def test_the_fast_path_equals_plain_vmap(x64, build):
+@pytest.mark.parametrize(
+    ("build", "tolerance"), [(own_controller, 1e-11), (quiet_payload, 1e-11), (payload, 1e-7)]
+)
+def test_the_fast_path_equals_plain_vmap(x64, build, tolerance):
+    """Noise is drawn in float32, and the two programs may round it differently."""
     fast, plain = (gain_gradient(build(), uj.rollout, fast=fast) for fast in (True, False))
-    chex.assert_trees_all_close(fast, plain, rtol=1e-7, atol=1e-11)
+    chex.assert_trees_all_close(fast, plain, rtol=1e-7, atol=tolerance)
     assert not fast[0].diverged.any()
     assert all(np.any(x) for path, x in fast[1].items() if "model" not in path)
 
