@@ -29,7 +29,7 @@ def spelt_as(table: Any, names: Iterable[str], where: str) -> Table:
     for key, value in table.items():
         name = key if key in names else by_case.get(key.lower())
         if name is None:
-            offer = nearest(_OUR_WORD.get(key.lower(), key), names)
+            offer = nearest(_OUR_WORD.get(key.lower(), str(key)), names)
             if where and key in ("duration", "dt", "delay", "integrator", "format"):
                 offer = "If it is the scenario's, move it above the first [table]."
             raise ValueError(f"{prefix}{key} is not a known key. {offer}")
