@@ -191,8 +191,13 @@ def project(M: Mat3) -> Mat3:
 
 @batched(MATRIX)
 def renormalize(R: Mat3) -> Mat3:
-    """Remove drift from a near rotation by one Newton-Schulz pass, which squares the error."""
-    return R - matmul(R, (matmul(R.T, R) - jnp.eye(3, dtype=R.dtype)) / 2)
+    """Remove drift from a near rotation, which squares the error. `project` finds the nearest.
+
+    It is one Newton-Schulz pass on two columns, which share their error, and a cross product.
+    """
+    A = R[:, :2]
+    x, y = (A - matmul(A, (matmul(A.T, A) - jnp.eye(2, dtype=R.dtype)) / 2)).T
+    return jnp.stack([x, y, jnp.cross(x, y)], axis=1)
 
 
 @batched(MATRIX, MATRIX)
