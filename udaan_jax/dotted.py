@@ -161,9 +161,9 @@ def with_float_arrays(tree: Any) -> Any:
     """Make every float an array in the working precision, so that none retraces or is left out."""
 
     def convert(leaf: Any) -> Any:
-        if not (isinstance(leaf, float) or eqx.is_inexact_array(leaf)):
-            return leaf
         if isinstance(leaf, jax.Array) and leaf.dtype == dtype and not leaf.weak_type:
+            return leaf
+        if not (isinstance(leaf, float) or eqx.is_inexact_array(leaf)):
             return leaf
         if not is_concrete(leaf):
             return jnp.asarray(leaf, dtype=dtype)

@@ -201,6 +201,26 @@ def test_a_loop_with_a_mixed_carry(x64):
     assert_transform_is_exact(loop, fast=lambda x, W: loop(x, W, True), forward=False)
 
 
+def test_a_loop_balances_its_shared_and_varying_inputs(x64):
+    def loop(x, W, fast=False):
+        def step(y, t):
+            return jnp.tanh(W @ jnp.sin(W @ W @ y) + t), None
+
+        times = jnp.arange(4.0)
+        if not fast:
+            return lax.scan(step, x, times)[0]
+        scalar = ScalarStep(step, x, times[0])
+        return scalar.join_carry(lax.scan(scalar, scalar.split_carry(x), times)[0])
+
+    assert_transform_is_exact(loop, fast=lambda x, W: loop(x, W, True))
+
+    batched = jax.vmap(lambda x, W: loop(x, W, True), (0, None))
+    traced = jax.make_jaxpr(batched)(jnp.ones((8, 3)), jnp.eye(3))
+    (scan,) = [e for e in traced.eqns if e.primitive.name == "scan"]
+    (kernel,) = [e for e in scan.params["jaxpr"].eqns if e.primitive.name == "scalar_kernel"]
+    assert sorted(x.aval.ndim for x in kernel.invars) == [0] * 11 + [1] * 11  # of 19 and 3
+
+
 def test_nested_vmaps_over_different_arguments():
     def function(x, W):
         return jnp.sin(W @ jnp.cos(W @ x)), W.sum(), x[0]

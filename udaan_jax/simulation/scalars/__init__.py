@@ -9,6 +9,7 @@ once and each small array in it becomes that many scalars.
     programs  a run of scalar operations, and its derivatives
     lowering  a program as one loop over the flights
     kernel    a program as one JAX primitive, which can be batched and differentiated
+    spreading which shared numbers each flight gets a copy of
     step      the transform itself, for a function or for the body of a time loop
 """
 

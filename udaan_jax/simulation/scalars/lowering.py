@@ -46,10 +46,15 @@ def in_fused_loops(*arguments: Any, program: Program, shape: tuple[int, ...]) ->
     return [jnp.broadcast_to(values.get(node, node.constant), shape) for node in program.outputs]
 
 
+def is_one_loop(program: Program) -> bool:
+    """Tell whether `in_fused_loops` runs the program as a single loop."""
+    return len(program.nodes) >= _FEW_OPERATIONS and _size(program) <= _MAX_INSTRUCTIONS
+
+
 def _pieces(program: Program) -> list[Program]:
     """Cut the program into runs that each stay under XLA's limit, and are about equally long."""
     operations = [node for node in program.nodes if node.compute is not None]
-    total = len(program.inputs) + sum(map(_instructions, program.nodes))
+    total = _size(program)
     count = math.ceil(total / _MAX_INSTRUCTIONS)
     limit = min(_MAX_INSTRUCTIONS, total / count + 300)
     runs: list[list[Node]] = [[]]
@@ -63,6 +68,10 @@ def _pieces(program: Program) -> list[Program]:
         runs[-1].append(node)
     exported = read_between(runs) | set(program.outputs)
     return [Program.of_run(run, exported) for run in runs if run]
+
+
+def _size(program: Program) -> int:
+    return len(program.inputs) + sum(map(_instructions, program.nodes))
 
 
 def _instructions(node: Node) -> int:

@@ -10,10 +10,11 @@ import jax
 import jax.numpy as jnp
 
 from udaan_jax.arrays import PyTree
-from udaan_jax.simulation.scalars import kernel
+from udaan_jax.simulation.scalars import kernel, lowering
 from udaan_jax.simulation.scalars.graph import Graph, Node, ancestors
 from udaan_jax.simulation.scalars.programs import Program, read_between
 from udaan_jax.simulation.scalars.rules import translate
+from udaan_jax.simulation.scalars.spreading import spread
 from udaan_jax.simulation.scalars.values import Value, is_small, join, split
 
 T = TypeVar("T")
@@ -50,6 +51,8 @@ class ScalarStep:
         once = [node for node in needed if not node.varies and node.compute is not None]
         _run(_schedule(once, read_in_loop, []), self._fixed)
         self._schedule = _schedule(varying, wanted, graph.effects)
+        if count and jax.default_backend() == "cpu":
+            self._spread(self.split_carry(carry), x)
 
     def __call__(self, carry: list, x: PyTree) -> tuple[list, list]:
         values = self._fixed | dict(zip(self._inputs, [*carry, *jax.tree.leaves(x)], strict=True))
@@ -69,6 +72,20 @@ class ScalarStep:
     def join_outputs(self, pieces: list) -> PyTree:
         """Rebuild `y`, with any leading axes that the loop gave it."""
         return _join_like(self._y, pieces)
+
+    def _spread(self, carry: list, x: PyTree) -> None:
+        """Balance the inputs of the longest kernel, if it is compiled as one loop."""
+        kernels = [entry for entry in self._schedule if isinstance(entry, Program)]
+        longest = max(kernels, key=lambda program: len(program.nodes), default=None)
+        if longest is None or not lowering.is_one_loop(longest):
+            return
+        floats = [node for node in longest.inputs if jnp.issubdtype(node.dtype, jnp.floating)]
+        first = dict(zip(self._inputs, carry, strict=False))
+        fixed = [node for node in floats if node in self._fixed]
+        carried = [first[node] for node in floats if node in first]
+        from_x = len(floats) - len(fixed) - len(carried)
+        values = spread([self._fixed[node] for node in fixed], carried, x, from_x)
+        self._fixed.update(zip(fixed, values, strict=True))
 
 
 def _schedule(nodes: Sequence[Node], wanted: Iterable[Node], effects: list[Node]) -> list[Any]:
