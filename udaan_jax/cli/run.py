@@ -1,16 +1,15 @@
 """Fly a scenario once, and write flight.csv, summary.json and report.html."""
 
 import argparse
-import warnings
 from typing import Any
 
 import jax
 import numpy as np
 
-from udaan_jax.cli import outputs, terminal
+from udaan_jax.cli import outputs, stability, terminal
 from udaan_jax.files.scenario import load
 from udaan_jax.simulation import Flight, Scenario, rollout
-from udaan_jax.tuning import Analysis, analyze
+from udaan_jax.tuning import Analysis
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -23,7 +22,7 @@ def run(arguments: argparse.Namespace) -> int:
         arguments, "flight.csv", "summary.json", "report.html"
     )
     flight = jax.device_get(rollout(scenario))
-    analysis = _analysis(scenario)
+    analysis = stability.check(scenario)
     flight.save(table)
     outputs.write_json(summary, _summary(scenario, flight, analysis))
     terminal.show(repr(flight))
@@ -36,14 +35,6 @@ def run(arguments: argparse.Namespace) -> int:
     flight_report(flight, title, scenario, analysis).save(report)
     terminal.show(f"Wrote {table}, {summary.name} and {report.name}.")
     return 0
-
-
-def _analysis(scenario: Scenario) -> Analysis | None:
-    try:
-        return analyze(scenario)  # it warns if the loop is unstable
-    except Exception as error:  # the flight stands without it, whatever went wrong
-        warnings.warn(f"The loop's stability could not be analysed: {error}", stacklevel=1)
-        return None
 
 
 def _summary(scenario: Scenario, flight: Flight, analysis: Analysis | None) -> dict[str, Any]:

@@ -45,7 +45,8 @@ def describe(
         state = f"The best gains found have {margins}" if least else "No stable gains were found"
         sentences = [
             f"The margins could not be met. {state}. The limit is {limit}.",
-            "Ask for less margin, widen the bounds, or lower the delay, lag or uncertainty.",
+            "Allow more evaluations, ask for less margin, widen the bounds, or lower the delay, "
+            "lag or uncertainty.",
         ]
     low, high = after.gain_margin
     if least and not gain_margin and (low > 1 / _NARROW or high < _NARROW):
