@@ -172,6 +172,7 @@ def test_a_team_at_rest_leans_outward_and_can_be_placed_by_its_vehicles():
     [
         ([[1, 0, 0], [-1, 0, 0]], "fewer than three"),
         ([[1, 1, 0], [0, 0, 0], [-1, -1, 0]], "on one line"),
+        ([[-0.7, -0.001, 0], [0, 0.002, 0], [0.7, -0.001, 0]], "within 1%"),
         ([[0, 0, 1]] * 3, "at one point"),
         ([[1, 0, 0], [2, 1, 0], [2, -1, 0]], "do not surround its centre of mass"),
     ],

@@ -85,8 +85,11 @@ def _why_uncontrolled(attachments: jax.Array) -> str | None:
     extents = np.linalg.svd(points - points.mean(axis=0), compute_uv=False)
     if extents[0] < 1e-6:
         return "they all lie at one point, about which it is free to turn. Use TeamPointPayload"
-    if extents[1] < 1e-3 * extents[0]:
-        return "they lie on one line, about which it is free to turn. Move one off that line"
+    if extents[1] < 1e-2 * extents[0]:  # any closer, and a small moment takes a huge tension
+        return (
+            "they lie on one line, or within 1% of their spread from it, so it is free to turn "
+            "about that line. Move one further off"
+        )
     beside = points[np.hypot(points[:, 0], points[:, 1]) > 1e-6]
     bearings = np.sort(np.arctan2(beside[:, 1], beside[:, 0]))
     if np.diff(bearings, append=bearings[0] + 2 * np.pi).max() > np.pi - 1e-6:
