@@ -46,6 +46,15 @@ def test_a_flight_is_drawn_on_the_given_axes_with_units(flight):
     assert settings == dict(matplotlib.rcParams.items())
 
 
+def test_a_teams_rotors_are_coloured_by_vehicle(flight):
+    usage = np.concatenate([flight.usage, -flight.usage], axis=1)
+    team = dataclasses.replace(flight, actuation=(flight.actuation,) * 2, usage=usage)
+    ax = team.plot(report_axes(2, 2))[3]
+    np.testing.assert_allclose(line(ax, "vehicle 2")[[0, -1], 1], [80, 60], rtol=1e-6)
+    colours = [x.get_color() for x in ax.lines[:8]]
+    assert colours[:4] == [colours[0]] * 4 != colours[4:] == [colours[4]] * 4
+
+
 def test_an_upright_path_is_seen_from_the_side(flight):
     upright = dataclasses.replace(flight, reference=flight.reference[:, [0, 2, 1]])
     assert plots.plot_path(upright, report_axes()[0]).get_ylabel() == "z (m)"

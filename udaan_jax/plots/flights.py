@@ -9,6 +9,7 @@ import numpy as np
 from udaan_jax.files.flights import times
 from udaan_jax.plots import style
 from udaan_jax.simulation import Flight
+from udaan_jax.vehicles import RotorThrusts
 
 Flights = Flight | Mapping[str, Flight]
 _MOST_PATHS = 40  # of a batch
@@ -136,7 +137,7 @@ def _plot_position(flight: Any, ax: Any) -> None:
 
 def _plot_actuators(flight: Any, ax: Any) -> None:
     if flight.usage is not None:
-        _draw_each(ax, flight, 50 * (flight.usage + 1))
+        _draw_usage(ax, flight)
         for limit in (0, 100):
             ax.axhline(limit, color=style.GREY, lw=1)
         style.finish(ax, "Actuators", "time (s)", "demand (% of range)")
@@ -150,6 +151,19 @@ def _plot_actuators(flight: Any, ax: Any) -> None:
     labels = {"force": "force (N)", "newtons": "force (N)", "newton_meters": "torque (N m)"}
     _draw_each(ax, flight, values, "xyz" if name in labels else "")
     style.finish(ax, "Actuators", "time (s)", labels.get(name, name or "command"))
+
+
+def _draw_usage(ax: Any, flight: Any) -> None:
+    percent = 50 * (flight.usage + 1)
+    members: Any = flight.actuation if type(flight.actuation) is tuple else ()  # of a team
+    counts = [x.newtons.shape[-1] if isinstance(x, RotorThrusts) else 0 for x in members]
+    owners = [k for k, count in enumerate(counts) for _ in range(count)]
+    if len(owners) != percent.shape[-1]:
+        _draw_each(ax, flight, percent)
+        return
+    for rotor, k in enumerate(owners):
+        name = f"vehicle {k + 1}" if rotor == owners.index(k) else ""
+        _draw(ax, flight, percent[..., rotor], style.colour(k), name, width=1.0)
 
 
 def _draw_each(ax: Any, flight: Any, values: Any, names: str = "") -> None:
