@@ -268,6 +268,7 @@ def test_hand_typed_forms_read_the_same(load, text, encoding):
         ("[vehicle]", "[[vehicle]]", r"write \[vehicle\]"),
         ("[vehicle]", "[vehical]", r"vehical .*'vehicle'"),
         ('type = "QuadrotorPayload"', "", r"vehicle\.type is missing"),
+        ('type = "QuadrotorPayload"', 'tpye = "QuadrotorPayload"', "Is tpye a slip"),
         ('"QuadrotorPayload"', '"os.system"', r"vehicle\.type cannot be"),
         ('"PayloadController"', '"SE3Controller"', r"controller.* does not fit"),
         ("kd = 3.0", "kv = 3.0", r"controller\.position\.kv .*kp, kd"),

@@ -39,7 +39,7 @@ class _Weights(Converter[tuple[tuple[str, float], ...]]):
     def convert(self, value: Any, name: str) -> tuple[tuple[str, float], ...]:
         if not isinstance(value, dict | tuple):
             raise ValueError(f"{name} must map names to weights, got {value!r}.")
-        for cost in (weights := dict(value)):
+        for cost in (weights := {str(cost).lower(): x for cost, x in dict(value).items()}):
             if cost not in COSTS:
                 raise ValueError(f"{name}.{cost} is not a cost. {nearest(cost, COSTS)}")
         weight = Static(float, zero=True)

@@ -1,6 +1,7 @@
 """From a table to a part: `type` is its class, and the keys are its arguments."""
 
 import dataclasses
+import difflib
 import inspect
 import os
 from collections.abc import Iterable
@@ -61,7 +62,7 @@ class Builder:
             raise ValueError(f"{where} must be a table, such as [{where}], got {table!r:.60}.")
         if entry(table, "file") is not None and issubclass(Reference, base):
             return self._path_from_file(table, where)
-        kind = self._kind(entry(table, "type"), where, base)
+        kind = self._kind(table, where, base)
         parameters = inspect.signature(kind).parameters
         given = spelt_as(table, ["type", *parameters], where)
         given.pop("type", None)
@@ -103,7 +104,8 @@ class Builder:
             self.part(value, where, base) if is_part and not isinstance(converter, Flag) else value
         )
 
-    def _kind(self, name: Any, where: str, base: type) -> type:
+    def _kind(self, table: dict[str, Any], where: str, base: type) -> type:
+        name = entry(table, "type")
         concrete = base is not object and not inspect.isabstract(base)
         if name is None and concrete:
             return base
@@ -113,7 +115,9 @@ class Builder:
             if issubclass(kind, base) and kind is not object and not inspect.isabstract(kind)
         }
         if name is None:
-            raise ValueError(f"{where}.type is missing. Choose from: {', '.join(fitting)}.")
+            slips = difflib.get_close_matches("type", [key.lower() for key in table], 1, 0.7)
+            advice = f"Is {slips[0]} a slip?" if slips else f"Choose from: {', '.join(fitting)}."
+            raise ValueError(f"{where}.type is missing. {advice}")
         for key, kind in fitting.items():
             if isinstance(name, str) and key.lower() == name.lower():
                 return kind
@@ -129,7 +133,7 @@ class Builder:
             raise ValueError(f"{where} must be a table, such as [{where}], got {changes!r:.60}.")
         vehicle = self.vehicle
         if (name := entry(changes, "type")) is not None:
-            kind = self._kind(name, where, vehicles.Vehicle)
+            kind = self._kind({"type": name}, where, vehicles.Vehicle)
             taken = {name.lower() for name in inspect.signature(kind).parameters}
             vehicle = {key: value for key, value in vehicle.items() if key.lower() in taken}
         return _overlaid(vehicle, changes)
