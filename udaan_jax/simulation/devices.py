@@ -49,7 +49,7 @@ def use_all_cores() -> None:
 
 def flights_at_once(size: int) -> int:
     """Return how many flights of a batch are in the air at the same time, over all devices."""
-    devices = _devices(size)
+    devices = devices_for(size)
     return len(devices) * _tiling(math.ceil(size / len(devices)), devices[0].platform)[1]
 
 
@@ -57,7 +57,7 @@ def map_flights(
     fly: Callable[[PyTree, PyTree, jax.Array], Any], shared: PyTree, rows: PyTree, size: int
 ) -> Any:
     """Return `fly(shared, row, index)` for every flight, as `jax.vmap` would."""
-    devices = _devices(size)
+    devices = devices_for(size)
     tiles_each, tile = _tiling(math.ceil(size / len(devices)), devices[0].platform)
     tiles = tiles_each * len(devices)
 
@@ -79,7 +79,7 @@ def map_flights(
     return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[:size], results)
 
 
-def _devices(size: int) -> list:
+def devices_for(size: int) -> list:
     """Return all the devices, or fewer for a batch too small to fill their vectors."""
     devices = jax.devices()
     return devices if jax.process_count() > 1 else devices[: math.ceil(size / _LANES)]

@@ -12,7 +12,8 @@ from udaan_jax.arrays import Key, PyTree
 from udaan_jax.quantities import Static
 from udaan_jax.simulation import flying, loop
 from udaan_jax.simulation.batch import Batch
-from udaan_jax.simulation.devices import map_flights
+from udaan_jax.simulation.bundle import Bundle
+from udaan_jax.simulation.devices import devices_for, map_flights
 from udaan_jax.simulation.flying import Measure, Plan, Ticket
 from udaan_jax.simulation.results import Flight, Scores
 from udaan_jax.simulation.scenario import Scenario
@@ -70,13 +71,13 @@ def _fly(x: Any, key: Key | None, plan: Plan) -> tuple[Scores, Any]:
     plan = plan._replace(flights=x.size if isinstance(x, Batch) else 1)
     limits = np.array([-1e-3 * scenario.dt, scenario.max_delay + 1e-3 * scenario.dt], np.float32)
     rows = dotted.with_float_arrays(rows)
-    return _run(essentials(scenario), rows, loop.key_words(key), limits, plan)
+    arguments = essentials(scenario), rows, loop.key_words(key), limits
+    return _run(Bundle.of(arguments, len(devices_for(plan.flights))), plan)
 
 
 @eqx.filter_jit
-def _run(
-    scenario: Scenario, rows: dict[str, Any] | None, seed: Any, delay_limits: Any, plan: Plan
-) -> tuple[Scores, Any]:
+def _run(arguments: Bundle, plan: Plan) -> tuple[Scores, Any]:
+    scenario, rows, seed, delay_limits = arguments.opened()
     with jax.default_matmul_precision("highest"):  # a GPU would otherwise round to TF32
         table = _shared_waypoints(scenario, rows or {})
         shared, static = eqx.partition((scenario, table, seed, delay_limits), eqx.is_array)
