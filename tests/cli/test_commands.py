@@ -18,6 +18,7 @@ from udaan_jax.plots import reports
 
 tune_command = importlib.import_module("udaan_jax.cli.tune")
 run_command = importlib.import_module("udaan_jax.cli.run")
+stability = importlib.import_module("udaan_jax.cli.stability")
 QUADROTOR = examples.files()["quadrotor"].read_text()
 POINT = """name = "<script>"
 duration = 1
@@ -117,7 +118,7 @@ def test_a_crash_is_not_taken_for_a_result(command, monkeypatch):
 
 
 def test_run_flies_even_if_the_analysis_fails(command, monkeypatch):
-    monkeypatch.setattr(run_command, "analyze", lambda _: 1 / 0)
+    monkeypatch.setattr(stability, "analyze", lambda _: 1 / 0)
     Path("point.toml").write_text(POINT)
     code, _, err = command("run point.toml --out .")
     assert (code, strict_json("summary.json")["stable"]) == (0, None)
