@@ -90,9 +90,9 @@ def test_project_solves_the_procrustes_problem(scale):
 
 def test_renormalize_squares_the_error():
     drifted = A + 1e-4 * B
-    R = so3.renormalize(drifted)
-    close(R, so3.project(R), atol=5e-7)
-    close(R, so3.project(drifted), atol=1e-4)
+    U, _, Vt = np.linalg.svd(np.float64(drifted)[..., :2], full_matrices=False)
+    x, y = np.moveaxis(U @ Vt, -1, 0)  # the nearest orthonormal pair
+    close(so3.renormalize(drifted), np.stack([x, y, np.cross(x, y)], axis=-1), atol=5e-7)
 
 
 @pytest.mark.parametrize("gap", [0, 1e-7, 1e-6, 1e-4, 1])

@@ -163,6 +163,7 @@ def test_a_file_that_is_no_checkpoint_is_left_alone(tmp_path):
         ({"frozen": [GAINS]}, "nothing to change"),
         ({"bounds": {GAINS: [3, 1]}}, r"\[low, high\]"),
         ({"costs": {"efort": 1}}, "Did you mean 'effort'"),
+        ({"costs": {"Effort": 1, "effort": 2}}, "gives a cost twice"),
     ],
 )
 def test_wrong_settings_are_named(settings, message):
@@ -219,7 +220,7 @@ def test_a_random_network_is_stabilised_and_trained():
 def test_the_slack_cost_starts_at_a_quarter_of_the_weight():
     vehicle = uj.PointMassPayload(payload_mass=0.4, gravity=10.0)
     scenario = uj.Scenario(vehicle, uj.OpenLoop(), uj.Setpoint([0, 0, 0]))
-    costs = Costs.of(uj.Tuning(costs={"slack": 1}), None)
+    costs = Costs.of(uj.Tuning(costs={"Slack": 1}), None)
 
     def cost(newtons):
         return costs(scenario, SimpleNamespace(tension=jnp.array(newtons), usage=None))["slack"]

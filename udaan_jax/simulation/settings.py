@@ -39,7 +39,10 @@ class _Weights(Converter[tuple[tuple[str, float], ...]]):
     def convert(self, value: Any, name: str) -> tuple[tuple[str, float], ...]:
         if not isinstance(value, dict | tuple):
             raise ValueError(f"{name} must map names to weights, got {value!r}.")
-        for cost in (weights := {str(cost).lower(): x for cost, x in dict(value).items()}):
+        weights = {str(cost).lower(): x for cost, x in dict(value).items()}
+        if len(weights) < len(dict(value)):
+            raise ValueError(f"{name} gives a cost twice, in different letter case. Keep one.")
+        for cost in weights:
             if cost not in COSTS:
                 raise ValueError(f"{name}.{cost} is not a cost. {nearest(cost, COSTS)}")
         weight = Static(float, zero=True)

@@ -132,8 +132,8 @@ class Builder:
         if not isinstance(changes, dict):
             raise ValueError(f"{where} must be a table, such as [{where}], got {changes!r:.60}.")
         vehicle = self.vehicle
-        if (name := entry(changes, "type")) is not None:
-            kind = self._kind({"type": name}, where, vehicles.Vehicle)
+        if entry(changes, "type") is not None:
+            kind = self._kind(changes, where, vehicles.Vehicle)
             taken = {name.lower() for name in inspect.signature(kind).parameters}
             vehicle = {key: value for key, value in vehicle.items() if key.lower() in taken}
         return _overlaid(vehicle, changes)
