@@ -16,7 +16,7 @@ import numpy as np
 import udaan_jax as uj
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
-from tests.tuning.simulated_logs import TRUTH, fly, scenario, with_noise
+from tests.identification.simulated_logs import TRUTH, fly, scenario, with_noise
 
 FIT = [path for path in TRUTH if "coefficient" not in path]
 

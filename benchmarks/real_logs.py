@@ -22,10 +22,10 @@ import yaml
 from numpy.polynomial.polynomial import polyval
 
 import udaan_jax as uj
-from udaan_jax.arrays import E3
+from udaan_jax._core.arrays import E3
 from udaan_jax.files.logs.recording import from_euler
+from udaan_jax.identification.log import interpolate
 from udaan_jax.manif import so3
-from udaan_jax.tuning.identification.log import interpolate
 from udaan_jax.vehicles import RigidState
 
 FLIGHTS = (201, 202, 203)

@@ -8,7 +8,7 @@ import pytest
 from jax.flatten_util import ravel_pytree
 
 import udaan_jax as uj
-from udaan_jax import noise
+from udaan_jax._core import noise
 from udaan_jax.control import Unperturbed
 from udaan_jax.simulation import loop
 

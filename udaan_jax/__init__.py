@@ -1,6 +1,7 @@
 """A differentiable simulator for quadrotors and cable-suspended payloads."""
 
 from udaan_jax import manif, presets
+from udaan_jax._core.errors import InputError
 from udaan_jax.control import (
     IMU,
     ChainController,
@@ -25,9 +26,10 @@ from udaan_jax.control import (
     UnstableWarning,
 )
 from udaan_jax.files.firmware import export, load_parameters
-from udaan_jax.files.logs import identify, load_log
+from udaan_jax.files.logs import load_log
 from udaan_jax.files.paths import load_path, save_path
 from udaan_jax.files.scenario import load, save
+from udaan_jax.identification import FlightLog, Identification, LogWarning, identify
 from udaan_jax.manif import S2, SO3, TS2, TSO3
 from udaan_jax.references import (
     Circle,
@@ -69,7 +71,6 @@ from udaan_jax.simulation import (
     use_all_cores,
 )
 from udaan_jax.tuning import Analysis, TuneResult, analyze, tune
-from udaan_jax.tuning.identification import FlightLog, Identification, LogWarning
 from udaan_jax.vehicles import (
     BladePitch,
     Disturbance,
@@ -127,6 +128,7 @@ __all__ = [
     "Helicopter",
     "Helix",
     "Identification",
+    "InputError",
     "KalmanFilter",
     "L1Controller",
     "Line",

@@ -12,10 +12,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from udaan_jax import dotted
-from udaan_jax.arrays import Key, Scalar, choose
+from udaan_jax._core import dotted
+from udaan_jax._core.arrays import Key, Scalar, choose
+from udaan_jax._core.errors import InputError
+from udaan_jax._core.quantities import Instance, Static
 from udaan_jax.control import Controller
-from udaan_jax.quantities import Instance, Static
 from udaan_jax.simulation import Scenario, sample, start, step
 from udaan_jax.simulation.loop import Sample, Simulation
 from udaan_jax.vehicles import RigidBody, Rotors, RotorThrusts
@@ -57,11 +58,12 @@ class FlightVectorEnv(VectorEnv):
         scenario = Instance(Scenario).convert(scenario, "scenario")
         self.num_envs = Static(int).convert(num_envs, "num_envs")
         if self.num_envs > MAX_ENVS:
-            raise ValueError(f"num_envs must be at most {MAX_ENVS:,}, got {self.num_envs:,}.")
+            raise InputError(f"num_envs must be at most {MAX_ENVS:,}, got {self.num_envs:,}.")
         if not isinstance(scenario.vehicle, RigidBody) or scenario.vehicle.rotors is None:
-            raise ValueError(
-                "vehicle must be one airframe with rotors, as actions are scaled to their limits. "
-                "Give it rotors=Rotors(...)."
+            raise InputError(
+                "must be one airframe with rotors, as actions are scaled to their limits. "
+                "Give it rotors=Rotors(...).",
+                path="vehicle",
             )
         self._source, self._reward = sample(scenario, 1).scenario, reward
         self._scenario = dotted.put(self._source, "controller", _Agent(scenario.vehicle.rotors))
@@ -91,7 +93,7 @@ class FlightVectorEnv(VectorEnv):
             raise gymnasium.error.ResetNeeded("Call reset() before step().")
         actions = np.asarray(actions, float)
         if actions.shape != self.action_space.shape:
-            raise ValueError(
+            raise InputError(
                 f"actions must have shape {self.action_space.shape}, a row for each environment, "
                 f"got {actions.shape}."
             )
@@ -112,7 +114,9 @@ class FlightVectorEnv(VectorEnv):
     def _draw(self, key: Key) -> dict[str, Any]:
         batch = sample(self._source, self.num_envs, key=key)
         if batch.scenario.delay_steps > self._source.delay_steps:
-            raise ValueError(f"delay was drawn beyond {self._source.max_delay:g} s. Set max_delay.")
+            raise InputError(
+                f"was drawn beyond {self._source.max_delay:g} s. Set max_delay.", path="delay"
+            )
         return {path: x for path, x in batch.values.items() if not path.startswith("controller.")}
 
 

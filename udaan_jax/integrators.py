@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 
-from udaan_jax.arrays import PyTree
+from udaan_jax._core.arrays import PyTree, is_manifold
 from udaan_jax.manif import S2, SO3, TS2, TSO3, s2, so3
 
 __all__ = ["INTEGRATORS", "Integrator", "lie_euler", "midpoint", "retract", "rkmk4"]
@@ -79,11 +79,6 @@ def zero_rates(state: X) -> X:
         return jnp.zeros(jnp.shape(x.vector if isinstance(x, S2) else x))
 
     return _leafwise(zero, state)
-
-
-def is_manifold(leaf: Any) -> bool:
-    """Tell whether a state's leaf is curved. Pass it to `jax.tree.map` as `is_leaf`."""
-    return isinstance(leaf, SO3 | S2)
 
 
 def _leafwise(function: Callable[..., Any], state: PyTree, *rest: PyTree) -> Any:

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import udaan_jax as uj
-from tests.tuning.simulated_logs import fly, scenario, with_noise
+from tests.identification.simulated_logs import fly, scenario, with_noise
 from udaan_jax.cli import compilation, main
 
 

@@ -11,7 +11,7 @@ from udaan.models.quadrotor_cspayload.base import QuadrotorCsPayloadState
 
 import udaan_jax as uj
 from tests.vehicles.integration import FULL_INERTIA, continuous_feedback, winding_path
-from udaan_jax.control.payload import Swing, cable_force
+from udaan_jax.control.geometric.payload import Swing, cable_force
 
 
 @eqx.filter_jit

@@ -7,7 +7,9 @@ import scipy.signal
 from scipy.spatial.transform import Rotation
 
 import udaan_jax as uj
-from udaan_jax.control import Target, filters, px4_mixer
+from udaan_jax.control import Target
+from udaan_jax.control.firmware import px4_mixer
+from udaan_jax.estimation import filters
 
 G, ZERO = 9.81, np.zeros(3, np.float32)
 SIGNS = np.array([[-1, -1, -1], [-1, 1, 1], [1, 1, -1], [1, -1, 1]])

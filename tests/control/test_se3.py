@@ -11,9 +11,9 @@ from udaan.control.quadrotor import GeometricAttitudeController
 
 import udaan_jax as uj
 from tests.vehicles.integration import FULL_INERTIA, continuous_feedback, last, winding_path
-from udaan_jax.control.attitude import attitude_moment
+from udaan_jax.control.geometric.attitude import attitude_moment
 from udaan_jax.manif import so3
-from udaan_jax.vehicles.flatness import Attitude, thrust_frame
+from udaan_jax.vehicles.rotorcraft.flatness import Attitude, thrust_frame
 
 UDAAN_ATTITUDE = {"kp": [2.4, 2.4, 1.35], "kd": [0.35, 0.35, 0.225]}
 

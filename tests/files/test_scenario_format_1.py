@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import udaan_jax as uj
-from udaan_jax import dotted
+from udaan_jax._core import dotted
 
 pytestmark = pytest.mark.filterwarnings("ignore::udaan_jax.UnstableWarning")
 

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 
 import udaan_jax as uj
+from udaan_jax import _compiler
 from udaan_jax.integrators import INTEGRATORS
-from udaan_jax.simulation.scalars import on_scalars
 
 G = np.array([0.0, 0.0, 9.81])
 WEATHER = {"force": [0.3, -0.2, 0.1], "payload_force": [-0.4, 0.5, 0.2], "wind": [1.0, -2.0, 0.5]}
@@ -71,7 +71,7 @@ def coast(vehicle, state, command, dt, steps, integrator="rkmk4"):
         return vehicle.advance(x, lambda _: command, calm, dt, INTEGRATORS[integrator])
 
     def step(x, _):
-        x = on_scalars(advance, vehicle, x, command, dt)  # quicker to compile
+        x = _compiler.call(advance, vehicle, x, command, dt)  # quicker to compile
         return x, x
 
     return jax.lax.scan(step, state, length=steps)[1]

@@ -5,7 +5,7 @@ import pytest
 from scipy import signal
 
 import udaan_jax as uj
-from udaan_jax import noise
+from udaan_jax._core import noise
 
 
 def winds(environment, dt, steps, flights):

@@ -3,8 +3,9 @@
 import argparse
 
 from udaan_jax import examples
+from udaan_jax._core.errors import InputError
+from udaan_jax._core.quantities import nearest
 from udaan_jax.cli import terminal
-from udaan_jax.quantities import nearest
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -20,6 +21,6 @@ def run(arguments: argparse.Namespace) -> int:
         return 0
     name = arguments.name.lower().removesuffix(".toml")
     if name not in texts:
-        raise ValueError(f"{arguments.name} is not a built-in scenario. {nearest(name, texts)}")
+        raise InputError(f"{arguments.name} is not a built-in scenario. {nearest(name, texts)}")
     terminal.show(texts[name].rstrip("\n"))
     return 0

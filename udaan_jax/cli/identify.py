@@ -3,8 +3,9 @@
 import argparse
 
 from udaan_jax.cli import outputs, terminal
-from udaan_jax.files.logs import identify, load_log
+from udaan_jax.files.logs import load_log
 from udaan_jax.files.scenario import load, save
+from udaan_jax.identification import identify
 
 _READING = ("start", "end", "quaternion", "frame", "rotor_order", "keep_ground")
 

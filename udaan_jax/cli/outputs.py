@@ -10,7 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from udaan_jax import examples
-from udaan_jax.atomic import FilePath, write_text
+from udaan_jax._core.atomic import FilePath, write_text
+from udaan_jax._core.errors import InputError
 from udaan_jax.files.scenario.reading import MAX_MEGABYTES
 from udaan_jax.files.text import read_text
 from udaan_jax.tuning.evidence import plain
@@ -47,14 +48,14 @@ def output_files(
         tempfile.TemporaryFile(dir=folder).close()
     except OSError as error:
         cause = "it is a file" if os.path.isfile(folder) else error.strerror
-        raise ValueError(f"Cannot write to the folder {folder}: {cause}. {fix}") from None
+        raise InputError(f"Cannot write to the folder {folder}: {cause}. {fix}") from None
     sources = [*_scenario_files(arguments.scenario), *inputs]
     files = [folder / name for name in names]
     for file in filter(Path.exists, files):
         if any(map(file.samefile, sources)):
-            raise ValueError(f"{file} is an input, and would be overwritten. {fix}")
+            raise InputError(f"{file} is an input, and would be overwritten. {fix}")
         if not file.is_file():
-            raise ValueError(f"{file} is in the way, and is not a file. {fix}")
+            raise InputError(f"{file} is in the way, and is not a file. {fix}")
     return files
 
 

@@ -5,9 +5,10 @@ from typing import Any, NamedTuple
 
 from jax.typing import ArrayLike
 
-from udaan_jax.arrays import PyTree, Scalar, Vec3
-from udaan_jax.calculus import derivatives
-from udaan_jax.parts import Part
+from udaan_jax._core.arrays import PyTree, Scalar, Vec3
+from udaan_jax._core.calculus import derivatives
+from udaan_jax._core.errors import InputError
+from udaan_jax._core.parts import Part
 from udaan_jax.references import Reference
 from udaan_jax.vehicles import Vehicle
 
@@ -64,7 +65,8 @@ class Controller(Part):
 def require(vehicle: Any, fits: bool, name: str, controller: Controller, needs: str) -> None:
     """Raise the error for a `vehicle`, held in the field `name`, that a controller cannot fly."""
     if not fits:
-        raise ValueError(
-            f"{name} does not fit: {type(controller).__name__} flies {needs}, "
-            f"not {type(vehicle).__name__}. Choose a controller made for this vehicle."
+        raise InputError(
+            f"does not fit: {type(controller).__name__} flies {needs}, "
+            f"not {type(vehicle).__name__}. Choose a controller made for this vehicle.",
+            path=name,
         )

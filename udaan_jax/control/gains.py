@@ -5,9 +5,9 @@ import jax.numpy as jnp
 from equinox import field
 from jax.typing import ArrayLike
 
-from udaan_jax.arrays import Vec3
-from udaan_jax.parts import Part
-from udaan_jax.quantities import NonNegative, Optional
+from udaan_jax._core.arrays import Vec3
+from udaan_jax._core.parts import Part
+from udaan_jax._core.quantities import NonNegative, Optional
 
 
 class Gains(Part):

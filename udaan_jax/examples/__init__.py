@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from udaan_jax.atomic import FilePath
-from udaan_jax.quantities import nearest
+from udaan_jax._core.atomic import FilePath
+from udaan_jax._core.quantities import nearest
 
 
 def files() -> dict[str, Path]:

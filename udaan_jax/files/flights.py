@@ -8,8 +8,8 @@ import jax
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from udaan_jax import dotted
-from udaan_jax.atomic import FilePath, replacing
+from udaan_jax._core import dotted
+from udaan_jax._core.atomic import FilePath, replacing
 from udaan_jax.manif import SO3
 from udaan_jax.simulation import Flight
 from udaan_jax.vehicles import RotorThrusts

@@ -8,18 +8,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from udaan_jax.atomic import FilePath, write_text
+from udaan_jax._core.atomic import FilePath, write_text
+from udaan_jax._core.errors import InputError
+from udaan_jax._core.quantities import Choice
 from udaan_jax.files import paths_columns
 from udaan_jax.files.table import Table, read_table, simplified
 from udaan_jax.files.table_layout import name_and_unit
-from udaan_jax.quantities import Choice
-from udaan_jax.references import (
-    MinimumSnap,
-    PiecewisePolynomial,
-    Reference,
-    Setpoint,
-    fit_samples,
-)
+from udaan_jax.references import MinimumSnap, PiecewisePolynomial, Reference, Setpoint, fit_samples
 from udaan_jax.references.sampled import DENSE
 
 _MAX_MEGABYTES = 64
@@ -55,7 +50,7 @@ def load_path(
     """
     table = read_table(file, max_megabytes=_MAX_MEGABYTES)
     if len(table.lines) > _MAX_ROWS:
-        raise ValueError(f"{file} has {len(table.lines)} rows, over the limit of {_MAX_ROWS}.")
+        raise InputError(f"{file} has {len(table.lines)} rows, over the limit of {_MAX_ROWS}.")
     table = _one_vehicle(_named(table, columns), vehicle)
     pace = {"max_speed": max_speed, "max_acceleration": max_acceleration}
 
@@ -65,7 +60,7 @@ def load_path(
 
     points, times = paths_columns.vector(table, "position"), _increasing_times(table)
     if points is None:
-        raise ValueError(
+        raise InputError(
             f"{file} needs columns x, y and z, or Crazyswarm's duration, x^0, x^1... It has "
             f'{", ".join(table.names):.200}. Rename them, or give columns="t,x,y,z" in its order.'
         )
@@ -76,7 +71,7 @@ def load_path(
     if Choice("waypoints", "samples").convert(kind, "kind") == "samples":
         _refuse(file, "samples", order=order, **pace)
         if times is None or len(times) < 2:
-            raise ValueError(f"{file} needs a column t and two rows or more to be read as samples.")
+            raise InputError(f"{file} needs a column t and two rows or more to be read as samples.")
         return fit_samples(
             times,
             points,
@@ -104,18 +99,20 @@ def save_path(path: Reference, file: FilePath) -> None:
     if isinstance(path, MinimumSnap):
         path = path.as_polynomial()
     if not isinstance(path, PiecewisePolynomial):
-        raise ValueError(
-            f"path must be a PiecewisePolynomial or a MinimumSnap, got {type(path).__name__}. "
-            "Sample it, and make one with fit_samples."
+        raise InputError(
+            f"must be a PiecewisePolynomial or a MinimumSnap, got {type(path).__name__}. "
+            "Sample it, and make one with fit_samples.",
+            path="path",
         )
     durations = np.asarray(path.durations)
     heading = np.zeros((len(durations), 1)) if path.heading is None else np.asarray(path.heading)
     blocks = [durations[:, None]]
     for axis in (*np.asarray(path.coefficients).swapaxes(0, 1), heading):
         if axis[:, 8:].any():
-            raise ValueError(
-                f"path has degree {axis.shape[1] - 1}, and Crazyswarm's format stops at 7. "
-                "Use order 4 or less, or sample it and use fit_samples."
+            raise InputError(
+                f"has degree {axis.shape[1] - 1}, and Crazyswarm's format stops at 7. "
+                "Use order 4 or less, or sample it and use fit_samples.",
+                path="path",
             )
         blocks.append(np.pad(axis, ((0, 0), (0, 8)))[:, :8])
     rows = [_CRAZYSWARM, *(map(str, row) for row in np.hstack(blocks, dtype=durations.dtype))]
@@ -125,7 +122,9 @@ def save_path(path: Reference, file: FilePath) -> None:
 def _refuse(file: FilePath, content: str, **options: object) -> None:
     for name, value in options.items():
         if value is not None:
-            raise ValueError(f"{name} does not apply to {file}, which holds {content}. Remove it.")
+            raise InputError(
+                f"does not apply to {file}, which holds {content}. Remove it.", path=name
+            )
 
 
 def _named(table: Table, columns: str | Sequence[str] | None) -> Table:
@@ -137,7 +136,7 @@ def _named(table: Table, columns: str | Sequence[str] | None) -> Table:
         columns = _usual_names(table)
     given = columns.split(",") if isinstance(columns, str) else columns
     if not isinstance(given, Sequence) or len(given) != width:
-        raise ValueError(f"columns must name all {width} columns of {table.file}, got {columns!r}.")
+        raise InputError(f"columns must name all {width} columns of {table.file}, got {columns!r}.")
     names, units = zip(*(name_and_unit(str(name)) for name in given), strict=True)
     units = tuple(
         new or old for new, old in itertools.zip_longest(units, table.units, fillvalue="")
@@ -151,7 +150,7 @@ def _usual_names(table: Table) -> Sequence[str]:
         return _AXES[:3] if width == 3 else _CRAZYSWARM
     fix = 'Add a header, or give columns="t,x,y,z" or the like.'
     if width != 4:
-        raise ValueError(f"{table.file} has {width} columns and no header to name them. {fix}")
+        raise InputError(f"{table.file} has {width} columns and no header to name them. {fix}")
     rises = np.diff(table.numbers(0, 3), axis=0) > 0
     first, last = rises.all(axis=0)
     if not (first or last):
@@ -179,14 +178,14 @@ def _one_vehicle(table: Table, vehicle: int | str | None) -> Table:
             stacklevel=3,
         )
     elif str(vehicle) not in ids:
-        raise ValueError(f"vehicle cannot be {vehicle!r}: {table.file} holds {listed}.")
+        raise InputError(f"cannot be {vehicle!r}: {table.file} holds {listed}.", path="vehicle")
     return table.rows(labels == (ids[0] if vehicle is None else str(vehicle)))
 
 
 def _increasing_times(table: Table) -> np.ndarray | None:
     times = paths_columns.times(table)
     if times is None and table.find("duration") is not None:
-        raise ValueError(
+        raise InputError(
             f"{table.file} has durations but no x^0. Give arrival times in a column t."
         )
     if times is not None and (stalls := np.flatnonzero(np.diff(times) <= 0)).size:
@@ -205,7 +204,7 @@ def _are_samples(times: np.ndarray | None, velocities: np.ndarray | None) -> boo
 def _polynomial(table: Table) -> PiecewisePolynomial:
     durations = paths_columns.times(table, ("duration",))
     if durations is None:
-        raise ValueError(f"{table.file} has coefficients but no column 'duration'.")
+        raise InputError(f"{table.file} has coefficients but no column 'duration'.")
     if (stalls := np.flatnonzero(durations <= 0)).size:
         raise table.error(stalls[0], f"duration must be positive, got {durations[stalls[0]]:g} s.")
     found = (re.fullmatch(r"(x|y|z|yaw)(\d\d?)", simplified(name)) for name in table.names)

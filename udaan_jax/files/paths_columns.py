@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from udaan_jax._core.errors import InputError
 from udaan_jax.files.table import Table, simplified
 
 _LENGTHS = {"m": 1.0, "cm": 0.01, "mm": 0.001, "km": 1000.0, "ft": 0.3048, "in": 0.0254}
@@ -77,7 +78,7 @@ def _quantity(table: Table, names: tuple[str, ...], units: dict[str, float]) -> 
             if simplified(name + suffix) in have and (k := table.find(name + suffix)) is not None:
                 unit = table.units[k].lower().replace("^", "").replace(" ", "") or suffix
                 if unit and unit not in units:
-                    raise ValueError(
+                    raise InputError(
                         f"{table.file}: column {table.names[k]!r} is in {table.units[k]!r}, which "
                         f"is not known. Use one of: {', '.join(list(units)[:6])}."
                     )

@@ -8,10 +8,11 @@ import sys
 
 import numpy as np
 
-from udaan_jax.atomic import FilePath
+from udaan_jax._core.atomic import FilePath
+from udaan_jax._core.errors import InputError
+from udaan_jax._core.quantities import nearest
 from udaan_jax.files import table_layout as layout
 from udaan_jax.files.text import read_text
-from udaan_jax.quantities import nearest
 
 _MAX_COLUMNS = 5000
 _PROBED_LINES = 200
@@ -49,7 +50,7 @@ class Table:
                 k for k, have in enumerate(self.names) if simplified(have) == simplified(name)
             ]
             if len(found) > 1:
-                raise ValueError(
+                raise InputError(
                     f"{self.file}: columns {found[0] + 1} and {found[1] + 1} are both called "
                     f"{name!r}. Rename or remove one."
                 )
@@ -95,7 +96,7 @@ class Table:
         index = self.find(column) if isinstance(column, str) else column
         if index is None:
             hint = nearest(str(column), self.names)
-            raise ValueError(f"{self.file} has no column {column!r}. {hint}")
+            raise InputError(f"{self.file} has no column {column!r}. {hint}")
         return index
 
     def _label(self, k: int) -> str:
@@ -113,20 +114,20 @@ def read_table(file: FilePath, *, drop_truncated: bool = False, max_megabytes: i
     del text
     head = [_uncommented(line) for _, line in lines[:_PROBED_LINES]]
     if any(len(line) > 50 * _MAX_COLUMNS for line in head):
-        raise ValueError(f"{file} has lines too long for a table of up to {_MAX_COLUMNS} columns.")
+        raise InputError(f"{file} has lines too long for a table of up to {_MAX_COLUMNS} columns.")
     delimiter = layout.find_delimiter(head[-20:])
     header = layout.find_header([layout.split(line, delimiter) for line in head])
     names, units, first = header or ([], [], len(lines))
     lines = [(n, line) for n, line in lines[first:] if not _is_comment(line)]
     if not lines:
-        raise ValueError(f"{file} holds no rows of numbers. Give a CSV file with a row a line.")
+        raise InputError(f"{file} holds no rows of numbers. Give a CSV file with a row a line.")
 
     probe = lines[:: len(lines) // _PROBED_LINES + 1]
     decimal = layout.find_decimal(probe, delimiter, file)
     widths = [layout.filled_width(layout.split(line, delimiter)) for _, line in probe]
     width = len(names) or max(widths, key=widths.count)
     if width > _MAX_COLUMNS:
-        raise ValueError(f"{file} has {width} columns, over the limit of {_MAX_COLUMNS}.")
+        raise InputError(f"{file} has {width} columns, over the limit of {_MAX_COLUMNS}.")
     if drop_truncated and len(lines) > 1 and len(layout.split(lines[-1][1], delimiter)) < width:
         lines.pop()
 
@@ -173,7 +174,7 @@ class _RowReader:
     def _row(self, row: int, number: int, line: str) -> list[float]:
         cells = layout.split(line, self.delimiter)
         if len(cells) < self.width or any(cells[self.width :]):
-            raise ValueError(
+            raise InputError(
                 f"{self.file}, line {number}: expected {self.width} cells, found "
                 f"{layout.filled_width(cells)}. Mend or remove the row."
             )

@@ -5,7 +5,8 @@ import re
 import statistics
 from collections.abc import Sequence
 
-from udaan_jax.atomic import FilePath
+from udaan_jax._core.atomic import FilePath
+from udaan_jax._core.errors import InputError
 
 _DELIMITERS = ("\t", ";", ",", "|", None)  # None is any run of spaces
 _NUMBER = re.compile(
@@ -39,7 +40,7 @@ def to_number(cell: str, decimal: str) -> float:
     """Return the number in a cell, or raise a `ValueError`."""
     grouping = "," if decimal == "." else "."
     if "_" in cell or (grouping in cell and not _GROUPED[decimal].fullmatch(cell)):
-        raise ValueError(cell)
+        raise InputError(cell)
     return float(cell.replace(grouping, "").replace(decimal, "."))
 
 
@@ -71,7 +72,7 @@ def find_decimal(lines: Sequence[tuple[int, str]], delimiter: str | None, file: 
             elif "." in cell or "," in cell:
                 votes[max(votes, key=cell.rfind)] += 1
     if doubtful and not any(votes.values()):
-        raise ValueError(
+        raise InputError(
             f"{file}, line {doubtful[0]}: the comma in {doubtful[1]!r} could mark decimals or "
             "thousands. Save the file with decimal points and no thousands separators."
         )

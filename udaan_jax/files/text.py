@@ -3,7 +3,8 @@
 import codecs
 from pathlib import Path
 
-from udaan_jax.atomic import FilePath
+from udaan_jax._core.atomic import FilePath
+from udaan_jax._core.errors import InputError
 
 
 def read_bytes(file: FilePath, max_megabytes: int) -> bytes:
@@ -18,7 +19,7 @@ def read_bytes(file: FilePath, max_megabytes: int) -> bytes:
         # A pipe has no size. A file is not read at its limit, which would reserve that much.
         content = stream.read(min(limit, path.stat().st_size or limit) + 1)
     if len(content) > limit:
-        raise ValueError(f"{file} is over the limit of {max_megabytes} MB. Split it or thin it.")
+        raise InputError(f"{file} is over the limit of {max_megabytes} MB. Split it or thin it.")
     return content
 
 
@@ -32,7 +33,7 @@ def decode(content: bytes, file: FilePath) -> str:
         except UnicodeDecodeError:
             text = content.decode("cp1252", errors="replace")
     if "\0" in text:
-        raise ValueError(f"{file} is not a text file. Save it as UTF-8 text.")
+        raise InputError(f"{file} is not a text file. Save it as UTF-8 text.")
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 

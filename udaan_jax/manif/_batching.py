@@ -9,7 +9,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from udaan_jax.arrays import is_concrete
+from udaan_jax._core.arrays import is_concrete
+from udaan_jax._core.errors import InputError, reworded
 
 Shape = tuple[int, ...]
 Result = TypeVar("Result")
@@ -35,7 +36,7 @@ def check_shape(shape: Shape, core: Shape, name: str) -> None:
     tail = shape[len(shape) - len(core) :]
     if len(shape) < len(core) or any(n not in (-1, m) for n, m in zip(core, tail, strict=True)):
         wanted = str(core).replace("-1", "n")
-        raise ValueError(f"{name} must have shape {wanted}, after any batch axes, got {shape}.")
+        raise InputError(f"must have shape {wanted}, after any batch axes, got {shape}.", path=name)
 
 
 def as_floats(value: Any, core: Shape, name: str) -> jax.Array:
@@ -49,12 +50,12 @@ def as_floats(value: Any, core: Shape, name: str) -> jax.Array:
             else:
                 value = jnp.asarray(value)
         except (TypeError, ValueError) as error:
-            raise ValueError(f"{name} must be an array of real numbers: {error}") from None
+            raise reworded(f"{name} must be an array of real numbers: {error}", error) from None
     check_shape(value.shape, core, name)
     if jnp.issubdtype(value.dtype, jnp.floating):
         return value
     if jnp.issubdtype(value.dtype, jnp.complexfloating):
-        raise ValueError(f"{name} must be an array of real numbers, got {value.dtype}.")
+        raise InputError(f"must be an array of real numbers, got {value.dtype}.", path=name)
     with jax.ensure_compile_time_eval():
         return value.astype(float)
 
@@ -107,7 +108,7 @@ def _map_leading_axes(
         batch = np.broadcast_shapes(*leading)
     except ValueError:
         found = ", ".join(f"{name} has {axes}" for name, axes in zip(names, leading, strict=False))
-        raise ValueError(f"Batch axes must be equal or broadcast, but {found}.") from None
+        raise InputError(f"Batch axes must be equal or broadcast, but {found}.") from None
     for _ in batch:
         function = jax.vmap(function, in_axes=[0 if axes else None for axes in leading])
     return function(

@@ -13,7 +13,7 @@ from math import factorial, pi
 import jax
 import jax.numpy as jnp
 
-from udaan_jax.arrays import Scalar
+from udaan_jax._core.arrays import Scalar
 
 HALF_TURN_SQUARED = pi**2
 ARCTAN_SERIES_LIMIT = 1 / 16  # of the tangent squared

@@ -3,7 +3,7 @@
 import jax
 import jax.numpy as jnp
 
-from udaan_jax.arrays import Scalar
+from udaan_jax._core.arrays import Scalar
 
 
 def dot(a: jax.Array, b: jax.Array) -> Scalar:

@@ -11,8 +11,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from udaan_jax.arrays import Mat3, Scalar, Vec3
-from udaan_jax.manif import s2, so3
+from udaan_jax._core.arrays import ManifoldPoint, Mat3, Scalar, Vec3
+from udaan_jax._core.errors import InputError
+from udaan_jax.manif import _checks, s2, so3
 from udaan_jax.manif._batching import MATRIX, VECTOR, as_floats, unwrap
 from udaan_jax.manif._wrapper import ArrayWrapper, full_precision_matmul
 from udaan_jax.manif.vectors import norm
@@ -80,7 +81,7 @@ class TS2(_Tangent):
         return TS2(s2.project_tangent(q, self.vector))
 
 
-class SO3(ArrayWrapper):
+class SO3(ArrayWrapper, ManifoldPoint):
     """A rotation from body to world axes, or a batch of them. The identity by default.
 
     `R @ R2` composes, `R @ v` rotates, `R + TSO3(v)` is R exp(v), and `R - R_d` is the control
@@ -106,6 +107,10 @@ class SO3(ArrayWrapper):
     def from_tilt_yaw(tilt: Any, yaw: Any) -> "SO3":
         """Return the rotation with third column exp(tilt) e3, headed along `yaw`."""
         return SO3(so3.from_tilt_yaw(tilt, yaw))
+
+    @classmethod
+    def _checked(cls, value: object, name: str) -> Self:
+        return cls(_checks.rotation(value, name))
 
     @property
     def _array(self) -> Mat3:
@@ -158,7 +163,7 @@ class SO3(ArrayWrapper):
         return f"[{', '.join(ArrayWrapper._format(self, row) for row in array)}]"
 
 
-class S2(ArrayWrapper):
+class S2(ArrayWrapper, ManifoldPoint):
     """A unit vector in world axes, or a batch of them. By default e3, which is up.
 
     `q + TS2(v)` turns q by the rotation vector v. `q - q_d` is the control error e_q, which is
@@ -174,6 +179,10 @@ class S2(ArrayWrapper):
     def from_spherical(phi: Any = 0.0, th: Any = 0.0) -> "S2":
         """Return the direction at azimuth `phi` and at the polar angle `th` from e3."""
         return S2(s2.from_spherical(phi, th))
+
+    @classmethod
+    def _checked(cls, value: object, name: str) -> Self:
+        return cls(_checks.direction(value, name))
 
     @property
     def _array(self) -> Vec3:
@@ -193,7 +202,7 @@ class S2(ArrayWrapper):
             return s2.direction_error(self.vector, other)
         if version == 1:
             return so3.rotate(so3.hat(other), self.vector)
-        raise ValueError(f"version must be 1 or 2, got {version!r}.")
+        raise InputError(f"version must be 1 or 2, got {version!r}.")
 
     def __add__(self, tangent: Any) -> Any:
         if isinstance(tangent, jax.Array):  # most likely `dt * TS2(...)`, which JAX has unwrapped

@@ -2,7 +2,7 @@
 
 import jax.numpy as jnp
 
-from udaan_jax.arrays import Mat3, Vec3
+from udaan_jax._core.arrays import Mat3, Vec3
 from udaan_jax.manif import euler, so3
 from udaan_jax.manif._batching import MATRIX, VECTOR, batched
 from udaan_jax.manif._products import matmul

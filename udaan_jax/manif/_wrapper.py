@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from udaan_jax.arrays import is_concrete
+from udaan_jax._core.arrays import is_concrete
 from udaan_jax.manif._batching import unwrap
 
 

@@ -11,7 +11,8 @@ from typing import Literal
 
 import jax.numpy as jnp
 
-from udaan_jax.arrays import Mat3, Scalar, Vec3
+from udaan_jax._core.arrays import Mat3, Scalar, Vec3
+from udaan_jax._core.errors import InputError
 from udaan_jax.manif import so3
 from udaan_jax.manif._batching import MATRIX, VECTOR, batched
 from udaan_jax.manif._products import dot, matmul, matvec
@@ -80,7 +81,7 @@ def angle_rates(angles: Vec3, Omega: Vec3, order: str, frame: Frame = "body") ->
 def _turning_axes(angles: Vec3, order: str, frame: Frame) -> Mat3:
     """Return, as rows, the unit axis that each angle turns about."""
     if frame not in ("body", "world"):
-        raise ValueError(f"frame must be 'body' or 'world', got {frame!r}.")
+        raise InputError(f"frame must be 'body' or 'world', got {frame!r}.")
     turns = list(zip(_axes(order), angles, strict=True))
     backwards = order.isupper() == (frame == "body")  # start from the turn nearest to the frame
     passed, rows = jnp.eye(3, dtype=angles.dtype), []
@@ -101,8 +102,9 @@ def _axes(order: str) -> list[int]:
         and (set(order) <= set("xyz") or set(order) <= set("XYZ"))
         and order[0] != order[1] != order[2]
     ):
-        raise ValueError(
-            "order must be three letters of 'xyz' (fixed axes) or of 'XYZ' (moving axes), with no "
-            f"axis twice in a row, got {order!r}. Roll, pitch, yaw is 'xyz'."
+        raise InputError(
+            "must be three letters of 'xyz' (fixed axes) or of 'XYZ' (moving axes), with no "
+            f"axis twice in a row, got {order!r}. Roll, pitch, yaw is 'xyz'.",
+            path="order",
         )
     return ["xyz".index(letter) for letter in order.lower()]

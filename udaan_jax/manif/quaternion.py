@@ -7,7 +7,7 @@ rotation, and gives NaN.
 import jax
 import jax.numpy as jnp
 
-from udaan_jax.arrays import Mat3, Scalar, Vec3
+from udaan_jax._core.arrays import Mat3, Scalar, Vec3
 from udaan_jax.manif._batching import MATRIX, QUATERNION, SCALAR, VECTOR, batched
 from udaan_jax.manif._coefficients import HALF_TURN_SQUARED, arctan_ratio, half_angle
 from udaan_jax.manif._products import dot

@@ -7,7 +7,7 @@ Every function takes array-likes, and leading batch axes that broadcast.
 import jax
 import jax.numpy as jnp
 
-from udaan_jax.arrays import E3, Key, Scalar, Vec3
+from udaan_jax._core.arrays import E3, Key, Scalar, Vec3
 from udaan_jax.manif._batching import SCALAR, VECTOR, batched
 from udaan_jax.manif._coefficients import arctan_ratio, rodrigues
 from udaan_jax.manif._products import dot

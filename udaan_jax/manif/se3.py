@@ -9,7 +9,8 @@ from typing import Literal
 import jax
 import jax.numpy as jnp
 
-from udaan_jax.arrays import Mat3, Scalar, Vec3
+from udaan_jax._core.arrays import Mat3, Scalar, Vec3
+from udaan_jax._core.errors import InputError
 from udaan_jax.manif import so3
 from udaan_jax.manif._batching import MATRIX, POSE, SCALAR, TWIST, VECTOR, batched
 from udaan_jax.manif._products import matmul, matvec
@@ -101,7 +102,7 @@ def interpolate(A: jax.Array, B: jax.Array, t: Scalar) -> jax.Array:
 def to_ned(v: Vec3, world: World = "nwu") -> Vec3:
     """Return a world vector in NED axes. Our x is north for "nwu", and east for "enu" (ROS)."""
     if world not in ("nwu", "enu"):
-        raise ValueError(f"world must be 'nwu' (x north) or 'enu' (x east), got {world!r}.")
+        raise InputError(f"world must be 'nwu' (x north) or 'enu' (x east), got {world!r}.")
     x, y, z = v
     return jnp.array([x, -y, -z] if world == "nwu" else [y, x, -z])
 

@@ -7,7 +7,7 @@ leading batch axes that broadcast.
 import jax
 import jax.numpy as jnp
 
-from udaan_jax.arrays import E3, Key, Mat3, Scalar, Vec3
+from udaan_jax._core.arrays import E3, Key, Mat3, Scalar, Vec3
 from udaan_jax.manif import quaternion
 from udaan_jax.manif._batching import MATRIX, SCALAR, VECTOR, batched
 from udaan_jax.manif._coefficients import cotangent_remainder, rodrigues, sine_remainder

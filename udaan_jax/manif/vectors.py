@@ -3,7 +3,7 @@
 import jax
 import jax.numpy as jnp
 
-from udaan_jax.arrays import Scalar
+from udaan_jax._core.arrays import Scalar
 from udaan_jax.manif._batching import ANY_VECTOR, batched
 
 __all__ = ["norm", "unit"]

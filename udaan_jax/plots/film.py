@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from PIL import Image
 
-from udaan_jax.atomic import FilePath, replacing
+from udaan_jax._core.atomic import FilePath, replacing
 from udaan_jax.files.flights import times
 from udaan_jax.plots import style
 from udaan_jax.plots.scene import Scene, scene_of

@@ -6,6 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from udaan_jax._core.errors import InputError
 from udaan_jax.files.flights import times
 from udaan_jax.plots import style
 from udaan_jax.simulation import Flight
@@ -98,7 +99,7 @@ def plot_bands(
     for k, (name, flight) in enumerate(named.items()):
         values, expected = np.asarray(signal(flight), float), flight.error.shape[:-1]
         if values.shape != expected:
-            raise ValueError(
+            raise InputError(
                 f"signal must give one number a sample, shape {expected}, got {values.shape}. "
                 "Pick a component with [..., 0]."
             )
@@ -112,7 +113,7 @@ def plot_tension(flight: Flight, ax: Any = None) -> Any:
     """Plot the tension in each cable. Below zero, a real one would be slack."""
     flight = on_host(flight)
     if flight.tension is None:
-        raise ValueError(f"A {type(flight.vehicle).__name__} has no cable, and so no tension.")
+        raise InputError(f"A {type(flight.vehicle).__name__} has no cable, and so no tension.")
     ax = style.one_axes(ax)
     _draw_each(ax, flight, flight.tension)
     ax.axhline(0, color=style.GREY, lw=1)
@@ -195,7 +196,9 @@ def _draw(
 def _named(flights: Flights) -> dict[str, Any]:
     named = flights if isinstance(flights, Mapping) else {"": flights}
     if not named:
-        raise ValueError("flights is empty. Give a dict such as {'tuned': uj.rollout(scenario)}.")
+        raise InputError(
+            "is empty. Give a dict such as {'tuned': uj.rollout(scenario)}.", path="flights"
+        )
     return {str(name): on_host(flight) for name, flight in named.items()}
 
 

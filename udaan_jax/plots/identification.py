@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from udaan_jax._core.errors import InputError
+from udaan_jax._core.quantities import nearest
+from udaan_jax.identification import Identification
+from udaan_jax.identification.log import SIGNALS
 from udaan_jax.plots.page import Page
-from udaan_jax.quantities import nearest
-from udaan_jax.tuning.identification import Identification
-from udaan_jax.tuning.identification.log import SIGNALS
 
 _MOST_WINDOWS = 10
 
@@ -19,7 +20,7 @@ def plot_predictions(result: Identification, signal: str, axes: Any = None) -> A
     The model knew the first half of each window. The shaded half is its prediction.
     """
     if signal not in result.held_out:
-        raise ValueError(f"No {signal} was held out. {nearest(signal, result.held_out)}")
+        raise InputError(f"No {signal} was held out. {nearest(signal, result.held_out)}")
     prediction = result.held_out[signal]
     count, _, columns = prediction.measured.shape
     if axes is None:

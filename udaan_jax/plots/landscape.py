@@ -7,7 +7,8 @@ import numpy as np
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
-from udaan_jax import dotted
+from udaan_jax._core import dotted
+from udaan_jax._core.errors import InputError
 from udaan_jax.plots import style
 from udaan_jax.simulation import Batch, Scores, evaluate
 from udaan_jax.tuning import TuneResult
@@ -27,11 +28,11 @@ def plot_landscape(
             the plot shows the mean of the components that the grid varies.
     """
     if not isinstance(grid, Batch) or len(grid.values) != 2:
-        raise ValueError("grid must be a Batch.grid of two paths.")
+        raise InputError("grid must be a Batch.grid of two paths.")
     rows = {path: np.asarray(x, float).reshape(len(grid), -1) for path, x in grid.values.items()}
     varied = {path: np.ptp(x, axis=0) > 0 for path, x in rows.items()}
     if not all(components.any() for components in varied.values()):
-        raise ValueError("grid must have two values or more for each of its paths.")
+        raise InputError("grid must have two values or more for each of its paths.")
 
     def coordinate(path: str, values: Any) -> np.ndarray:
         values = np.asarray(values, float).reshape(len(values), -1)
@@ -39,10 +40,10 @@ def plot_landscape(
 
     (x, across), (y, up) = (np.unique(coordinate(*r), return_inverse=True) for r in rows.items())
     if len(x) * len(y) != len(grid):
-        raise ValueError("grid must hold each pair of values once. Build it with Batch.grid.")
+        raise InputError("grid must hold each pair of values once. Build it with Batch.grid.")
     scores = evaluate(grid) if scores is None else scores
     if scores.rmse.shape != (len(grid),):
-        raise ValueError(f"scores has {scores.rmse.size} flights, but grid has {len(grid)}.")
+        raise InputError(f"scores has {scores.rmse.size} flights, but grid has {len(grid)}.")
     rmse = np.ma.masked_all((len(y), len(x)))
     rmse[up, across] = np.ma.array(np.asarray(scores.rmse), mask=np.asarray(scores.diverged))
     steps = None if descent is None else _steps(descent, list(rows))
@@ -84,7 +85,7 @@ def _draw_surface(ax: Any, x: np.ndarray, y: np.ndarray, rmse: Any) -> None:
 def _steps(descent: TuneResult | Mapping[str, Any], paths: list[str]) -> dict[str, Any]:
     values = descent.history.values if isinstance(descent, TuneResult) else descent
     if missing := [path for path in paths if path not in values]:
-        raise ValueError(f"descent has no values for {missing[0]}, which the grid varies.")
+        raise InputError(f"descent has no values for {missing[0]}, which the grid varies.")
     if not isinstance(descent, TuneResult):
         return {path: values[path] for path in paths}
     cost = np.where(descent.history.holds_margins, descent.history.cost, np.nan)

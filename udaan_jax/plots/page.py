@@ -6,8 +6,8 @@ import io
 from collections.abc import Iterable, Sequence
 from typing import Any, Literal
 
-from udaan_jax.atomic import FilePath, write_text
-from udaan_jax.display import Table
+from udaan_jax._core.atomic import FilePath, write_text
+from udaan_jax._core.display import Table
 
 _POLICY = (
     "default-src 'none'; img-src data: blob:; style-src 'unsafe-inline'; "

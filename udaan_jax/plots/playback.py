@@ -10,11 +10,12 @@ import plotly.graph_objects as go
 import plotly.io
 import plotly.offline
 
-from udaan_jax.atomic import FilePath
+from udaan_jax._core.atomic import FilePath
+from udaan_jax._core.errors import InputError
+from udaan_jax._core.quantities import Static
 from udaan_jax.plots import film, style
 from udaan_jax.plots.page import Page
 from udaan_jax.plots.scene import Layer, Scene, scene_of
-from udaan_jax.quantities import Static
 from udaan_jax.simulation import Flight
 
 MAX_FRAMES = 2000
@@ -34,7 +35,7 @@ class Playback:
 
     def __init__(self, flight: Flight, *, frames: int = 150, embed: bool = True) -> None:
         if not 2 <= Static(int).convert(frames, "frames") <= MAX_FRAMES:
-            raise ValueError(f"frames must be from 2 to {MAX_FRAMES:,}, got {frames}.")
+            raise InputError(f"frames must be from 2 to {MAX_FRAMES:,}, got {frames}.")
         self._scene, self._embed = scene_of(flight, int(frames)), embed
 
     @property

@@ -7,8 +7,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from udaan_jax import dotted
-from udaan_jax.display import numbers
+from udaan_jax._core import dotted
+from udaan_jax._core.display import numbers
 from udaan_jax.plots import flights, stability, tuning
 from udaan_jax.plots.page import Page
 from udaan_jax.plots.playback import Playback

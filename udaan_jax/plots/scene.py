@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from udaan_jax import dotted
+from udaan_jax._core import dotted
+from udaan_jax._core.errors import InputError
 from udaan_jax.files.flights import times
 from udaan_jax.plots import style
 from udaan_jax.plots.flights import on_host
@@ -44,7 +45,7 @@ def scene_of(flight: Flight, frames: int) -> Scene:
     """Return up to this many evenly spaced frames of one flight."""
     host = on_host(flight)
     if host.rmse.ndim:
-        raise ValueError("This is a batch of flights. Pick one to show, as in flight[0].")
+        raise InputError("This is a batch of flights. Pick one to show, as in flight[0].")
     time, flown = times(host), host.reference + host.error
     picks, on_path = (_spread(len(time), n) for n in (frames, _PATH_POINTS))
     states = jax.tree.map(lambda x: x[picks], host.states)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.ticker import FuncFormatter
 
-from udaan_jax.display import numbers
+from udaan_jax._core.display import numbers
 from udaan_jax.plots import style
 from udaan_jax.tuning import Analysis, Evidence, TuneResult
 

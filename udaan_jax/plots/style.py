@@ -6,6 +6,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
+from udaan_jax._core.errors import InputError
+
 # Okabe and Ito's colours, which stay distinct to the colour-blind.
 BLUE, ORANGE, GREEN, PINK, RED, SKY = (
     "#0072b2",
@@ -38,7 +40,9 @@ def some_axes(axes: Any, rows: int, columns: int, size: tuple[float, float]) -> 
         axes = plt.subplots(rows, columns, figsize=size, layout="constrained")[1]
     axes = np.ravel(axes)
     if len(axes) != rows * columns:
-        raise ValueError(f"axes must hold {rows * columns} Matplotlib axes, got {len(axes)}.")
+        raise InputError(
+            f"must hold {rows * columns} Matplotlib axes, got {len(axes)}.", path="axes"
+        )
     return axes
 
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
-from udaan_jax import dotted
+from udaan_jax._core import dotted
 from udaan_jax.plots import style
 from udaan_jax.plots.stability import plot_poles
 from udaan_jax.tuning import Evidence, TuneResult

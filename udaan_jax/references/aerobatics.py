@@ -9,8 +9,8 @@ import numpy as np
 from equinox import field
 from jax.typing import ArrayLike
 
-from udaan_jax.arrays import Mat3, Scalar, Vec3
-from udaan_jax.quantities import Choice, Positive, Real
+from udaan_jax._core.arrays import Mat3, Scalar, Vec3
+from udaan_jax._core.quantities import Choice, Positive, Real
 from udaan_jax.references.closed_form import ClosedForm, one_time
 from udaan_jax.references.moves import bezier, smooth_step
 

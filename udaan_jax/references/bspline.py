@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from udaan_jax.arrays import Scalar
+from udaan_jax._core.arrays import Scalar
 from udaan_jax.references.closed_form import at_rest_outside, clamp, segment_at
 
 

@@ -9,8 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from udaan_jax.arrays import Scalar, Vec3
-from udaan_jax.quantities import Static
+from udaan_jax._core.arrays import Scalar, Vec3
+from udaan_jax._core.errors import InputError
+from udaan_jax._core.quantities import Static
 from udaan_jax.references.reference import Reference
 
 
@@ -44,7 +45,7 @@ class Order(Static[int]):
     def convert(self, value: Any, name: str) -> int:
         order = super().convert(value, name)
         if not self.least <= order <= 10:
-            raise ValueError(f"{name} must be from {self.least} to 10, got {order}. Snap is 4.")
+            raise InputError(f"must be from {self.least} to 10, got {order}. Snap is 4.", path=name)
         return order
 
 
@@ -52,7 +53,7 @@ def one_time(t: ArrayLike) -> Scalar:
     """Return `t` as a float, refusing an array, which would broadcast against the three axes."""
     t = jnp.asarray(t, dtype=float)
     if t.ndim:
-        raise ValueError(f"t must be one time, got shape {t.shape}. Use jax.vmap for several.")
+        raise InputError(f"t must be one time, got shape {t.shape}. Use jax.vmap for several.")
     return t
 
 

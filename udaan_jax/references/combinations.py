@@ -8,8 +8,9 @@ import jax.numpy as jnp
 from equinox import field
 from jax.typing import ArrayLike
 
-from udaan_jax.arrays import Mat3, Scalar, Vec3
-from udaan_jax.quantities import Choice, Converter, Instance, Optional, Positive, Real
+from udaan_jax._core.arrays import Mat3, Scalar, Vec3
+from udaan_jax._core.errors import InputError
+from udaan_jax._core.quantities import Choice, Converter, Instance, Optional, Positive, Real
 from udaan_jax.references.closed_form import ClosedForm, at_rest_outside, clamp, one_time
 from udaan_jax.references.reference import Reference
 
@@ -82,7 +83,7 @@ class TimeScaled(Wrapper):
 class _Paths(Converter[tuple[Reference, ...]]):
     def convert(self, value: Any, name: str) -> tuple[Reference, ...]:
         if not isinstance(value, list | tuple) or not value:
-            raise ValueError(f"{name} must be a list of one or more paths, got {value!r:.80}.")
+            raise InputError(f"must be a list of one or more paths, got {value!r:.80}.", path=name)
         return tuple(Instance(Reference).convert(x, f"{name}.{k}") for k, x in enumerate(value))
 
 
@@ -104,13 +105,14 @@ class PathSequence(ClosedForm):
         if self.durations is None:
             for k, path in enumerate(self.paths[:-1]):
                 if duration_of(path) is None:
-                    raise ValueError(
-                        f"durations must be given, since paths.{k}, a {type(path).__name__}, "
-                        "never ends."
+                    raise InputError(
+                        f"must be given, since paths.{k}, a {type(path).__name__}, never ends.",
+                        path="durations",
                     )
         elif len(self.durations) != len(self.paths):
-            raise ValueError(
-                f"durations must list {len(self.paths)}, one a path, got {len(self.durations)}."
+            raise InputError(
+                f"must list {len(self.paths)}, one a path, got {len(self.durations)}.",
+                path="durations",
             )
 
     @property

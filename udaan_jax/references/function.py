@@ -8,8 +8,9 @@ import jax.numpy as jnp
 from equinox import field
 from jax.typing import ArrayLike
 
-from udaan_jax.arrays import Mat3, Scalar, Vec3
-from udaan_jax.quantities import Converter, Optional
+from udaan_jax._core.arrays import Mat3, Scalar, Vec3
+from udaan_jax._core.errors import InputError
+from udaan_jax._core.quantities import Converter, Optional
 from udaan_jax.references.closed_form import one_time
 from udaan_jax.references.reference import Reference
 
@@ -24,16 +25,17 @@ class _Returning(Converter[OfTime]):
 
     def convert(self, value: Any, name: str) -> OfTime:
         if not callable(value):
-            raise ValueError(f"{name} must be a function of time, got {value!r:.80}.")
+            raise InputError(f"must be a function of time, got {value!r:.80}.", path=name)
         try:
             shape = jax.eval_shape(lambda t: _call(value, t), 0.0).shape
         except jax.errors.JAXTypeError as error:
-            raise ValueError(
-                f"{name} cannot be differentiated. Write it with jax.numpy in place of math or "
-                "numpy, and jnp.where in place of if."
+            raise InputError(
+                "cannot be differentiated. Write it with jax.numpy in place of math or "
+                "numpy, and jnp.where in place of if.",
+                path=name,
             ) from error
         if shape != self.shape:
-            raise ValueError(f"{name} must return {self.in_words}, got shape {shape}.")
+            raise InputError(f"must return {self.in_words}, got shape {shape}.", path=name)
         return value
 
 

@@ -9,8 +9,9 @@ import numpy as np
 from equinox import field
 from jax.typing import ArrayLike
 
-from udaan_jax.arrays import Scalar, is_concrete
-from udaan_jax.quantities import NonNegative, Optional, Positive, Real
+from udaan_jax._core.arrays import Scalar, is_concrete
+from udaan_jax._core.errors import InputError
+from udaan_jax._core.quantities import NonNegative, Optional, Positive, Real
 from udaan_jax.references import bspline
 from udaan_jax.references.closed_form import ClosedForm, Order, one_time
 from udaan_jax.references.polynomial import PiecewisePolynomial
@@ -37,23 +38,29 @@ class MinimumSnap(ClosedForm):
     def __check_init__(self) -> None:
         count = len(self.waypoints)
         if count < 2:
-            raise ValueError("waypoints must list at least two points. For one, use a Setpoint.")
+            raise InputError(
+                "must list at least two points. For one, use a Setpoint.", path="waypoints"
+            )
         if self.heading.shape not in ((), (count,)):
-            raise ValueError(
-                f"heading must be one angle, or one for each of the {count} waypoints, "
-                f"got shape {self.heading.shape}."
+            raise InputError(
+                f"must be one angle, or one for each of the {count} waypoints, "
+                f"got shape {self.heading.shape}.",
+                path="heading",
             )
         if self.times is None:
             return
         if len(self.times) != count:
-            raise ValueError(f"times must list {count}, one a waypoint, got {len(self.times)}.")
+            raise InputError(
+                f"must list {count}, one a waypoint, got {len(self.times)}.", path="times"
+            )
         if is_concrete(self.times):
             times = np.asarray(self.times)
             if (stalls := np.flatnonzero(np.diff(times) <= 0)).size:
                 k = stalls[0]
-                raise ValueError(
-                    f"times must increase, but times[{k + 1}] = {times[k + 1]:g} s follows "
-                    f"{times[k]:g} s."
+                raise InputError(
+                    f"must increase, but times[{k + 1}] = {times[k + 1]:g} s follows "
+                    f"{times[k]:g} s.",
+                    path="times",
                 )
 
     @property

@@ -10,8 +10,8 @@ import numpy as np
 from equinox import field
 from jax.typing import ArrayLike
 
-from udaan_jax.arrays import Scalar, Vec3
-from udaan_jax.quantities import Positive, Real
+from udaan_jax._core.arrays import Scalar, Vec3
+from udaan_jax._core.quantities import Positive, Real
 from udaan_jax.references.closed_form import ClosedForm, Order, at_rest_outside, clamp, one_time
 
 

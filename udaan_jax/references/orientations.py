@@ -4,9 +4,9 @@ import jax.numpy as jnp
 from equinox import field
 from jax.typing import ArrayLike
 
-from udaan_jax.arrays import Mat3, Scalar, Vec3
+from udaan_jax._core.arrays import Mat3, Scalar, Vec3
+from udaan_jax._core.quantities import Real
 from udaan_jax.manif import so3
-from udaan_jax.quantities import Real
 from udaan_jax.references.closed_form import clamp, one_time
 from udaan_jax.references.combinations import Wrapper
 from udaan_jax.references.reference import Reference

@@ -8,8 +8,9 @@ import numpy as np
 from equinox import field
 from jax.typing import ArrayLike
 
-from udaan_jax.arrays import Scalar
-from udaan_jax.quantities import Optional, Positive, Real
+from udaan_jax._core.arrays import Scalar
+from udaan_jax._core.errors import InputError
+from udaan_jax._core.quantities import Optional, Positive, Real
 from udaan_jax.references.closed_form import (
     ClosedForm,
     at_rest_outside,
@@ -34,12 +35,13 @@ class PiecewisePolynomial(ClosedForm):
 
     def __check_init__(self) -> None:
         if not len(self.durations):
-            raise ValueError("durations must list at least one segment.")
+            raise InputError("must list at least one segment.", path="durations")
         for name, rows in (("coefficients", self.coefficients), ("heading", self.heading)):
             if rows is not None and (len(rows) != len(self.durations) or not rows.size):
-                raise ValueError(
-                    f"{name} must hold a polynomial for each of the {len(self.durations)} "
-                    f"durations, got shape {rows.shape}."
+                raise InputError(
+                    f"must hold a polynomial for each of the {len(self.durations)} "
+                    f"durations, got shape {rows.shape}.",
+                    path=name,
                 )
 
     @property

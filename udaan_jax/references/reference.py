@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 
-from udaan_jax import calculus
-from udaan_jax.arrays import Mat3, Scalar, Vec3
-from udaan_jax.parts import Part
+from udaan_jax._core import calculus
+from udaan_jax._core.arrays import Mat3, Scalar, Vec3
+from udaan_jax._core.parts import Part
 
 
 class Reference(Part):

@@ -14,6 +14,7 @@ import numpy as np
 import scipy  # loads its subpackages on first use, which keeps importing this library quick
 from numpy.typing import ArrayLike
 
+from udaan_jax._core.errors import InputError
 from udaan_jax.references.polynomial import PiecewisePolynomial
 
 DENSE = 0.2  # s; points this close together are samples of a motion, not waypoints
@@ -40,9 +41,9 @@ def fit_samples(
     """
     t = _checked(times, "times", (np.size(times),))
     if len(t) < 2 or (np.diff(t) <= 0).any():
-        raise ValueError("times must list two or more, each later than the one before.")
+        raise InputError("must list two or more, each later than the one before.", path="times")
     if tolerance is not None and not (isinstance(tolerance, int | float) and tolerance > 0):
-        raise ValueError(f"tolerance must be a positive number of metres, got {tolerance!r}.")
+        raise InputError(f"tolerance must be a positive number of metres, got {tolerance!r}.")
     t = _regular(t)
     x = _checked(positions, "positions", (len(t), 3))
     tolerance = tolerance or _rounding(x)
@@ -70,9 +71,9 @@ def fit_samples(
 def _checked(values: ArrayLike, name: str, shape: tuple[int, ...]) -> np.ndarray:
     array = np.asarray(values, float)
     if array.shape != shape:
-        raise ValueError(f"{name} must have shape {shape}, one a time, got {array.shape}.")
+        raise InputError(f"must have shape {shape}, one a time, got {array.shape}.", path=name)
     if not np.isfinite(array).all():
-        raise ValueError(f"{name} must be finite.")
+        raise InputError("must be finite.", path=name)
     return array
 
 
@@ -154,9 +155,10 @@ def _refuse_wild_gaps(t: np.ndarray, x: np.ndarray, spline: scipy.interpolate.BS
         (steps > 5 * np.median(steps)) & (detour > np.ptp(x, axis=0).max() + 0.01)
     )
     if wild.size:
-        raise ValueError(
-            f"times leave a gap of {steps[wild[0]]:.3g} s, {t[wild[0]]:.4g} s after the first, and "
-            "the positions are too rough to bridge it. Raise tolerance, or split the path there."
+        raise InputError(
+            f"leave a gap of {steps[wild[0]]:.3g} s, {t[wild[0]]:.4g} s after the first, and "
+            "the positions are too rough to bridge it. Raise tolerance, or split the path there.",
+            path="times",
         )
 
 

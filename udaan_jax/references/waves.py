@@ -5,8 +5,8 @@ import jax.numpy as jnp
 from equinox import field
 from jax.typing import ArrayLike
 
-from udaan_jax.arrays import Scalar, Vec3
-from udaan_jax.quantities import NonNegative, Real
+from udaan_jax._core.arrays import Scalar, Vec3
+from udaan_jax._core.quantities import NonNegative, Real
 from udaan_jax.references.closed_form import ClosedForm, one_time
 
 

@@ -11,10 +11,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from udaan_jax import dotted
-from udaan_jax.arrays import Key, is_concrete
-from udaan_jax.display import Table, Tabulated, numbers
-from udaan_jax.quantities import Instance, Static
+from udaan_jax._core import dotted
+from udaan_jax._core.arrays import Key, is_concrete
+from udaan_jax._core.display import Table, Tabulated, numbers
+from udaan_jax._core.errors import InputError, reworded
+from udaan_jax._core.quantities import Instance, Static
 from udaan_jax.simulation.loop import key_words
 from udaan_jax.simulation.scenario import Scenario, initial_state, longest_delay
 from udaan_jax.simulation.uncertainty import spread_shape, value_at
@@ -42,7 +43,7 @@ class Batch(Tabulated, eqx.Module):
             counts["size"] = (_count(size, "size"),)
         if len(set(counts.values())) != 1 or next(iter(counts.values())) in ((), (0,)):
             got = ", ".join(f"{sum(n)} for {path}" for path, n in counts.items()) or "no values"
-            raise ValueError(f"A batch needs one row a flight for each path, got {got}.")
+            raise InputError(f"A batch needs one row a flight for each path, got {got}.")
         (self.size,) = next(iter(counts.values()))
         max_delay = longest_delay(scenario.max_delay, self.values.get("delay", 0.0))
         self.scenario = dotted.put(scenario, "max_delay", max_delay)
@@ -99,7 +100,7 @@ def sample(scenario: Scenario, n: int, *, key: Key | None = None) -> Batch:
         return Batch(scenario, values, n)
     except ValueError as error:
         advice = "Narrow its distribution, or make it uniform."
-        raise ValueError(f"uncertainty drew an impossible value: {error} {advice}") from None
+        raise reworded(f"uncertainty drew an impossible value: {error} {advice}", error) from None
 
 
 def select(x: Any, *patterns: str) -> dict[str, jax.Array]:
@@ -163,7 +164,9 @@ def _rows(scenario: Scenario, values: dict[str, Any]) -> dict[str, Any]:
 
 def _require_paths(values: Any) -> None:
     if not isinstance(values, Mapping):
-        raise ValueError(f"values must map each path to its value, got {type(values).__name__}.")
+        raise InputError(
+            f"must map each path to its value, got {type(values).__name__}.", path="values"
+        )
 
 
 def _shape(value: Any) -> tuple[int, ...]:
@@ -181,8 +184,8 @@ def _take(rows: Any, index: Any) -> Any:
 def _count(n: Any, name: str) -> int:
     count = Static(int).convert(n, name)
     if count > MAX_FLIGHTS:
-        raise ValueError(
-            f"{name} is {count:,}, over the limit of {MAX_FLIGHTS:,} flights. Split it."
+        raise InputError(
+            f"is {count:,}, over the limit of {MAX_FLIGHTS:,} flights. Split it.", path=name
         )
     return count
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from udaan_jax.arrays import PyTree, is_concrete
+from udaan_jax._core.arrays import PyTree, is_concrete
 
 _SMALL = 64  # elements
 

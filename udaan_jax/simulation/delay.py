@@ -7,7 +7,7 @@ one multiply-add a slot and no indexing, even where every flight has its own del
 import jax
 import jax.numpy as jnp
 
-from udaan_jax.arrays import PyTree, Scalar
+from udaan_jax._core.arrays import PyTree, Scalar
 
 
 def weights(steps: Scalar, longest: int) -> jax.Array:

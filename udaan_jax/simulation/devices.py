@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from udaan_jax.arrays import PyTree
+from udaan_jax._core.arrays import PyTree
 
 # A step is a long chain of dependent operations, so a core idles unless it has two vectors in hand.
 _VECTORS = 2

@@ -7,9 +7,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from udaan_jax import dotted
-from udaan_jax.arrays import Key, PyTree
-from udaan_jax.quantities import Static
+from udaan_jax._core import dotted
+from udaan_jax._core.arrays import Key, PyTree
+from udaan_jax._core.quantities import Static
 from udaan_jax.simulation import flying, loop
 from udaan_jax.simulation.batch import Batch
 from udaan_jax.simulation.bundle import Bundle

@@ -10,11 +10,12 @@ import jax
 import jax.numpy as jnp
 from jax.custom_derivatives import SymbolicZero
 
-from udaan_jax.arrays import PyTree, choose
+from udaan_jax import _compiler
+from udaan_jax._compiler import ScalarStep
+from udaan_jax._core.arrays import PyTree, choose
 from udaan_jax.simulation import devices, loop, memory
 from udaan_jax.simulation.loop import Sample, Simulation, Waypoint
 from udaan_jax.simulation.results import Scores
-from udaan_jax.simulation.scalars import ScalarStep, on_scalars
 from udaan_jax.simulation.scenario import Scenario
 from udaan_jax.simulation.tally import Tally
 
@@ -41,7 +42,7 @@ class Ticket(NamedTuple):
 
 def waypoints(scenario: Scenario) -> Waypoint:
     """Return a table with a row for each sample."""
-    row = functools.partial(on_scalars, functools.partial(loop.waypoint, scenario))
+    row = functools.partial(_compiler.call, functools.partial(loop.waypoint, scenario))
     samples = scenario.steps + 1
     # Whole vectors of rows, or XLA would compile the loop twice more for what is left over.
     steps = jnp.minimum(jnp.arange(samples + -samples % 32), scenario.steps)
@@ -103,7 +104,7 @@ def _fly(scenario: Scenario, table: Waypoint, ticket: Ticket, plan: Plan) -> tup
         tally = Tally.empty(ticket.sound, error, scenario.max_error, sample, measured)
         return now, tally, None if plan.every is None else _record(sample)
 
-    carry = on_scalars(begin, first, ticket) if plan.fast else begin(first, ticket)
+    carry = _compiler.call(begin, first, ticket) if plan.fast else begin(first, ticket)
     every = plan.every or 1
     memory.check_history(carry[2], plan.flights, samples, every)
     stored = devices.flights_at_once(plan.flights) if plan.fast else plan.flights

@@ -7,8 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from udaan_jax import dotted, noise
-from udaan_jax.arrays import Key, PyTree, Scalar, Vec3, choose
+from udaan_jax._core import dotted, noise
+from udaan_jax._core.arrays import Key, PyTree, Scalar, Vec3, choose
+from udaan_jax._core.errors import InputError
 from udaan_jax.integrators import INTEGRATORS
 from udaan_jax.simulation import delay
 from udaan_jax.simulation.scenario import Scenario
@@ -58,7 +59,9 @@ def waypoint(scenario: Scenario, step: ArrayLike) -> Waypoint:
     t = jnp.asarray(step, dtype=float) * scenario.dt
     position = jnp.asarray(scenario.reference.position(t), dtype=float)
     if position.shape != (3,):
-        raise ValueError(f"reference must give three coordinates, got shape {position.shape}.")
+        raise InputError(
+            f"must give three coordinates, got shape {position.shape}.", path="reference"
+        )
     return Waypoint(position, scenario.controller.target(scenario.reference, t))
 
 
@@ -69,7 +72,9 @@ def key_words(key: Key | None) -> Any:
     typed = isinstance(key, jax.Array) and jnp.issubdtype(key.dtype, jax.dtypes.prng_key)
     words: Any = jax.random.key_data(key) if typed else key
     if getattr(words, "dtype", None) != np.uint32 or words.ndim != 1:
-        raise ValueError(f"key must be one JAX key, such as jax.random.key(0), got {key!r:.60}.")
+        raise InputError(
+            f"must be one JAX key, such as jax.random.key(0), got {key!r:.60}.", path="key"
+        )
     return words
 
 
@@ -165,14 +170,19 @@ def actuate(
 def _control(scenario: Scenario, memory: PyTree, state: Any, target: PyTree) -> tuple[Any, PyTree]:
     result = scenario.controller(memory, state, target, scenario.control_steps * scenario.dt)
     if not isinstance(result, tuple) or len(result) != 2:
-        raise ValueError(f"controller must return (command, memory), got {type(result).__name__}.")
+        raise InputError(
+            f"must return (command, memory), got {type(result).__name__}.", path="controller"
+        )
     if jax.tree.map(jnp.shape, result[1]) != jax.tree.map(jnp.shape, memory):
-        raise ValueError("controller must return a memory shaped like the one from its init().")
+        raise InputError(
+            "must return a memory shaped like the one from its init().", path="controller"
+        )
     for old, new in zip(*map(jax.tree.leaves, (memory, result[1])), strict=True):
         if jnp.result_type(old, new) != jnp.result_type(old):
-            raise ValueError(
-                f"controller returns {jnp.result_type(new)} in its memory where init() gave "
-                f"{jnp.result_type(old)}. Start a float at 0.0, not 0."
+            raise InputError(
+                f"returns {jnp.result_type(new)} in its memory where init() gave "
+                f"{jnp.result_type(old)}. Start a float at 0.0, not 0.",
+                path="controller",
             )
     return result
 

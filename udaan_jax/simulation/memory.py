@@ -5,7 +5,8 @@ import os
 
 import jax
 
-from udaan_jax.arrays import PyTree
+from udaan_jax._core.arrays import PyTree
+from udaan_jax._core.errors import InputError
 
 _STORED_BYTES = 256 * 2**20  # past this, a gradient recomputes instead of storing
 
@@ -23,7 +24,7 @@ def check_history(record: PyTree, flights: int, samples: int, every: int) -> Non
     if needed > limit:
         rows = int(limit // (flights * _bytes(record)))
         thin = f"Thin it with every={math.ceil(samples / rows)} or more, fly" if rows else "Fly"
-        raise ValueError(
+        raise InputError(
             f"The history of {flights:,} flights needs {needed / 1e9:,.1f} GB, over the limit of "
             f"{limit / 1e9:.1f} GB, a third of the memory. {thin} fewer, or use evaluate, which "
             "keeps none."

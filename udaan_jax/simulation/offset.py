@@ -8,11 +8,11 @@ import jax
 import jax.numpy as jnp
 from equinox import field
 
-from udaan_jax import dotted
-from udaan_jax.arrays import Vec3
+from udaan_jax._core import dotted
+from udaan_jax._core.arrays import Vec3
+from udaan_jax._core.parts import Part
+from udaan_jax._core.quantities import Real
 from udaan_jax.integrators import retract, zero_rates
-from udaan_jax.parts import Part
-from udaan_jax.quantities import Real
 
 _ALSO_MOVES = {"payload_position": "position", "payload_velocity": "velocity"}
 

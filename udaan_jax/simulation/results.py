@@ -8,9 +8,11 @@ import equinox as eqx
 import jax
 import numpy as np
 
-from udaan_jax.arrays import PyTree
-from udaan_jax.atomic import FilePath
-from udaan_jax.display import Table, Tabulated, numbers
+from udaan_jax._core import door
+from udaan_jax._core.arrays import PyTree
+from udaan_jax._core.atomic import FilePath
+from udaan_jax._core.display import Table, Tabulated, numbers
+from udaan_jax._core.errors import InputError
 from udaan_jax.vehicles import Vehicle
 
 
@@ -53,43 +55,33 @@ class Flight(Tabulated, eqx.Module):
 
     def plot(self, axes: Any = None) -> Any:
         """Plot the path, the position, the error and the actuators. Return the four axes."""
-        from udaan_jax.plots import plot_flight
-
-        return plot_flight(self, axes)
+        return door.plots().plot_flight(self, axes)
 
     def play(self, *, frames: int = 150, embed: bool = True) -> Any:
         """Return a `Playback` in 3-D. With `embed=False` it keeps a notebook small."""
-        from udaan_jax.plots import Playback
-
-        return Playback(self, frames=frames, embed=embed)
+        return door.plots().Playback(self, frames=frames, embed=embed)
 
     def save(self, file: FilePath) -> None:
         """Write the numbers (.csv, .npz), a film (.gif, .mp4) or a report (.html)."""
         suffix = Path(file).suffix.lower()
         if suffix in (".csv", ".npz"):
-            from udaan_jax.files.flights import save_csv, save_npz
-
-            (save_csv if suffix == ".csv" else save_npz)(self, file)
+            flights = door.files("flights")
+            (flights.save_csv if suffix == ".csv" else flights.save_npz)(self, file)
         elif suffix in (".gif", ".mp4"):
-            from udaan_jax.plots.film import save_gif, save_mp4
-
-            (save_gif if suffix == ".gif" else save_mp4)(self, file)
+            film = door.plots("film")
+            (film.save_gif if suffix == ".gif" else film.save_mp4)(self, file)
         elif suffix == ".html":
-            from udaan_jax.plots.reports import flight_report
-
-            flight_report(self, Path(file).stem).save(file)
+            door.plots("reports").flight_report(self, Path(file).stem).save(file)
         else:
-            raise ValueError(f"{file} must end in .csv, .npz, .gif, .mp4 or .html.")
+            raise InputError(f"{file} must end in .csv, .npz, .gif, .mp4 or .html.")
 
     def to_dataframe(self) -> Any:
         """Return a pandas DataFrame with the columns of the CSV file."""
-        from udaan_jax.files.flights import columns
-
         try:
             import pandas
         except ImportError:
             raise ImportError("to_dataframe needs pandas: pip install pandas") from None
-        return pandas.DataFrame(columns(self))
+        return pandas.DataFrame(door.files("flights").columns(self))
 
     def _table(self) -> Table:
         time, rows = np.asarray(self.time), _score_rows(self)

@@ -9,13 +9,12 @@ import jax
 import numpy as np
 from equinox import field
 
-from udaan_jax import dotted
-from udaan_jax.arrays import Scalar, is_concrete
-from udaan_jax.control import Controller, Observer
-from udaan_jax.display import Table, Tabulated, numbers
-from udaan_jax.integrators import INTEGRATORS
-from udaan_jax.parts import Part
-from udaan_jax.quantities import (
+from udaan_jax._core import dotted
+from udaan_jax._core.arrays import Scalar, is_concrete
+from udaan_jax._core.display import Table, Tabulated, numbers
+from udaan_jax._core.errors import InputError, within
+from udaan_jax._core.parts import Part
+from udaan_jax._core.quantities import (
     Choice,
     Converter,
     Instance,
@@ -24,6 +23,8 @@ from udaan_jax.quantities import (
     Positive,
     Static,
 )
+from udaan_jax.control import Controller, Observer
+from udaan_jax.integrators import INTEGRATORS
 from udaan_jax.references import FunctionPath, Reference
 from udaan_jax.simulation.offset import Offset
 from udaan_jax.simulation.settings import Tuning
@@ -46,14 +47,16 @@ class _Component(Instance):
 class _Uncertainty(Converter[dict[str, Distribution]]):
     def convert(self, value: Any, name: str) -> dict[str, Distribution]:
         if not isinstance(value, dict | None):
-            raise ValueError(f"{name} must map each path to a Uniform or a Normal, got {value!r}.")
+            raise InputError(
+                f"must map each path to a Uniform or a Normal, got {value!r}.", path=name
+            )
         return dict(value or {})
 
 
 class _Text(Converter[str]):
     def convert(self, value: Any, name: str) -> str:
         if not isinstance(value, str):
-            raise ValueError(f"{name} must be text, got {value!r}.")
+            raise InputError(f"must be text, got {value!r}.", path=name)
         return value
 
 
@@ -143,27 +146,30 @@ class Scenario(Tabulated, Part):
 
     def _check_times(self) -> None:
         if not 0.5 < self.duration / self.dt <= MAX_STEPS:
-            raise ValueError(
-                f"duration of {self.duration:g} s at dt = {self.dt:g} s is "
+            raise InputError(
+                f"of {self.duration:g} s at dt = {self.dt:g} s is "
                 f"{self.duration / self.dt:.3g} steps, and a flight may have 1 to {MAX_STEPS:,}. "
-                "Change duration or dt: both are in seconds."
+                "Change duration or dt: both are in seconds.",
+                path="duration",
             )
         if self.max_delay / self.dt > MAX_DELAY_STEPS:
-            raise ValueError(
-                f"delay of {self.max_delay:g} s is over the limit of {MAX_DELAY_STEPS:,} steps. "
-                "It is in seconds: write 10 ms as 0.010."
+            raise InputError(
+                f"of {self.max_delay:g} s is over the limit of {MAX_DELAY_STEPS:,} steps. "
+                "It is in seconds: write 10 ms as 0.010.",
+                path="delay",
             )
         period = self.control_period
         if period is not None and period > max(self.duration, 1):
-            raise ValueError(
-                f"control_period of {period:g} s is longer than the flight. It is in seconds: "
-                f"write {period:g} Hz as {1 / period:g}."
+            raise InputError(
+                f"of {period:g} s is longer than the flight. It is in seconds: "
+                f"write {period:g} Hz as {1 / period:g}.",
+                path="control_period",
             )
         if period is not None and not math.isclose(
             self.control_steps * self.dt, period, rel_tol=1e-4
         ):
-            raise ValueError(
-                f"control_period must be a multiple of dt = {self.dt:g} s, got {period:g}."
+            raise InputError(
+                f"must be a multiple of dt = {self.dt:g} s, got {period:g}.", path="control_period"
             )
 
     def _warn_of_milliseconds(self) -> None:
@@ -194,8 +200,9 @@ def initial_state(vehicle: Vehicle, initial: Any) -> Any:
             if type(initial) is type(at_rest):
                 return at_rest.given(vars(initial)) if isinstance(at_rest, State) else initial
     except ValueError as error:
-        raise ValueError(f"initial.{error}") from None
-    raise ValueError(
-        f"initial must be a {type(at_rest).__name__}, got {type(initial).__name__}. "
-        "Build it with vehicle.state(...)."
+        raise within("initial", error) from None
+    raise InputError(
+        f"must be a {type(at_rest).__name__}, got {type(initial).__name__}. "
+        "Build it with vehicle.state(...).",
+        path="initial",
     )

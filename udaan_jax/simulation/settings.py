@@ -7,9 +7,10 @@ import jax
 import numpy as np
 from equinox import field
 
-from udaan_jax.arrays import is_concrete
-from udaan_jax.parts import Part
-from udaan_jax.quantities import Choice, Converter, Optional, Real, Static, nearest
+from udaan_jax._core.arrays import is_concrete
+from udaan_jax._core.errors import InputError
+from udaan_jax._core.parts import Part
+from udaan_jax._core.quantities import Choice, Converter, Optional, Real, Static, nearest
 
 COSTS = ("tracking", "attitude", "effort", "smoothness", "swing", "saturation", "slack")
 
@@ -18,33 +19,33 @@ class _Paths(Converter[tuple[str, ...]]):
     def convert(self, value: Any, name: str) -> tuple[str, ...]:
         paths = (value,) if isinstance(value, str) else value
         if not isinstance(paths, list | tuple) or not all(isinstance(p, str) for p in paths):
-            raise ValueError(f"{name} must be a list of paths, got {value!r}.")
+            raise InputError(f"must be a list of paths, got {value!r}.", path=name)
         return tuple(paths)
 
 
 class _Bounds(Converter[dict[str, jax.Array]]):
     def convert(self, value: Any, name: str) -> dict[str, jax.Array]:
         if not isinstance(value, dict):
-            raise ValueError(f"{name} must map each path to [low, high], got {value!r}.")
+            raise InputError(f"must map each path to [low, high], got {value!r}.", path=name)
         bounds = {path: Real("", None).convert(x, f"{name}: {path}") for path, x in value.items()}
         for path, pair in bounds.items():
             if pair.shape[:1] != (2,) or (
                 is_concrete(pair) and np.any(np.diff(np.asarray(pair), axis=0) < 0)
             ):
-                raise ValueError(f"{name}: {path} must be [low, high], got {value[path]}.")
+                raise InputError(f"must be [low, high], got {value[path]}.", f"{name}: {path}")
         return bounds
 
 
 class _Weights(Converter[tuple[tuple[str, float], ...]]):
     def convert(self, value: Any, name: str) -> tuple[tuple[str, float], ...]:
         if not isinstance(value, dict | tuple):
-            raise ValueError(f"{name} must map names to weights, got {value!r}.")
+            raise InputError(f"must map names to weights, got {value!r}.", path=name)
         weights = {str(cost).lower(): x for cost, x in dict(value).items()}
         if len(weights) < len(dict(value)):
-            raise ValueError(f"{name} gives a cost twice, in different letter case. Keep one.")
+            raise InputError("gives a cost twice, in different letter case. Keep one.", path=name)
         for cost in weights:
             if cost not in COSTS:
-                raise ValueError(f"{name}.{cost} is not a cost. {nearest(cost, COSTS)}")
+                raise InputError(f"is not a cost. {nearest(cost, COSTS)}", path=f"{name}.{cost}")
         weight = Static(float, zero=True)
         return tuple((cost, weight.convert(x, f"{name}.{cost}")) for cost, x in weights.items())
 
@@ -84,8 +85,12 @@ class Tuning(Part):
 
     def __check_init__(self) -> None:
         if self.tail > 1:
-            raise ValueError(f"tail is a fraction of the flights, at most 1, got {self.tail:g}.")
+            raise InputError(
+                f"is a fraction of the flights, at most 1, got {self.tail:g}.", path="tail"
+            )
         if self.gain_margin is not None and self.gain_margin < 1:
-            raise ValueError(f"gain_margin is a factor of 1 or more, got {self.gain_margin:g}.")
+            raise InputError(
+                f"is a factor of 1 or more, got {self.gain_margin:g}.", path="gain_margin"
+            )
         if self.flights > 65_536:
-            raise ValueError(f"flights must be at most 65,536, got {self.flights:,}.")
+            raise InputError(f"must be at most 65,536, got {self.flights:,}.", path="flights")

@@ -7,8 +7,9 @@ import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 
-from udaan_jax import dotted
-from udaan_jax.arrays import Key
+from udaan_jax._core import dotted
+from udaan_jax._core.arrays import Key
+from udaan_jax._core.errors import InputError
 from udaan_jax.control import Controller
 from udaan_jax.references import Reference
 from udaan_jax.simulation import loop
@@ -38,9 +39,10 @@ def replay(scenario: Scenario, commands: Any, *, key: Key | None = None) -> Flig
     """Fly open loop. `commands` has a row for each step, as `Flight.commands` does."""
     rows = {len(x) if jnp.ndim(x) else 0 for x in jax.tree.leaves(commands)}
     if len(rows) != 1 or not rows <= {scenario.steps, scenario.steps + 1}:
-        raise ValueError(
-            f"commands must have one row for each of the {scenario.steps} steps, got "
-            f"{sorted(rows)}. Change the scenario's duration or dt to fit."
+        raise InputError(
+            f"must have one row for each of the {scenario.steps} steps, got "
+            f"{sorted(rows)}. Change the scenario's duration or dt to fit.",
+            path="commands",
         )
     changes = {"controller": _Replay(commands, scenario.dt), "control_period": None}
     return rollout(dotted.put_all(scenario, changes), key=key)

@@ -6,7 +6,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 
-from udaan_jax.arrays import PyTree, Scalar, Vec3
+from udaan_jax._core.arrays import PyTree, Scalar, Vec3
 from udaan_jax.simulation.loop import Sample
 from udaan_jax.simulation.results import Scores
 

@@ -8,11 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from equinox import field
 
-from udaan_jax import dotted
-from udaan_jax.arrays import Key, is_concrete
-from udaan_jax.integrators import is_manifold
-from udaan_jax.parts import Part
-from udaan_jax.quantities import Inertia, NonNegative, Real
+from udaan_jax._core import dotted
+from udaan_jax._core.arrays import Key, is_concrete, is_manifold
+from udaan_jax._core.errors import InputError, reworded
+from udaan_jax._core.parts import Part
+from udaan_jax._core.quantities import Inertia, NonNegative, Real
 
 
 class Distribution(Part):
@@ -35,9 +35,13 @@ class Uniform(Distribution):
 
     def __check_init__(self) -> None:
         if self.low.shape != self.high.shape and () not in (self.low.shape, self.high.shape):
-            raise ValueError(f"low has shape {self.low.shape}, but high has {self.high.shape}.")
+            raise InputError(
+                f"has shape {self.low.shape}, but high has {self.high.shape}.", path="low"
+            )
         if is_concrete(self) and np.any(np.asarray(self.low) > np.asarray(self.high)):
-            raise ValueError(f"low is {self.low}, which is above high, {self.high}. Swap them.")
+            raise InputError(
+                f"is {self.low}, which is above high, {self.high}. Swap them.", path="low"
+            )
 
     def at(self, nominal: jax.Array, spread: jax.Array) -> jax.Array:
         return self.low + (self.high - self.low) * (1 + spread) / 2
@@ -79,24 +83,27 @@ def check_uncertainty(root: Any, path: str, distribution: Any) -> None:
     try:
         _check(root, path, distribution)
     except ValueError as error:
-        raise ValueError(f"uncertainty: {error}") from None
+        raise reworded(f"uncertainty: {error}", error) from None
 
 
 def _check(root: Any, path: str, distribution: Any) -> None:
     nominal = dotted.get(root, path)
     if not isinstance(distribution, Distribution):
-        raise ValueError(f"{path} needs a Uniform or a Normal, got {type(distribution).__name__}.")
+        raise InputError(
+            f"needs a Uniform or a Normal, got {type(distribution).__name__}.", path=path
+        )
     if is_manifold(nominal):
-        raise ValueError(f"{path} is not a plain number. Vary offset.{path.split('.')[-1]}.")
+        raise InputError(f"is not a plain number. Vary offset.{path.split('.')[-1]}.", path=path)
     if not isinstance(nominal, jax.Array):
-        raise ValueError(f"{path} cannot vary, as it is not a float array or is not set.")
+        raise InputError("cannot vary, as it is not a float array or is not set.", path=path)
     shape = spread_shape(root, path)
     for parameter in jax.tree.leaves(distribution):
         if parameter.shape not in ((), shape, shape[-1:]):
             hint = " A Normal takes a deviation alone: its mean is the nominal value."
-            raise ValueError(
-                f"{path} is drawn in shape {shape}, got shape {parameter.shape}."
-                + hint * isinstance(distribution, Normal)
+            raise InputError(
+                f"is drawn in shape {shape}, got shape {parameter.shape}."
+                + hint * isinstance(distribution, Normal),
+                path=path,
             )
     if isinstance(distribution, Uniform) and is_concrete((nominal, distribution)):
         ends = np.stack([-np.ones(shape), np.ones(shape)])

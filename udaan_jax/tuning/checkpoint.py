@@ -14,7 +14,8 @@ import equinox as eqx
 import jax
 import numpy as np
 
-from udaan_jax.atomic import FilePath, replacing
+from udaan_jax._core.atomic import FilePath, replacing
+from udaan_jax._core.errors import InputError
 
 _FORMAT = "udaan_jax checkpoint 1"
 _SAVE_PERIOD = 2.0  # s
@@ -88,7 +89,7 @@ def _read(file: Path) -> dict[str, np.ndarray]:
     except (ValueError, TypeError, EOFError, zipfile.BadZipFile):
         results = {}
     if str(results.pop("format", "")) != _FORMAT:
-        raise ValueError(
+        raise InputError(
             f"{file} is not a checkpoint that this release reads. Remove it, or name another file."
         )
     return results

@@ -9,8 +9,9 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 
-from udaan_jax import dotted
-from udaan_jax.arrays import Key, PyTree, Scalar
+from udaan_jax._core import dotted
+from udaan_jax._core.arrays import Key, PyTree, Scalar
+from udaan_jax._core.errors import InputError
 from udaan_jax.simulation import Batch, Sample, Scenario, Tuning, evaluate
 
 Cost = Callable[[Scenario, Sample], Any]
@@ -42,7 +43,7 @@ class Costs:
     def of(settings: Tuning, own: Cost | None) -> "Costs":
         weights = {name: x for name, x in ({"tracking": 1.0} | dict(settings.costs)).items() if x}
         if not weights and own is None:
-            raise ValueError("tune.costs are all zero, so there is nothing to minimise.")
+            raise InputError("are all zero, so there is nothing to minimise.", path="tune.costs")
         return Costs(tuple(weights.items()), own, settings.tail if settings.risk == "cvar" else 1.0)
 
     def __call__(self, scenario: Scenario, sample: Sample) -> dict[str, Scalar]:
@@ -94,7 +95,9 @@ def _squared_distance(a: PyTree, b: PyTree) -> Scalar:
 def _from_trim(name: str, scale: float) -> Cost:
     def squared_angle(scenario: Scenario, sample: Sample) -> Scalar:
         if not hasattr(sample.state, name):
-            raise ValueError(f"tune.costs asks for {name}, which this vehicle's state lacks.")
+            raise InputError(
+                f"asks for {name}, which this vehicle's state lacks.", path="tune.costs"
+            )
         trim = scenario.vehicle.trim(scenario.reference, sample.time).state
         return scale * _squared_distance(getattr(sample.state, name), getattr(trim, name))
 
@@ -120,8 +123,8 @@ def _smoothness(scenario: Scenario, sample: Sample) -> Scalar:
 
 def _saturation(scenario: Scenario, sample: Sample) -> Scalar:
     if sample.usage is None:
-        raise ValueError(
-            "tune.costs asks for saturation, but this vehicle's actuators have no limits."
+        raise InputError(
+            "asks for saturation, but this vehicle's actuators have no limits.", path="tune.costs"
         )
     excess = (jnp.abs(sample.usage) - _NEAR_LIMIT) / (1 - _NEAR_LIMIT)
     return jnp.mean(jnp.where(excess > 0, excess, 0.0) ** 2)
@@ -130,7 +133,9 @@ def _saturation(scenario: Scenario, sample: Sample) -> Scalar:
 def _slack(scenario: Scenario, sample: Sample) -> Scalar:
     vehicle: Any = scenario.vehicle
     if sample.tension is None or not hasattr(vehicle, "payload_mass"):
-        raise ValueError("tune.costs asks for slack, but this vehicle has no load on a cable.")
+        raise InputError(
+            "asks for slack, but this vehicle has no load on a cable.", path="tune.costs"
+        )
     share = vehicle.payload_mass * vehicle.gravity / getattr(vehicle, "count", 1)
     shortfall = 1 - sample.tension / (_NEARLY_SLACK * share)
     return jnp.mean(jnp.where(shortfall > 0, shortfall, 0.0) ** 2)

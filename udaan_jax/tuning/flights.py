@@ -8,14 +8,14 @@ from typing import Any
 import jax
 import numpy as np
 
-from udaan_jax import dotted
-from udaan_jax.arrays import Key
-from udaan_jax.quantities import NonNegative
+from udaan_jax._core import dotted
+from udaan_jax._core.arrays import Key
+from udaan_jax._core.quantities import NonNegative
+from udaan_jax.analysis.linearise import matters_at_hover
 from udaan_jax.references import Reference
 from udaan_jax.simulation import Batch, Scenario, sample
 from udaan_jax.simulation.uncertainty import spread_shape, value_at
 from udaan_jax.tuning.costs import Assessment, Costs, assess, risk_and_gradient
-from udaan_jax.tuning.linear.linearise import matters_at_hover
 from udaan_jax.tuning.parameters import Values
 from udaan_jax.vehicles import Environment
 

@@ -9,9 +9,10 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from udaan_jax import dotted
+from udaan_jax._core import dotted
+from udaan_jax._core.errors import InputError, reworded
+from udaan_jax._core.quantities import NonNegative
 from udaan_jax.control import Controller, Gains
-from udaan_jax.quantities import NonNegative
 from udaan_jax.simulation import Scenario
 
 _REACH = math.log(1e5)  # how far a logarithm may move from its start
@@ -31,7 +32,7 @@ class Parameters:
         )
         self._dtype = next(iter(self.given.values())).dtype
         if varied := [path for path in self.given if path in scenario.uncertainty]:
-            raise ValueError(f"tune.parameters: {varied[0]} is uncertain, so it cannot be tuned.")
+            raise InputError(f"tune.parameters: {varied[0]} is uncertain, so it cannot be tuned.")
         low, high = self._limits(scenario)
         frozen = self._components(scenario, settings.frozen, "frozen")
         start = self._flat(
@@ -50,7 +51,9 @@ class Parameters:
         )
         self._free = ~frozen & (low < high) & ~(self._log & (self._base == 0))
         if not self._free.any():
-            raise ValueError("tune has nothing to change: every parameter is frozen or zero.")
+            raise InputError(
+                "has nothing to change: every parameter is frozen or zero.", path="tune"
+            )
 
         # Each free component reads one entry of the vector, and a tied y reads that of its x.
         entry = np.arange(len(self._base))
@@ -125,13 +128,13 @@ class Parameters:
             for path in _select(scenario, [pattern], "bounds").keys() & low.keys():
                 least, most = np.asarray(pair, self._dtype)
                 if least.shape not in ((), low[path].shape):
-                    raise ValueError(
+                    raise InputError(
                         f"tune.bounds: {pattern} needs limits of shape {low[path].shape}, "
                         f"got {least.shape}."
                     )
                 low[path], high[path] = np.maximum(low[path], least), np.minimum(high[path], most)
                 if np.any(low[path] > high[path]):
-                    raise ValueError(f"tune.bounds leave no value for {path}. Widen them.")
+                    raise InputError(f"leave no value for {path}. Widen them.", path="tune.bounds")
         return self._flat(low), self._flat(high)
 
     def _components(
@@ -154,7 +157,7 @@ def _select(scenario: Scenario, patterns: Iterable[str], name: str) -> Values:
     try:
         return {path: np.asarray(x) for path, x in dotted.arrays(scenario, patterns).items()}
     except ValueError as error:
-        raise ValueError(f"tune.{name}: {error}") from None
+        raise reworded(f"tune.{name}: {error}", error) from None
 
 
 def _default_patterns(scenario: Scenario) -> list[str]:
@@ -167,7 +170,9 @@ def _default_patterns(scenario: Scenario) -> list[str]:
         p for p, x in nodes.items() if getattr(x, "dtype", None) in (np.float32, np.float64)
     ]
     if not patterns:
-        raise ValueError("controller holds no floats to tune. Name others in tune.parameters.")
+        raise InputError(
+            "holds no floats to tune. Name others in tune.parameters.", path="controller"
+        )
     return patterns
 
 

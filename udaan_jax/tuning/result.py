@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from udaan_jax.arrays import Key
-from udaan_jax.atomic import FilePath
-from udaan_jax.display import Table, Tabulated
+from udaan_jax._core import door
+from udaan_jax._core.arrays import Key
+from udaan_jax._core.atomic import FilePath
+from udaan_jax._core.display import Table, Tabulated
 from udaan_jax.simulation import Batch, Scenario
 from udaan_jax.tuning.evidence import Evidence, plain
 
@@ -54,15 +55,11 @@ class TuneResult(Tabulated):
 
     def plot(self, axes: Any = None) -> Any:
         """Plot the descent, the errors, the gains and the poles. Return the four axes."""
-        from udaan_jax.plots import plot_tuning
-
-        return plot_tuning(self, axes)
+        return door.plots().plot_tuning(self, axes)
 
     def report(self, file: FilePath, *, title: str = "") -> None:
         """Write all the evidence as one HTML file, which needs no network."""
-        from udaan_jax.plots.reports import tuning_report
-
-        tuning_report(self, title or self.scenario.name).save(file)
+        door.plots("reports").tuning_report(self, title or self.scenario.name).save(file)
 
     def _table(self) -> Table:
         before, after = self.before._table(), self.after._table()

@@ -6,9 +6,9 @@ from collections.abc import Callable
 import numpy as np
 import optax
 
+from udaan_jax.optimize.descent import Enough, descend
 from udaan_jax.tuning import starts
 from udaan_jax.tuning.costs import Assessment
-from udaan_jax.tuning.descent import Enough, descend
 from udaan_jax.tuning.flights import Flights
 from udaan_jax.tuning.objective import Evaluation, Objective
 from udaan_jax.tuning.parameters import Values

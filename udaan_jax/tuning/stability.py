@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from udaan_jax import dotted
-from udaan_jax.display import numbers
+from udaan_jax._core import dotted
+from udaan_jax._core.display import numbers
+from udaan_jax.analysis.linearise import GROUP, Linearisation, linear_loops
+from udaan_jax.analysis.loops import LinearLoop, Stress
 from udaan_jax.simulation import Scenario
-from udaan_jax.tuning.linear.linearise import GROUP, Linearisation, linear_loops
-from udaan_jax.tuning.linear.loops import LinearLoop, Stress
 from udaan_jax.tuning.parameters import Values
 
 # The barrier starts where a pole's damping ratio falls below these.

@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 
-from udaan_jax import dotted
+from udaan_jax._core import dotted
 from udaan_jax.control import Controller, Gains
 from udaan_jax.simulation import Scenario
 from udaan_jax.tuning.parameters import Values

@@ -10,10 +10,11 @@ import numpy as np
 import optax
 from threadpoolctl import threadpool_limits
 
-from udaan_jax import dotted
-from udaan_jax.atomic import FilePath
+from udaan_jax._core import dotted
+from udaan_jax._core.atomic import FilePath
+from udaan_jax._core.errors import InputError
+from udaan_jax._core.quantities import Instance, Static, nearest
 from udaan_jax.control import UnstableWarning
-from udaan_jax.quantities import Instance, Static, nearest
 from udaan_jax.references import Reference
 from udaan_jax.simulation import Scenario, Tuning, replace
 from udaan_jax.tuning import evidence, starts, verdict
@@ -162,7 +163,7 @@ def _judge(
 def _with_settings(scenario: Scenario, settings: dict[str, Any]) -> Scenario:
     names = [field.name for field in dataclasses.fields(Tuning)]
     if unknown := [name for name in settings if name not in names]:
-        raise ValueError(f"{unknown[0]} is not a setting of tune. {nearest(unknown[0], names)}")
+        raise InputError(f"{unknown[0]} is not a setting of tune. {nearest(unknown[0], names)}")
     with warnings.catch_warnings(action="ignore", category=UnstableWarning):  # no news here
         return replace(scenario, {f"tune.{name}": value for name, value in settings.items()})
 

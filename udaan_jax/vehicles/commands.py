@@ -3,9 +3,9 @@
 import jax
 from equinox import field
 
-from udaan_jax.arrays import Vec3
-from udaan_jax.parts import Part
-from udaan_jax.quantities import Signal
+from udaan_jax._core.arrays import Vec3
+from udaan_jax._core.parts import Part
+from udaan_jax._core.quantities import Signal
 
 
 class Wrench(Part):

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 from equinox import field
 
-from udaan_jax.arrays import Key, PyTree, Scalar, Vec3
-from udaan_jax.parts import Part
-from udaan_jax.quantities import Instance, Optional, Real
+from udaan_jax._core.arrays import Key, PyTree, Scalar, Vec3
+from udaan_jax._core.parts import Part
+from udaan_jax._core.quantities import Instance, Optional, Real
 from udaan_jax.vehicles.wind import Gust, Turbulence
 
 

@@ -8,15 +8,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from udaan_jax.arrays import PyTree, Scalar
+from udaan_jax._core.arrays import PyTree, Scalar
+from udaan_jax._core.errors import InputError
+from udaan_jax._core.quantities import Instance, Static
 from udaan_jax.integrators import retract
 from udaan_jax.manif.vectors import norm
-from udaan_jax.quantities import Instance, Static
 from udaan_jax.references import Reference
 from udaan_jax.references.combinations import duration_of
 from udaan_jax.vehicles.commands import Wrench
 from udaan_jax.vehicles.environment import Environment
-from udaan_jax.vehicles.rigid_body import RigidBody
+from udaan_jax.vehicles.rotorcraft.rigid_body import RigidBody
 from udaan_jax.vehicles.vehicle import Vehicle
 
 _MAX_SAMPLES = 500_000
@@ -89,11 +90,15 @@ def check_path(
     reference = Instance(Reference).convert(reference, "reference")
     span = duration_of(reference) if duration is None else duration
     if span is None:
-        raise ValueError(f"duration must be given, since a {type(reference).__name__} never ends.")
+        raise InputError(
+            f"must be given, since a {type(reference).__name__} never ends.", path="duration"
+        )
     dt = Static(float, "s").convert(dt, "dt")
     steps = math.ceil(Static(float, "s").convert(span, "duration") / dt - 1e-3)
     if not 1 <= steps <= _MAX_SAMPLES:
-        raise ValueError(f"duration / dt must be from 1 to {_MAX_SAMPLES:,}, got {steps:,}.")
+        raise InputError(
+            f"/ dt must be from 1 to {_MAX_SAMPLES:,}, got {steps:,}.", path="duration"
+        )
     return _survey(vehicle, reference, jnp.asarray(np.arange(steps + 1) * dt))
 
 

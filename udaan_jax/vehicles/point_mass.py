@@ -7,9 +7,9 @@ import jax.numpy as jnp
 from equinox import field
 from jax.typing import ArrayLike
 
-from udaan_jax.arrays import E3, Scalar, Vec3
-from udaan_jax.parts import Part
-from udaan_jax.quantities import NonNegative, Positive, Signal
+from udaan_jax._core.arrays import E3, Scalar, Vec3
+from udaan_jax._core.parts import Part
+from udaan_jax._core.quantities import NonNegative, Positive, Signal
 from udaan_jax.references import Reference
 from udaan_jax.vehicles.environment import Disturbance
 from udaan_jax.vehicles.vehicle import State, Trim, Vehicle

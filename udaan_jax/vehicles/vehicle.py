@@ -9,10 +9,11 @@ import equinox as eqx
 import jax
 from jax.typing import ArrayLike
 
-from udaan_jax.arrays import PyTree, Vec3
+from udaan_jax._core.arrays import PyTree, Vec3
+from udaan_jax._core.errors import InputError
+from udaan_jax._core.parts import Part
+from udaan_jax._core.quantities import convert_like, nearest
 from udaan_jax.integrators import Integrator, zero_rates
-from udaan_jax.parts import Part
-from udaan_jax.quantities import convert_like, nearest
 from udaan_jax.references import Reference
 from udaan_jax.vehicles.environment import Disturbance
 
@@ -29,7 +30,7 @@ class State(eqx.Module):
         names = [field.name for field in dataclasses.fields(self)]
         for name in fields:
             if name not in names:
-                raise ValueError(f"{name} is not a field of this state. {nearest(name, names)}")
+                raise InputError(f"is not a field of this state. {nearest(name, names)}", path=name)
         checked = {name: convert_like(x, getattr(self, name), name) for name, x in fields.items()}
         return dataclasses.replace(self, **checked)
 
@@ -78,9 +79,10 @@ class Vehicle(Part):
     def express(self, command: Any, like: Any) -> Any:
         """Return the trim's `command` in the form `like`, which a controller chose."""
         if jax.tree.structure(command) != jax.tree.structure(like):
-            raise ValueError(
-                f"controller returns {type(like).__name__}, but {type(self).__name__} takes "
-                f"{type(command).__name__}. Choose a controller made for this vehicle."
+            raise InputError(
+                f"returns {type(like).__name__}, but {type(self).__name__} takes "
+                f"{type(command).__name__}. Choose a controller made for this vehicle.",
+                path="controller",
             )
         return command
 

@@ -8,10 +8,11 @@ import jax.numpy as jnp
 from equinox import field
 from jax.typing import ArrayLike
 
-from udaan_jax import noise
-from udaan_jax.arrays import Key, Scalar, Vec3
-from udaan_jax.parts import Part
-from udaan_jax.quantities import NonNegative, Positive, Real
+from udaan_jax._core import noise
+from udaan_jax._core.arrays import Key, Scalar, Vec3
+from udaan_jax._core.errors import InputError
+from udaan_jax._core.parts import Part
+from udaan_jax._core.quantities import NonNegative, Positive, Real
 
 _FOOT = 0.3048  # m
 _BLEND = math.cos(math.pi / 12), math.sin(math.pi / 12)  # squares sum to 1, and product is 1/4
@@ -29,11 +30,13 @@ class Gust(Part):
 
     def __check_init__(self) -> None:
         if self.start.ndim > 1:
-            raise ValueError(f"start must be one time or a list, got shape {self.start.shape}.")
+            raise InputError(
+                f"must be one time or a list, got shape {self.start.shape}.", path="start"
+            )
         for name, one, what in (("velocity", (3,), "3 numbers"), ("duration", (), "one number")):
             if (shape := getattr(self, name).shape) not in (one, self.start.shape + one):
-                raise ValueError(
-                    f"{name} must be {what}, given once or for each start, got shape {shape}."
+                raise InputError(
+                    f"must be {what}, given once or for each start, got shape {shape}.", path=name
                 )
 
     def __call__(self, t: ArrayLike) -> Vec3:
@@ -64,7 +67,7 @@ class Turbulence(Part):
         """Return the standard's turbulence at `altitude`, 3 to 305 m, given the wind 6 m up."""
         speed = Positive("m/s").convert(wind_speed, "wind_speed")
         if not 3 <= altitude <= 305:
-            raise ValueError(f"altitude must be from 3 to 305 m, got {altitude:g} m.")
+            raise InputError(f"altitude must be from 3 to 305 m, got {altitude:g} m.")
         ratio = 0.177 + 0.000823 * altitude / _FOOT
         return Turbulence(
             0.1 * speed * jnp.array([ratio**-0.4, ratio**-0.4, 1.0]),

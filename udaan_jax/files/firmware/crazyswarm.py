@@ -2,9 +2,10 @@
 
 from typing import Any
 
-from udaan_jax.atomic import FilePath
+from udaan_jax._core.atomic import FilePath
+from udaan_jax._core.errors import InputError
+from udaan_jax._core.quantities import nearest
 from udaan_jax.files.firmware.numbers import Values, number, written
-from udaan_jax.quantities import nearest
 
 _GROUP = "ctrlLee"
 _LEE = 5  # stabilizer.controller
@@ -24,12 +25,12 @@ def read(text: str, file: FilePath, robot: str | None) -> Values:
     document = _parse(text, file)
     robots = _table(document, "robots")
     if robot is not None and robot not in robots:
-        raise ValueError(f"{file} has no robot {robot!r}. {nearest(robot, map(str, robots))}")
+        raise InputError(f"{file} has no robot {robot!r}. {nearest(robot, map(str, robots))}")
     enabled = [name for name in robots if _table(robots, name).get("enabled", True)]
     chosen = [robot] if robot is not None else enabled or [None]
     found = [_for_robot(document, _table(robots, name), file) for name in chosen]
     if any(values != found[0] for values in found):
-        raise ValueError(
+        raise InputError(
             f"{file} gives its robots different gains. Choose one with robot=: "
             f"{', '.join(map(str, chosen))}."
         )
@@ -60,7 +61,7 @@ def _parse(text: str, file: FilePath) -> dict:
         document = yaml.load(text, Loader)
     except (yaml.YAMLError, RecursionError, ValueError) as error:
         cause = " ".join(str(error).split())[:200]
-        raise ValueError(f"{file} is not valid YAML: {cause}") from None
+        raise InputError(f"{file} is not valid YAML: {cause}") from None
     return document if isinstance(document, dict) else {}
 
 

@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from udaan_jax._core.errors import InputError
+
 Values = dict[str, float | int]
 
 
@@ -28,4 +30,4 @@ def number(value: Any, where: str) -> float:
     except (ValueError, OverflowError):
         pass
     got = f"{value!r:.40}" if isinstance(value, str | float | None) else type(value).__name__
-    raise ValueError(f"{where} must be a finite number, got {got}.")
+    raise InputError(f"{where} must be a finite number, got {got}.")

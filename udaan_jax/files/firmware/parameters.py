@@ -4,13 +4,14 @@ import warnings
 
 import numpy as np
 
-from udaan_jax.atomic import FilePath
+from udaan_jax._core.atomic import FilePath
+from udaan_jax._core.errors import InputError, reworded
+from udaan_jax._core.quantities import Choice
 from udaan_jax.control import Controller, CrazyflieLeeController, PX4Controller
-from udaan_jax.control.firmware import FirmwareController
+from udaan_jax.control.firmware.law import FirmwareController
 from udaan_jax.files.firmware import crazyswarm, qgroundcontrol
 from udaan_jax.files.firmware.numbers import Values
 from udaan_jax.files.text import read_text
-from udaan_jax.quantities import Choice
 from udaan_jax.simulation import Scenario
 from udaan_jax.vehicles import Quadrotor
 
@@ -36,7 +37,7 @@ def export(scenario: Scenario | Controller, to: str) -> str:
         raise TypeError(f"Expected a Scenario, got {type(scenario).__name__}. See uj.load.")
     if type(controller) is not kind:
         other = [name for name, (law, _) in _FORMATS.items() if type(controller) is law]
-        raise ValueError(
+        raise InputError(
             f"controller is a {type(controller).__name__}, which the {to} firmware does not have. "
             + (f"Export it to {other[0]!r}, or use " if other else "Use ")
             + f"{kind.__name__}, tune that and export it: the built-in scenario {to!r} shows how."
@@ -72,14 +73,14 @@ def load_parameters(
             warnings.warn(message, stacklevel=2)
     known = {name: x for name, x in values.items() if name in kind.ranges()}
     if not known:
-        raise ValueError(
+        raise InputError(
             f"{file} has no gains to start from. Give a crazyflies.yaml with ctrlLee under "
             "firmware_params, or a QGroundControl .params file with MC_ or MPC_ rows."
         )
     try:
         return kind(model, **known)  # pyright: ignore[reportArgumentType]
     except ValueError as error:
-        raise ValueError(f"{file}: {error}") from None
+        raise reworded(f"{file}: {error}", error) from None
 
 
 def _in_range(controller: FirmwareController) -> Values:
@@ -89,7 +90,7 @@ def _in_range(controller: FirmwareController) -> Values:
         value = given if isinstance(given, int) else float(np.asarray(given))
         if not low * (1 - _ROUNDING) <= value <= high * (1 + _ROUNDING):
             source = "the vehicle" if getattr(controller, name) is None else "it"
-            raise ValueError(
+            raise InputError(
                 f"controller.{name} is {value:g}, and the firmware allows {low:g} to {high:g}. "
                 f"Change {source}, or tune again without widening tune.bounds."
             )

@@ -2,7 +2,8 @@
 
 import re
 
-from udaan_jax.atomic import FilePath
+from udaan_jax._core.atomic import FilePath
+from udaan_jax._core.errors import InputError
 from udaan_jax.files.firmware.numbers import Values, number, written
 
 _AUTOPILOT = 1  # its component id
@@ -31,12 +32,12 @@ def read(text: str, file: FilePath, wanted: set[str]) -> Values:
         if not line or line.startswith("#"):
             continue
         if (row := _ROW.fullmatch(line.partition("#")[0].strip())) is None:
-            raise ValueError(
+            raise InputError(
                 f"{file}, line {count}: expected vehicle, component, name, value and type, got "
                 f"{line!r:.60}. Mend the row, or start it with #."
             )
         if int(row[2]) == _AUTOPILOT and (name := row[3].upper()) in wanted:
             value = number(row[4], f"{file}, line {count}: {name}")
             if values.setdefault(name, value) != value:
-                raise ValueError(f"{file}, line {count}: {name} has a second value. Remove one.")
+                raise InputError(f"{file}, line {count}: {name} has a second value. Remove one.")
     return values

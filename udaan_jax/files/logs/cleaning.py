@@ -5,9 +5,10 @@ from collections.abc import Callable
 
 import numpy as np
 
+from udaan_jax._core.errors import InputError
 from udaan_jax.files.logs.crazyflie import G
 from udaan_jax.files.logs.recording import Recording
-from udaan_jax.tuning.identification.log import FlightLog, gaps, runs
+from udaan_jax.identification.log import FlightLog, gaps, runs
 
 _EPOCH = 1e8  # s; a clock past this tells the date, and is moved to start at zero
 _POSSIBLE = {"motor_commands": (-0.01, 1.01), "rotor_speeds": (-3e4, 3e4)}
@@ -33,7 +34,7 @@ def in_order(recording: Recording, name: str) -> FlightLog:
     step = t - np.maximum.accumulate(np.concatenate([[-np.inf], t]))[:-1]
     if np.sum(step < 0) > max(_MOST_FAULTY * len(t), 2):
         back = int(np.argmax(step < 0))
-        raise ValueError(
+        raise InputError(
             f"{name}: the clock goes back from {t[back - 1]:.3f} to {t[back]:.3f} s at row "
             f"{rows[back] + 1}. Put each flight in a file of its own, in the order of time."
         )
@@ -59,7 +60,7 @@ def without_faults(log: FlightLog) -> tuple[FlightLog, list[str]]:
         low, high = _POSSIBLE.get(name, (-_ABSURD, _ABSURD))
         wrong = ((flat < low) | (flat > high)).any(axis=1)
         if wrong.mean() > _MOST_FAULTY:
-            raise ValueError(
+            raise InputError(
                 f"{log.name}: {name} is impossible in {wrong.mean():.0%} of the rows, the first at "
                 f"{log.time[wrong][0]:.2f} s: it reaches {np.nanmax(np.abs(flat[wrong])):.3g} and "
                 f"the most is {high:.2g}. Check its unit, or choose sound rows with start and end."
@@ -100,7 +101,7 @@ def in_flight(log: FlightLog, keep_ground: bool) -> FlightLog:
         )
     ground = np.zeros(len(time), bool) if keep_ground else _on_ground(log)
     if np.sum(~ground) < 2:
-        raise ValueError(
+        raise InputError(
             f"{log.name}: the vehicle never leaves the ground. Choose another log or other times, "
             "or read it anyway with keep_ground=True."
         )

@@ -4,10 +4,11 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
+from udaan_jax._core.errors import InputError
+from udaan_jax._core.quantities import nearest
 from udaan_jax.files.logs.units import UNITS, spelled
 from udaan_jax.files.table import Table, simplified
-from udaan_jax.quantities import nearest
-from udaan_jax.tuning.identification.log import SIGNALS
+from udaan_jax.identification.log import SIGNALS
 
 _TIMES = ("time", "t", "timestamp", "time_stamp", "stamp", "seconds", "elapsed")
 # What comes before x, y and z, or before a rotor's number. Case and punctuation do not matter.
@@ -51,7 +52,7 @@ def find_columns(table: Table, given: Mapping[str, Sequence[str] | str]) -> dict
     header, found = _Header(table), {}
     for signal, names in given.items():
         if signal not in ("time", *SIGNALS):
-            raise ValueError(f"columns: {signal} is not a signal. {nearest(signal, SIGNALS)}")
+            raise InputError(f"columns: {signal} is not a signal. {nearest(signal, SIGNALS)}")
         found[signal] = header.named(signal, [names] if isinstance(names, str) else list(names))
     taken = {k for columns in found.values() for k in columns.indices}
     for signal, names in _candidates(header):
@@ -100,7 +101,7 @@ class _Header:
         found = [column for name in names if (column := self._column(signal, name))]
         units = {unit for _, unit in found}
         if len(units - {""}) > 1:
-            raise ValueError(
+            raise InputError(
                 f"{self.table.file}: the columns of {signal} have different units, "
                 f"{' and '.join(sorted(units - {''}))}. Give them one."
             )
@@ -112,11 +113,11 @@ class _Header:
         for name in names:
             if not self.has(signal, name):
                 hint = nearest(name, self.table.names)
-                raise ValueError(f"{self.table.file} has no column {name!r}. {hint}")
+                raise InputError(f"{self.table.file} has no column {name!r}. {hint}")
         size = (SIGNALS.get(signal, ((),))[0] or (1,))[0]
         counts = (3, 4) if signal == "orientation" else (size,) if size else range(4, 999)
         if len(names) not in counts or (columns := self.find(signal, names)) is None:
-            raise ValueError(f"columns: {signal} cannot be made of {len(names)} columns.")
+            raise InputError(f"columns: {signal} cannot be made of {len(names)} columns.")
         return columns
 
     def _column(self, signal: str, name: str) -> tuple[int, str] | None:

@@ -4,15 +4,16 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from udaan_jax.atomic import FilePath
+from udaan_jax._core.atomic import FilePath
+from udaan_jax._core.errors import InputError
+from udaan_jax._core.quantities import nearest
 from udaan_jax.files.logs import units as unit_tables
 from udaan_jax.files.logs.columns import Columns, find_columns
 from udaan_jax.files.logs.crazyflie import crazyflie_signals
 from udaan_jax.files.logs.recording import Recording, from_euler, from_ned, from_quaternions
 from udaan_jax.files.table import Table, read_table, simplified
 from udaan_jax.files.text import read_text
-from udaan_jax.quantities import nearest
-from udaan_jax.tuning.identification.log import SIGNALS
+from udaan_jax.identification.log import SIGNALS
 
 # NanoBench (Ullah and Baca) states these in its documentation and not in its files.
 _NANOBENCH_COLUMN = "motor_motor_m1"
@@ -32,13 +33,13 @@ def read_csv(
     for signal in units:
         if signal not in unit_tables.UNITS:
             hint = nearest(signal, unit_tables.UNITS)
-            raise ValueError(f"units: {signal} is not a signal. {hint}")
+            raise InputError(f"units: {signal} is not a signal. {hint}")
     table = read_table(file, drop_truncated=True, max_megabytes=max_megabytes)
     if not table.names:
-        raise ValueError(f"{file} has no header. Add a first row that names the columns.")
+        raise InputError(f"{file} has no header. Add a first row that names the columns.")
     found = find_columns(table, columns)
     if "time" not in found:
-        raise ValueError(f"{file} has no column of times. Name it 'time', or say which in columns.")
+        raise InputError(f"{file} has no column of times. Name it 'time', or say which in columns.")
     if table.find(_NANOBENCH_COLUMN) is not None:
         units = {**_NANOBENCH_UNITS, **units}
 
@@ -53,7 +54,7 @@ def read_csv(
         elif signal in found:
             recording.signals[signal] = reader.read(signal, found[signal])
     if not recording.signals:
-        raise ValueError(
+        raise InputError(
             f"{file} has no columns of a known signal, such as position_x or gyro_x. Rename them, "
             "or say which is which in columns."
         )
@@ -97,7 +98,7 @@ class _Reader:
             return converted
         problem = f"cannot be in {unit!r}" if unit else "has no unit, and the numbers allow several"
         first, *others = unit_tables.choices(signal)
-        raise ValueError(
+        raise InputError(
             f"{self.table.file}: {signal} ({self._names(where)}) {problem}. Say which with "
             f"units={{{signal!r}: {first!r}}} (--unit '{signal}={first}'), or in the header. "
             f"The others are {', '.join(others)}."
@@ -108,7 +109,7 @@ class _Reader:
         letters = "".join(simplified(self.table.names[k])[-1:] for k in where.indices)
         order = letters if sorted(letters) == list("wxyz") else self.quaternion
         if order is None:
-            raise ValueError(
+            raise InputError(
                 f"{self.table.file}: {self._names(where)} do not say which is the scalar part. "
                 "Give quaternion='wxyz' (--quaternion wxyz) if it is first, or 'xyzw' if last."
             )
@@ -125,7 +126,7 @@ def _settle_frame(recording: Recording, frame: str | None, file: FilePath) -> No
     elif frame is None and "specific_force" in signals:
         upward = signals["specific_force"][:, 2]
         if np.sum(upward < 0) > 4 * np.sum(upward > 0):
-            raise ValueError(
+            raise InputError(
                 f"{file}: the accelerometer reads negative along z, as it does when z points down. "
                 "Give frame='ned' (--frame ned) if so, or frame='nwu' if z is up."
             )

@@ -6,12 +6,13 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from udaan_jax.atomic import FilePath
+from udaan_jax._core.atomic import FilePath
+from udaan_jax._core.errors import InputError
+from udaan_jax._core.quantities import Choice, Optional
 from udaan_jax.files.logs import cleaning, sd_card, ulog
 from udaan_jax.files.logs.csv import read_csv
 from udaan_jax.files.text import read_bytes
-from udaan_jax.quantities import Choice, Optional
-from udaan_jax.tuning.identification.log import SIGNALS, FlightLog, LogWarning
+from udaan_jax.identification.log import SIGNALS, FlightLog, LogWarning
 
 MAX_MEGABYTES = 256
 
@@ -53,11 +54,11 @@ def load_log(
         elif content.startswith(ulog.MAGIC):
             recording = ulog.read_ulog(content, file)
         elif b"\0" in content[:1000] and content[:2] not in (b"\xff\xfe", b"\xfe\xff"):
-            raise ValueError(f"{file} is not a Crazyflie SD-card log, a PX4 ULog or a CSV file.")
+            raise InputError(f"{file} is not a Crazyflie SD-card log, a PX4 ULog or a CSV file.")
         else:
             recording = read_csv(file, MAX_MEGABYTES, units or {}, columns or {}, quaternion, frame)
         if not recording.signals:
-            raise ValueError(
+            raise InputError(
                 f"{file} holds no state, inertial or motor variable. Log gyro.*, acc.* and "
                 "motor.m* at least."
             )
@@ -75,7 +76,7 @@ def _reordered(log: FlightLog, order: list[int]) -> FlightLog:
     per_rotor = {name: x for name, x in log.signals.items() if SIGNALS[name][0] == (None,)}
     for values in per_rotor.values():
         if sorted(order) != list(range(1, values.shape[1] + 1)):
-            raise ValueError(
+            raise InputError(
                 f"rotor_order must hold each of 1 to {values.shape[1]} once, got {order}."
             )
     places = np.array(order, int) - 1

@@ -12,7 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from udaan_jax.atomic import FilePath
+from udaan_jax._core.atomic import FilePath
+from udaan_jax._core.errors import InputError
 from udaan_jax.files.logs.crazyflie import crazyflie_signals
 from udaan_jax.files.logs.recording import Recording
 
@@ -41,7 +42,7 @@ def read_sd_card(content: bytes, file: FilePath) -> Recording:
     starts, stop = _find_records(content, header.at, end, events, file)
     chosen = max(events, key=lambda k: (events[k].name == "fixedFrequency", len(starts[k])))
     if len(starts[chosen]) < 2:
-        raise ValueError(f"{file} is a Crazyflie log with fewer than two rows. Record it again.")
+        raise InputError(f"{file} is a Crazyflie log with fewer than two rows. Record it again.")
 
     event = events[chosen]
     spans = np.lib.stride_tricks.sliding_window_view(
@@ -77,7 +78,7 @@ def _find_records(
             return starts, at
         starts[k].append(at)
         at += sizes[k]
-    raise ValueError(f"{file} is over the limit of {_MAX_RECORDS:,} records. Record less.")
+    raise InputError(f"{file} is over the limit of {_MAX_RECORDS:,} records. Record less.")
 
 
 class _Header:
@@ -87,7 +88,7 @@ class _Header:
     def read(self) -> tuple[dict[int, _Event], float]:
         version = self._number()
         if version not in _CLOCKS:
-            raise ValueError(
+            raise InputError(
                 f"{self.file} starts like a Crazyflie log of version {version}, and only versions "
                 "1 and 2 can be read. Convert it to CSV."
             )

@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from udaan_jax.atomic import FilePath
+from udaan_jax._core.atomic import FilePath
+from udaan_jax._core.errors import InputError
 from udaan_jax.files.logs.recording import FLIP, Recording, from_ned, from_quaternions
-from udaan_jax.tuning.identification.log import gaps, interpolate
+from udaan_jax.identification.log import gaps, interpolate
 
 MAGIC = b"ULog\x01\x12\x35"
 _QUADROTOR = 2  # MAV_TYPE
@@ -52,7 +53,7 @@ def read_ulog(content: bytes, file: FilePath) -> Recording:
         if series is not None and (signal not in found or len(series[0]) > len(found[signal][0])):
             found[signal] = series
     if not found:
-        raise ValueError(f"{file} holds no attitude, position, inertial or motor topic.")
+        raise InputError(f"{file} holds no attitude, position, inertial or motor topic.")
 
     time = found.get("angular_velocity", max(found.values(), key=lambda s: len(s[0])))[0]
     recording = Recording(time, notes=notes)
@@ -84,11 +85,11 @@ def _parse(content: bytes, file: FilePath) -> Any:
         ) from None
     try:
         if re.search(rb"[:;]\w{1,80}\[\d{5,}\] ", content[:1_000_000]):
-            raise ValueError("a format has an array longer than any message")
+            raise InputError("a format has an array longer than any message")
         with contextlib.redirect_stdout(io.StringIO()):  # pyulog prints its complaints
             return pyulog.ULog(_Metered(content), _TOPICS)
     except Exception as error:  # a damaged file raises whatever the parser trips over
-        raise ValueError(
+        raise InputError(
             f"{file} is a damaged PX4 log ({error!r:.80}). Download it again."
         ) from None
 
@@ -103,7 +104,7 @@ class _Metered(io.BytesIO):
     def read(self, size: int | None = -1, /) -> bytes:
         self.reads_left -= 1
         if self.reads_left < 0:
-            raise ValueError("its messages cannot be told apart")
+            raise InputError("its messages cannot be told apart")
         return super().read(size)
 
 

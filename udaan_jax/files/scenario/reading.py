@@ -8,8 +8,10 @@ from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-from udaan_jax import dotted, examples
-from udaan_jax.atomic import FilePath
+from udaan_jax import examples
+from udaan_jax._core import dotted
+from udaan_jax._core.atomic import FilePath
+from udaan_jax._core.errors import InputError, reworded
 from udaan_jax.files.scenario.slips import likely_slips
 from udaan_jax.files.scenario.tables import Builder, Table, entry, spelt_as
 from udaan_jax.files.text import read_text
@@ -32,9 +34,9 @@ def load(file: FilePath, *, types: Iterable[type] = ()) -> Scenario:
     except FileNotFoundError as error:
         raise FileNotFoundError(f"{file}: {error}") from None
     except ValueError as error:
-        raise ValueError(f"{file}: {error}") from None
+        raise reworded(f"{file}: {error}", error) from None
     except RecursionError:
-        raise ValueError(f"{file}: its tables or lists are nested too deeply.") from None
+        raise InputError(f"{file}: its tables or lists are nested too deeply.") from None
     for slip in likely_slips(scenario):
         warnings.warn(f"{file}: {slip}", stacklevel=2)
     return scenario
@@ -49,7 +51,7 @@ def parse(text: str, folder: Path, types: Iterable[type]) -> Scenario:
     document.pop("format", None)
     for name in ("vehicle", "controller", "reference"):
         if name not in document:
-            raise ValueError(
+            raise InputError(
                 f"[{name}] is missing. `udaan-jax examples payload` prints a whole file."
             )
 
@@ -68,13 +70,13 @@ def parse(text: str, folder: Path, types: Iterable[type]) -> Scenario:
 
     paths = {path.lower(): path for path, _ in dotted.walk(scenario)}
     if not isinstance(uncertainty, dict):
-        raise ValueError(
-            f"uncertainty must be a table, such as [uncertainty], got {uncertainty!r}."
+        raise InputError(
+            f"must be a table, such as [uncertainty], got {uncertainty!r}.", path="uncertainty"
         )
     distributions = {}
     for given, table in _flattened(uncertainty, _is_distribution):
         if (path := paths.get(given.lower(), given)) in distributions:
-            raise ValueError(f"uncertainty: {path} is given twice. Remove one.")
+            raise InputError(f"uncertainty: {path} is given twice. Remove one.")
         distributions[path] = _distribution(table, f"uncertainty: {given}")
         check_uncertainty(scenario, path, distributions[path])
     return dotted.put(scenario, "uncertainty", distributions)
@@ -89,18 +91,20 @@ def _toml(text: str) -> Table:
         found = re.search(r"at line (\d+)", str(error))
         line = text.split("\n")[int(found[1]) - 1].strip() if found else ""
         hint = "Put text in straight quotes, and write numbers as 0.9: a digit, a point, no unit."
-        raise ValueError(f"not valid TOML: {error}{line and f': {line:.80}'}. {hint}") from None
+        raise reworded(
+            f"not valid TOML: {error}{line and f': {line:.80}'}. {hint}", error
+        ) from None
 
 
 def _check_format(number: Any) -> None:
     if number is None or (number == FORMAT and not isinstance(number, bool)):
         return
     if isinstance(number, int | float) and number > FORMAT:
-        raise ValueError(
+        raise InputError(
             f"format {number} is newer than this release, which reads format {FORMAT}. "
             "Upgrade udaan-jax."
         )
-    raise ValueError(f"format must be {FORMAT}, got {number!r}.")
+    raise InputError(f"format must be {FORMAT}, got {number!r}.")
 
 
 def _flattened(table: Table, is_leaf: Callable[[Table], bool]) -> Iterator[tuple[str, Any]]:
@@ -126,11 +130,11 @@ def _is_distribution(table: Table) -> bool:
 def _distribution(table: Any, where: str) -> Uniform | Normal:
     forms = "{ uniform = [low, high] } or { normal = deviation }"
     if not isinstance(table, dict) or len(table) != 1:
-        raise ValueError(f"{where} must be {forms}, got {table!r:.60}.")
+        raise InputError(f"must be {forms}, got {table!r:.60}.", path=where)
     ((name, numbers),) = spelt_as(table, ["uniform", "normal"], where).items()
     if name == "uniform" and not (isinstance(numbers, list) and len(numbers) == 2):
-        raise ValueError(f"{where} must be {forms}, got {table!r:.60}.")
+        raise InputError(f"must be {forms}, got {table!r:.60}.", path=where)
     try:
         return Uniform(*numbers) if name == "uniform" else Normal(numbers)
     except ValueError as error:
-        raise ValueError(f"{where}: {error}") from None
+        raise reworded(f"{where}: {error}", error) from None

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from udaan_jax import dotted
-from udaan_jax.display import numbers
-from udaan_jax.quantities import Inertia, Positive
+from udaan_jax._core import dotted
+from udaan_jax._core.display import numbers
+from udaan_jax._core.quantities import Inertia, Positive
 from udaan_jax.simulation import Normal, Scenario, Uniform
 from udaan_jax.vehicles import RigidBody
 

@@ -10,10 +10,11 @@ from typing import Any
 
 import jax
 
-from udaan_jax import control, references, vehicles
+from udaan_jax import control, estimation, references, vehicles
+from udaan_jax._core.errors import InputError, within
+from udaan_jax._core.parts import Part
+from udaan_jax._core.quantities import Flag, Instance, Optional, Real, nearest
 from udaan_jax.files.paths import load_path
-from udaan_jax.parts import Part
-from udaan_jax.quantities import Flag, Instance, Optional, Real, nearest
 from udaan_jax.references import Reference
 
 Table = dict[str, Any]
@@ -24,7 +25,7 @@ _OUR_WORD |= dict.fromkeys(("quadcopter", "multicopter", "multirotor", "drone"),
 def spelt_as(table: Any, names: Iterable[str], where: str) -> Table:
     """Return `table` with its keys in the letter case of `names`, refusing any other key."""
     if not isinstance(table, dict):
-        raise ValueError(f"{where} must be a table, such as [{where}], got {table!r:.60}.")
+        raise InputError(f"must be a table, such as [{where}], got {table!r:.60}.", path=where)
     names, prefix = list(names), f"{where}." if where else ""
     by_case, spelt = {name.lower(): name for name in names}, {}
     for key, value in table.items():
@@ -33,9 +34,9 @@ def spelt_as(table: Any, names: Iterable[str], where: str) -> Table:
             offer = nearest(_OUR_WORD.get(key.lower(), str(key)), names)
             if where and key in ("duration", "dt", "delay", "integrator", "format"):
                 offer = "If it is the scenario's, move it above the first [table]."
-            raise ValueError(f"{prefix}{key} is not a known key. {offer}")
+            raise InputError(f"{prefix}{key} is not a known key. {offer}")
         if name in spelt:
-            raise ValueError(f"{prefix}{name} is given twice, in different letter case.")
+            raise InputError(f"{prefix}{name} is given twice, in different letter case.")
         spelt[name] = value
     return spelt
 
@@ -50,7 +51,7 @@ class Builder:
     """Builds parts, of the built-in classes and of `types`. Nothing in a file is ever run."""
 
     def __init__(self, types: Iterable[type], folder: Path, vehicle: Any) -> None:
-        packages = references, vehicles, control
+        packages = references, vehicles, estimation, control
         built_in = (getattr(package, name) for package in packages for name in package.__all__)
         parts = [kind for kind in built_in if isinstance(kind, type) and issubclass(kind, Part)]
         self.kinds = {kind.__name__: kind for kind in (*parts, *types)}
@@ -59,7 +60,7 @@ class Builder:
     def part(self, table: Any, where: str, base: type = object) -> Any:
         """Build the part that `table` describes, which must be a `base`."""
         if not isinstance(table, dict):
-            raise ValueError(f"{where} must be a table, such as [{where}], got {table!r:.60}.")
+            raise InputError(f"must be a table, such as [{where}], got {table!r:.60}.", path=where)
         if entry(table, "file") is not None and issubclass(Reference, base):
             return self._path_from_file(table, where)
         kind = self._kind(table, where, base)
@@ -70,7 +71,9 @@ class Builder:
             given["model"] = self._model(given.get("model", {}), f"{where}.model")
         for name, parameter in parameters.items():
             if parameter.default is inspect.Parameter.empty and name not in given:
-                raise ValueError(f"{where}.{name} is missing, and {kind.__name__} needs it.")
+                raise InputError(
+                    f"is missing, and {kind.__name__} needs it.", path=f"{where}.{name}"
+                )
         fields = {field.name: field for field in dataclasses.fields(kind)}
         arguments = {
             name: self.argument(value, f"{where}.{name}", fields.get(name))
@@ -79,8 +82,7 @@ class Builder:
         try:
             return kind(**arguments)
         except ValueError as error:
-            names_a_field = str(error).partition(" ")[0].split(".")[0].rstrip(":") in fields
-            raise ValueError(f"{where}{'.' if names_a_field else ': '}{error}") from None
+            raise within(where, error) from None
 
     def argument(self, value: Any, where: str, field: dataclasses.Field | None) -> Any:
         """Return what a constructor takes for `value`. TOML has no None, so `false` stands in."""
@@ -92,7 +94,9 @@ class Builder:
         base = converter.kind if isinstance(converter, Instance) else object
         if isinstance(value, list) and value and all(isinstance(x, dict) for x in value):
             if base is not object:
-                raise ValueError(f"{where} must be one table: write [{where}], not [[{where}]].")
+                raise InputError(
+                    f"must be one table: write [{where}], not [[{where}]].", path=where
+                )
             return tuple(self.argument(x, f"{where}.{k}", field) for k, x in enumerate(value))
         if field and converter is None and not isinstance(value, dict):
             return _undeclared(value, where, field)
@@ -117,20 +121,23 @@ class Builder:
         if name is None:
             slips = difflib.get_close_matches("type", [key.lower() for key in table], 1, 0.7)
             advice = f"Is {slips[0]} a slip?" if slips else f"Choose from: {', '.join(fitting)}."
-            raise ValueError(f"{where}.type is missing. {advice}")
+            raise InputError(f"is missing. {advice}", path=f"{where}.type")
         for key, kind in fitting.items():
             if isinstance(name, str) and key.lower() == name.lower():
                 return kind
         offer = nearest(_OUR_WORD.get(str(name).lower(), str(name)), fitting)
-        raise ValueError(
-            f"{where}.type cannot be {name!r}. {offer} "
-            "A class of your own is passed as load(file, types=[...])."
+        raise InputError(
+            f"cannot be {name!r}. {offer} "
+            "A class of your own is passed as load(file, types=[...]).",
+            path=f"{where}.type",
         )
 
     def _model(self, changes: Any, where: str) -> Table:
         """Return the vehicle's table with a controller's `changes` to it."""
         if not isinstance(changes, dict):
-            raise ValueError(f"{where} must be a table, such as [{where}], got {changes!r:.60}.")
+            raise InputError(
+                f"must be a table, such as [{where}], got {changes!r:.60}.", path=where
+            )
         vehicle = self.vehicle
         if entry(changes, "type") is not None:
             kind = self._kind(changes, where, vehicles.Vehicle)
@@ -142,9 +149,13 @@ class Builder:
         options = spelt_as(table, ["type", *inspect.signature(load_path).parameters], where)
         kind = self.kinds.get(str(options.pop("type", None)))  # the file's content decides
         if kind not in (None, references.MinimumSnap, references.PiecewisePolynomial):
-            raise ValueError(f"{where} has both a file and the type {kind.__name__}. Remove one.")
+            raise InputError(
+                f"has both a file and the type {kind.__name__}. Remove one.", path=where
+            )
         if not isinstance(file := options.pop("file"), str):
-            raise ValueError(f"{where}.file must be a file's name in quotes, got {file!r}.")
+            raise InputError(
+                f"must be a file's name in quotes, got {file!r}.", path=f"{where}.file"
+            )
         try:
             return load_path(self.folder / os.path.expanduser(file.replace("\\", "/")), **options)
         except (ValueError, OSError) as error:

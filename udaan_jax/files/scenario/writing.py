@@ -9,14 +9,14 @@ import jax
 import numpy as np
 import tomlkit
 
-from udaan_jax import dotted
-from udaan_jax.arrays import is_concrete
-from udaan_jax.atomic import FilePath, write_text
+from udaan_jax._core import dotted
+from udaan_jax._core.arrays import is_concrete, is_manifold
+from udaan_jax._core.atomic import FilePath, write_text
+from udaan_jax._core.errors import InputError, reworded
+from udaan_jax._core.parts import Part
+from udaan_jax._core.quantities import Inertia, Instance, Optional
 from udaan_jax.files.scenario.reading import FORMAT, MAX_MEGABYTES, parse
 from udaan_jax.files.scenario.tables import Table
-from udaan_jax.integrators import is_manifold
-from udaan_jax.parts import Part
-from udaan_jax.quantities import Inertia, Instance, Optional
 from udaan_jax.simulation import Scenario, Uniform
 
 
@@ -28,16 +28,22 @@ def save(scenario: Scenario, file: FilePath) -> None:
     """
     scenario = Instance(Scenario).convert(scenario, "scenario")
     if not is_concrete(scenario):
-        raise ValueError("scenario holds traced values. Save it outside jit, vmap and grad.")
+        raise InputError(
+            "holds traced values. Save it outside jit, vmap and grad.", path="scenario"
+        )
     text = tomlkit.dumps(_document(scenario))
     if len(text) > MAX_MEGABYTES * 2**20:
-        raise ValueError(f"scenario is over the limit of {MAX_MEGABYTES} MB. Shorten its path.")
+        raise InputError(
+            f"is over the limit of {MAX_MEGABYTES} MB. Shorten its path.", path="scenario"
+        )
     types = {type(node) for _, node in dotted.walk(scenario) if isinstance(node, Part)}
     try:
         with warnings.catch_warnings(action="ignore"):
             parse(text, Path(), types)
     except (ValueError, TypeError) as error:
-        raise ValueError(f"scenario cannot be saved, as it would not load again: {error}") from None
+        raise reworded(
+            f"scenario cannot be saved, as it would not load again: {error}", error
+        ) from None
     write_text(file, text)
 
 
@@ -86,9 +92,10 @@ def _value(value: Any, where: str, converter: Any) -> Any:
         return {key: _value(x, f"{where}.{key}", None) for key, x in value.items()}
     if isinstance(value, bool | int | float | str):
         return value
-    raise ValueError(
-        f"{where} is a {type(value).__name__}, which a scenario file cannot hold. "
-        "Keep it in code, and store its numbers with uj.select or equinox.tree_serialise_leaves."
+    raise InputError(
+        f"is a {type(value).__name__}, which a scenario file cannot hold. "
+        "Keep it in code, and store its numbers with uj.select or equinox.tree_serialise_leaves.",
+        path=where,
     )
 
 

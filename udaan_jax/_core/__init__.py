@@ -1,0 +1,1 @@
+"""What every package builds on: checked fields, parts, dotted paths, errors and small numerics."""

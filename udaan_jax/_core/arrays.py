@@ -1,0 +1,43 @@
+"""Names for the array shapes that recur, and the few things asked of any pytree of them."""
+
+from typing import Self, TypeAlias
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.core import Tracer
+from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import PyTree as PyTree
+
+Scalar: TypeAlias = Float[Array, ""]
+Vec3: TypeAlias = Float[Array, "3"]
+Mat3: TypeAlias = Float[Array, "3 3"]
+Key: TypeAlias = PRNGKeyArray
+
+# NumPy, so that importing the library does not start JAX. Float32, since JAX caches how it
+# converted an array, and a float64 one would then be wrong in the other precision.
+E1, E2, E3 = np.eye(3, dtype=np.float32)
+
+
+class ManifoldPoint:
+    """A leaf of a state that lies on a curved space, as a rotation or a direction does."""
+
+    @classmethod
+    def _checked(cls, value: object, name: str) -> Self:
+        """Return a user's `value` as a point, or refuse it under the field's `name`."""
+        raise NotImplementedError
+
+
+def is_manifold(leaf: object) -> bool:
+    """Tell whether a state's leaf is curved. Pass it to `jax.tree.map` as `is_leaf`."""
+    return isinstance(leaf, ManifoldPoint)
+
+
+def is_concrete(tree: PyTree) -> bool:
+    """Tell whether the numbers in `tree` can be read now, outside any JAX transformation."""
+    return not any(isinstance(leaf, Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def choose(condition: jax.Array, if_true: PyTree, if_false: PyTree) -> PyTree:
+    """Return one of two pytrees of the same shape."""
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), if_true, if_false)

@@ -1,0 +1,39 @@
+"""The error for bad input."""
+
+
+class InputError(ValueError):
+    """Something that the user gave cannot be used. The message says why, and what to do.
+
+    Attributes:
+        path: The dotted path of the field at fault, such as "vehicle.mass", or "" if there is none.
+        problem: The message after the path.
+    """
+
+    def __init__(self, problem: str, path: str = "") -> None:
+        super().__init__(problem, path)
+        self.problem, self.path = problem, path
+
+    def __str__(self) -> str:
+        return f"{self.path} {self.problem}".lstrip()
+
+
+class _Introduced(InputError):
+    """One whose message is whole, since it starts with something other than its path."""
+
+    def __str__(self) -> str:
+        return self.problem
+
+
+def within(parent: str, error: ValueError, separator: str = ": ") -> InputError:
+    """Return the error of the part at the path `parent`, as seen from the part that holds it."""
+    if not isinstance(error, InputError) or not error.path:
+        return _Introduced(f"{parent}{separator}{error}" if parent else str(error), parent)
+    path = f"{parent}.{error.path}" if parent else error.path
+    if isinstance(error, _Introduced):
+        return _Introduced(f"{parent}.{error}" if parent else str(error), path)
+    return InputError(error.problem, path)
+
+
+def reworded(message: str, error: Exception) -> InputError:
+    """Return an error with a new message, such as one that names the file, and the same path."""
+    return _Introduced(message, getattr(error, "path", ""))

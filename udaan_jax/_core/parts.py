@@ -1,0 +1,25 @@
+"""The base class of everything that a scenario is made of."""
+
+import dataclasses
+from typing import Any
+
+import equinox as eqx
+
+from udaan_jax._core.quantities import Converter
+
+
+class Part(eqx.Module):
+    """A pytree whose physical numbers are float array leaves, reached by dotted paths.
+
+    Fields are the constructor's arguments, so that a file can mirror them. Checks that span
+    several fields go in `__check_init__`, which `replace` runs again: read values there only
+    if `is_concrete`, and raise an `InputError` whose `path` is the field's name.
+    """
+
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        super().__init_subclass__(**kwargs)
+        for name, attribute in vars(cls).items():
+            if isinstance(attribute, dataclasses.Field):
+                converter = attribute.metadata.get("converter")
+                if isinstance(converter, Converter):
+                    converter.name = name

@@ -1,0 +1,1 @@
+"""The control laws of real autopilots, under their own parameters' names."""

@@ -1,0 +1,159 @@
+"""The Lee controller of the Crazyflie's firmware: group `ctrlLee`, `stabilizer.controller = 5`."""
+
+from dataclasses import KW_ONLY
+from typing import Any, ClassVar, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax.typing import ArrayLike
+
+from udaan_jax._core.arrays import E3, Mat3, Scalar, Vec3
+from udaan_jax._core.calculus import derivatives
+from udaan_jax.control.firmware.law import (
+    FirmwareController,
+    calls_between,
+    mixer,
+    parameter,
+    when_due,
+)
+from udaan_jax.manif import so3
+from udaan_jax.manif.vectors import unit
+from udaan_jax.references import Reference
+from udaan_jax.vehicles import RigidState, RotorThrusts, Wrench
+from udaan_jax.vehicles.actuators import clip
+from udaan_jax.vehicles.rotorcraft.flatness import heading
+
+_RATE = 500  # Hz, of position and attitude alike
+_IDLE = 0.01  # N; below this thrust both integrals are reset
+
+
+class LeeTarget(NamedTuple):
+    """The firmware's setpoint, for the airframe."""
+
+    path: jax.Array  # rows of position, velocity, acceleration and jerk
+    forward: Vec3  # the heading vector
+    yaw_rate: Scalar  # rad/s
+
+
+class LeeMemory(NamedTuple):
+    """The integrals of the errors, and the wrench to hold until the law runs again."""
+
+    call: jax.Array
+    position: Vec3  # m s
+    attitude: Vec3  # rad s
+    held: Wrench
+
+
+class CrazyflieLeeController(FirmwareController):
+    """Lee's law as a Crazyflie runs it, at 500 Hz. The defaults are the firmware's.
+
+        a = a_d + g e3 + Kpos_P e_p + Kpos_D e_v + Kpos_I ∫e_p        f = mass a·R e3
+        τ = -KR e_R - Kw e_ω - KI ∫e_R + ω × Jω
+
+    Position gains are per unit of mass, but attitude gains are not per unit of inertia. `mass`
+    and `J_x`, `J_y`, `J_z` follow the model unless given; `mass` then includes its load.
+    """
+
+    _: KW_ONLY
+    Kpos_Px: Scalar = parameter(7.0, "1/s^2", gain=True)
+    Kpos_Py: Scalar = parameter(7.0, "1/s^2", gain=True)
+    Kpos_Pz: Scalar = parameter(7.0, "1/s^2", gain=True)
+    Kpos_Dx: Scalar = parameter(4.0, "1/s", gain=True)
+    Kpos_Dy: Scalar = parameter(4.0, "1/s", gain=True)
+    Kpos_Dz: Scalar = parameter(4.0, "1/s", gain=True)
+    Kpos_Ix: Scalar = parameter(0.0, "1/s^3", gain=True)
+    Kpos_Iy: Scalar = parameter(0.0, "1/s^3", gain=True)
+    Kpos_Iz: Scalar = parameter(0.0, "1/s^3", gain=True)
+    Kpos_P_limit: Scalar = parameter(100.0, "m")
+    Kpos_D_limit: Scalar = parameter(100.0, "m/s")
+    KR_x: Scalar = parameter(0.007, "N m/rad", gain=True)
+    KR_y: Scalar = parameter(0.007, "N m/rad", gain=True)
+    KR_z: Scalar = parameter(0.008, "N m/rad", gain=True)
+    Kw_x: Scalar = parameter(0.00115, "N m s/rad", gain=True)
+    Kw_y: Scalar = parameter(0.00115, "N m s/rad", gain=True)
+    Kw_z: Scalar = parameter(0.002, "N m s/rad", gain=True)
+    KI_x: Scalar = parameter(0.03, "N m/(rad s)", gain=True)
+    KI_y: Scalar = parameter(0.03, "N m/(rad s)", gain=True)
+    KI_z: Scalar = parameter(0.03, "N m/(rad s)", gain=True)
+    J_x: Scalar | None = parameter(None, "kg m^2")
+    J_y: Scalar | None = parameter(None, "kg m^2")
+    J_z: Scalar | None = parameter(None, "kg m^2")
+    mass: Scalar | None = parameter(None, "kg")
+
+    firmware: ClassVar[str] = "crazyflie-firmware 2a18fc29 (2026-08-21)"
+
+    def _from_model(self) -> dict[str, jax.Array]:
+        moments = {f"J_{axis}": self.model.inertia[k, k] for k, axis in enumerate("xyz")}
+        return {"mass": self.model.total_mass, **moments}
+
+    def cycle(self, dt: float) -> int:
+        return calls_between(_RATE, dt)
+
+    def init(self, state: RigidState) -> LeeMemory:
+        zero = jnp.zeros(3)
+        return LeeMemory(jnp.zeros((), jnp.int32), zero, zero, Wrench(zero, zero))
+
+    def target(self, reference: Reference, t: ArrayLike) -> LeeTarget:
+        path = reference.derivatives(t, 3)
+        yaw, yaw_rate = derivatives(reference.yaw, t, 1)
+        path = jnp.concatenate([(path[0] + self._above_load())[None], path[1:]])
+        return LeeTarget(path, heading(yaw), yaw_rate)
+
+    def __call__(
+        self, memory: LeeMemory, state: RigidState, target: LeeTarget, dt: float
+    ) -> tuple[Any, LeeMemory]:
+        wrench, memory = self.wrench(memory, state, target, dt)
+        return self._mix(wrench), memory
+
+    def wrench(
+        self, memory: LeeMemory, state: RigidState, target: LeeTarget, dt: float
+    ) -> tuple[Wrench, LeeMemory]:
+        """Return the thrust and moment before mixing, and the next memory."""
+        every = self.cycle(dt)
+        R, mass = state.orientation.matrix, self.parameters()["mass"]
+        e_p = clip(target.path[0] - state.position, -self.Kpos_P_limit, self.Kpos_P_limit)
+        e_v = clip(target.path[1] - state.velocity, -self.Kpos_D_limit, self.Kpos_D_limit)
+        position_integral = memory.position + every * dt * e_p
+        a = target.path[2] + self.model.gravity * E3 + self._axes("Kpos_I") * position_integral
+        a = a + self._axes("Kpos_P") * e_p + self._axes("Kpos_D") * e_v
+        f = mass * a @ R[:, 2]
+
+        b3 = jnp.where(f > 0, unit(a, E3), E3)
+        b2 = unit(jnp.cross(b3, target.forward), R[:, 1])
+        b1 = jnp.cross(b2, b3)
+        turning = target.path[3] * jnp.where(f == 0, 0.0, mass / jnp.where(f == 0, 1.0, f))
+        omega_d = jnp.array([-turning @ b2, turning @ b1, target.yaw_rate * b3[2]])
+
+        idle, R_d = f < _IDLE, jnp.stack([b1, b2, b3], axis=1)
+        moment, attitude_integral = self.moment(
+            jnp.where(idle, 0.0, memory.attitude), state, R_d, R.T @ (R_d @ omega_d), every * dt
+        )
+        new = jnp.where(idle, 0.0, position_integral), attitude_integral, Wrench(f * E3, moment)
+        position_integral, attitude_integral, wrench = when_due(memory.call, every, new, memory[1:])
+        call = (memory.call + 1) % every
+        return wrench, LeeMemory(call, position_integral, attitude_integral, wrench)
+
+    def moment(
+        self, integral: Vec3, state: RigidState, R_d: Mat3, omega_r: Vec3, dt: Any
+    ) -> tuple[Vec3, Vec3]:
+        """@private Return the moment and the next ∫e_R. `omega_r` is in the body's axes."""
+        omega, e_R = state.angular_velocity, so3.attitude_error(state.orientation.matrix, R_d)
+        integral = integral + dt * e_R
+        feedback = self._axes("KR_") * e_R + self._axes("Kw_") * (omega - omega_r)
+        gyroscopic = jnp.cross(omega, self._axes("J_") * omega)
+        return gyroscopic - feedback - self._axes("KI_") * integral, integral
+
+    def _mix(self, wrench: Wrench) -> Wrench | RotorThrusts:
+        """Share `wrench` as the firmware does: all rotors give up what the fastest is short of."""
+        rotors = self.model.rotors
+        if rotors is None:
+            return wrench
+        thrusts = mixer(rotors) @ jnp.concatenate([wrench.force[2:], wrench.moment])
+        thrusts = jnp.where(thrusts < 0, 0.0, thrusts)
+        excess = jnp.max(thrusts - rotors.max_thrust)
+        thrusts = thrusts - jnp.where(excess > 0, excess, 0.0)
+        return RotorThrusts(jnp.where(thrusts < 0, 0.0, thrusts))
+
+    def _axes(self, stem: str) -> Vec3:
+        parameters = self.parameters()
+        return jnp.array([parameters[stem + axis] for axis in "xyz"])

@@ -1,0 +1,65 @@
+"""The attitude law on SO(3) that every geometric controller ends in."""
+
+import warnings
+from collections.abc import Callable
+
+import jax.numpy as jnp
+import numpy as np
+
+from udaan_jax._core.arrays import Mat3, Scalar, Vec3, is_concrete
+from udaan_jax.control.gains import Gains, integrate
+from udaan_jax.manif import so3
+from udaan_jax.vehicles import RigidBody
+from udaan_jax.vehicles.rotorcraft.flatness import Attitude
+
+_ASSUMED_DELAY = 0.02  # s: a controller's model holds the rotors' lag, but not the loop's delay
+
+
+class UnstableWarning(UserWarning):
+    """The closed loop is unstable as given."""
+
+
+def attitude_moment(
+    gains: Gains,
+    J: Mat3,
+    R: Mat3,
+    Omega: Vec3,
+    desired: Attitude,
+    integral: Vec3 | None,
+    dt: float,
+    error: Callable[[Mat3], Vec3] = so3.vee,
+) -> tuple[Vec3, Vec3 | None]:
+    """Return the moment that tracks `desired` (Lee, Leok and McClamroch 2010), and the next ∫e_R.
+
+    M = -k_R e_R - k_Ω e_Ω + Ω × JΩ - J (Ω × Rᵀ R_d Ω_d - Rᵀ R_d Ω_d'),  with e_R = error(R_dᵀ R)
+    """
+    relative = R.T @ desired.orientation
+    Omega_d = relative @ desired.angular_velocity
+    e_R, e_Omega = error(relative.T), Omega - Omega_d
+    acceleration = relative @ desired.angular_acceleration - jnp.cross(Omega, Omega_d)
+    moment = gains.feedback(e_R, e_Omega, integral) + jnp.cross(Omega, J @ Omega) + J @ acceleration
+    return moment, integrate(integral, e_R, dt)
+
+
+def attitude_frequency(model: RigidBody) -> Scalar:
+    """Return a natural frequency for the attitude loop, in rad/s, that the rotors can follow."""
+    return 0.4 / (model.response_time + _ASSUMED_DELAY)
+
+
+def default_attitude_gains(model: RigidBody) -> Gains:
+    """Return attitude gains from the model. Yaw is slower, as rotors give little of it."""
+    frequency = attitude_frequency(model) * np.array([1.0, 1.0, 0.5])
+    return Gains.second_order(jnp.diagonal(model.inertia), frequency, 0.9)
+
+
+def warn_if_undersampled(gains: Gains, vehicle: RigidBody, dt: float) -> None:
+    """Warn where a moment held for `dt` would overcorrect the body rate: dt kd / J > 2."""
+    if is_concrete((gains, vehicle.inertia)):
+        fastest = np.max(np.asarray(gains.kd) / np.diagonal(np.asarray(vehicle.inertia)))
+        if dt * fastest > 2:
+            warnings.warn(
+                f"The attitude loop is unstable: a controller that runs every {dt:g} s is past the "
+                f"limit of 2 J / kd = {2 / fastest:.3g} s. Lower dt or controller.attitude.kd.",
+                UnstableWarning,
+                stacklevel=5,
+            )

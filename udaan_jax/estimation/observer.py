@@ -1,0 +1,88 @@
+"""From the true state to the state that a controller sees."""
+
+import abc
+import dataclasses
+import zlib
+from dataclasses import KW_ONLY
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+from equinox import field
+
+from udaan_jax._core import noise
+from udaan_jax._core.arrays import Key, PyTree, Vec3
+from udaan_jax._core.errors import InputError
+from udaan_jax._core.parts import Part
+from udaan_jax._core.quantities import NonNegative, Optional, nearest
+from udaan_jax.integrators import retract, zero_rates
+
+
+class Observer(Part):
+    """Sensors and an estimator, with explicit memory. Subclass it and write `__call__`."""
+
+    @abc.abstractmethod
+    def __call__(self, memory: Any, state: Any, rates: Any, dt: float, key: Key) -> tuple[Any, Any]:
+        """Return the measured state and the next memory, given the true state and its rates."""
+
+    def init(self, state: Any, key: Key) -> PyTree:
+        """Return the first memory."""
+        return None
+
+    def cycle(self, dt: float) -> int:
+        """Return after how many steps the schedule repeats, if some sensors run slower."""
+        return 1
+
+
+class Unperturbed(eqx.Module):
+    """Wraps memory, such as a filter's covariance, that is no part of the linearised loop."""
+
+    value: PyTree
+
+
+class Noise(Observer):
+    """White noise on the fields that it names, as standard deviations, drawn afresh each step.
+
+    Noise on a rotation or a direction is a rotation vector.
+    """
+
+    _: KW_ONLY
+    position: Vec3 | None = field(default=None, converter=Optional(NonNegative("m", (3,))))
+    velocity: Vec3 | None = field(default=None, converter=Optional(NonNegative("m/s", (3,))))
+    orientation: Vec3 | None = field(default=None, converter=Optional(NonNegative("rad", (3,))))
+    angular_velocity: Vec3 | None = field(
+        default=None, converter=Optional(NonNegative("rad/s", (3,)))
+    )
+    payload_position: Vec3 | None = field(default=None, converter=Optional(NonNegative("m", (3,))))
+    payload_velocity: Vec3 | None = field(
+        default=None, converter=Optional(NonNegative("m/s", (3,)))
+    )
+    payload_orientation: Vec3 | None = field(
+        default=None, converter=Optional(NonNegative("rad", (3,)))
+    )
+    payload_angular_velocity: Vec3 | None = field(
+        default=None, converter=Optional(NonNegative("rad/s", (3,)))
+    )
+    cable_attitude: Vec3 | None = field(default=None, converter=Optional(NonNegative("rad", (3,))))
+    cable_angular_velocity: Vec3 | None = field(
+        default=None, converter=Optional(NonNegative("rad/s", (3,)))
+    )
+
+    def __call__(
+        self, memory: None, state: Any, rates: Any, dt: float, key: Key
+    ) -> tuple[Any, None]:
+        measured = {}
+        for name in (entry.name for entry in dataclasses.fields(self)):
+            if (deviation := getattr(self, name)) is None:
+                continue
+            if not hasattr(state, name):
+                offer = nearest(name, (entry.name for entry in dataclasses.fields(state)))
+                raise InputError(
+                    f"is not a field of this vehicle's state. {offer}", path=f"observer.{name}"
+                )
+            true = getattr(state, name)
+            shape = zero_rates(true).shape
+            # Keyed by name, so that noise on one field leaves the others' draws alone.
+            draw = noise.normal(noise.fold(key, zlib.crc32(name.encode()) >> 1), shape)
+            measured[name] = retract(true, jnp.broadcast_to(deviation, shape) * draw)
+        return dataclasses.replace(state, **measured), memory

@@ -1,0 +1,107 @@
+"""What an airframe can measure. Each sensor's noise is the same on its three axes."""
+
+import math
+from dataclasses import KW_ONLY
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from equinox import field
+
+from udaan_jax._core import noise
+from udaan_jax._core.arrays import Key, Scalar, Vec3
+from udaan_jax._core.errors import InputError
+from udaan_jax._core.parts import Part
+from udaan_jax._core.quantities import NonNegative, Positive, Real, Static
+
+MAX_FIXES_UNDER_WAY = 16
+
+
+class Inertial(NamedTuple):
+    """An IMU's reading, or its bias, in body axes."""
+
+    accelerometer: Vec3  # m/s^2, specific force: +g along z at rest
+    gyro: Vec3  # rad/s
+
+
+class IMU(Part):
+    """An accelerometer and a gyro at the centre of mass, read at every step.
+
+    Noise is a density, so one reading has the deviation `noise / √dt`. Each bias wanders as a
+    Gauss-Markov process, with the given deviation and the correlation time `bias_time`.
+    """
+
+    _: KW_ONLY
+    accelerometer_noise: Scalar = field(default=0.01, converter=NonNegative("m/s^2/√Hz"))
+    gyro_noise: Scalar = field(default=0.0005, converter=NonNegative("rad/s/√Hz"))
+    accelerometer_bias: Scalar = field(default=0.05, converter=NonNegative("m/s^2"))
+    gyro_bias: Scalar = field(default=0.005, converter=NonNegative("rad/s"))
+    bias_time: Scalar = field(default=60.0, converter=Positive("s"))
+    gravity: Scalar = field(default=9.81, converter=NonNegative("m/s^2"))
+
+    def init(self, key: Key) -> Inertial:
+        """Return the bias at switch-on."""
+        a, g = noise.normal(key, (2, 3))
+        return Inertial(self.accelerometer_bias * a, self.gyro_bias * g)
+
+    def __call__(
+        self, bias: Inertial, state: Any, rates: Any, dt: float, key: Key
+    ) -> tuple[Inertial, Inertial]:
+        """Return the reading, and the bias a step later."""
+        a, g, a_drift, g_drift = noise.normal(key, (4, 3))
+        force = state.orientation.matrix.T @ (rates.velocity + jnp.array([0, 0, self.gravity]))
+        reading = Inertial(
+            force + bias.accelerometer + self.accelerometer_noise / math.sqrt(dt) * a,
+            state.angular_velocity + bias.gyro + self.gyro_noise / math.sqrt(dt) * g,
+        )
+        fresh, faded = jnp.sqrt(-jnp.expm1(-2 * dt / self.bias_time)), self.expected(bias, dt)
+        return reading, Inertial(
+            faded.accelerometer + self.accelerometer_bias * fresh * a_drift,
+            faded.gyro + self.gyro_bias * fresh * g_drift,
+        )
+
+    def expected(self, bias: Inertial, dt: float) -> Inertial:
+        """@private Return the mean of the bias a time `dt` later."""
+        fade = jnp.expm1(-dt / self.bias_time)
+        return Inertial(*(b + fade * b for b in bias))
+
+
+class Magnetometer(Part):
+    """Reads the world's magnetic field in body axes. By default x is magnetic north."""
+
+    _: KW_ONLY
+    magnetic_field: Vec3 = field(default=(21.0, 0.0, -43.0), converter=Real("µT", (3,)))
+    noise: Scalar = field(default=0.5, converter=Positive("µT"))  # deviation of one reading
+
+    def __call__(self, state: Any, key: Key) -> Vec3:
+        """Return one reading."""
+        true = state.orientation.matrix.T @ self.magnetic_field
+        return true + self.noise * noise.normal(key, (3,))
+
+
+class PositionFix(Part):
+    """The airframe's position, taken every `period` and known a `latency` later.
+
+    Both times are static, and are rounded to whole steps.
+    """
+
+    _: KW_ONLY
+    noise: Scalar = field(default=0.01, converter=Positive("m"))  # deviation of one fix
+    period: float = field(default=0.02, converter=Static(float, "s"), static=True)
+    latency: float = field(default=0.0, converter=Static(float, "s", zero=True), static=True)
+
+    def __check_init__(self) -> None:
+        if self.under_way > MAX_FIXES_UNDER_WAY:
+            raise InputError(
+                f"of {self.latency:g} s is over the limit of {MAX_FIXES_UNDER_WAY} periods "
+                f"of {self.period:g} s. Both are in seconds: write 10 ms as 0.010.",
+                path="latency",
+            )
+
+    @property
+    def under_way(self) -> int:
+        """@private The most fixes that have been taken and have not yet arrived."""
+        return math.ceil(self.latency / self.period - 1e-6)
+
+    def __call__(self, state: Any, key: Key) -> Vec3:
+        """Return one fix."""
+        return state.position + self.noise * noise.normal(key, (3,))

@@ -1,0 +1,1 @@
+"""Parameter vectors and solvers, shared by tuning and identification."""

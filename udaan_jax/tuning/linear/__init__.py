@@ -1,5 +1,0 @@
-"""The closed loop, linearised about hover: its poles, its margins and their gradients."""
-
-from udaan_jax.tuning.linear.analysis import Analysis, analyze
-
-__all__ = ["Analysis", "analyze"]

@@ -1,0 +1,1 @@
+"""Vehicles that carry a load on cables."""

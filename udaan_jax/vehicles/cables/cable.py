@@ -1,0 +1,40 @@
+"""What the vehicles with cables share."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from udaan_jax._core.arrays import is_concrete
+from udaan_jax._core.errors import InputError
+
+
+def dots(a: jax.Array, b: jax.Array) -> jax.Array:
+    """Return the dot product of each row of `a` with the same row of `b`."""
+    return jnp.sum(a * b, axis=-1)
+
+
+def for_each(fields: dict[str, Any], names: Iterable[str], count: int) -> dict[str, Any]:
+    """Return a state's `fields`, where one value given for any of `names` stands for `count`."""
+    repeated = dict(fields)
+    for name in fields.keys() & set(names):
+        numbers, shape = jax.tree.leaves(fields[name]), (3, 3) if name == "orientation" else (3,)
+        if sum(np.size(part) for part in numbers) == np.prod(shape):
+            xp = np if is_concrete(numbers) else jnp
+            repeated[name] = xp.broadcast_to(xp.array(numbers).reshape(shape), (count, *shape))
+    return repeated
+
+
+def refuse_contradiction(given: Any, built: Any, names: Iterable[str]) -> None:
+    """Refuse a state whose fields `names`, as `given`, are not what the cables make them."""
+    for name in sorted(names):
+        pair = jax.tree.leaves((getattr(given, name), getattr(built, name)))
+        if is_concrete(pair) and not np.allclose(*pair, rtol=1e-5, atol=1e-3):
+            wanted, implied = (np.asarray(x, float).round(4).tolist() for x in pair)
+            raise InputError(
+                f"is {wanted}, but cable_length and the other fields make it {implied}. "
+                "A cable cannot stretch: correct it or leave it out.",
+                path=name,
+            )

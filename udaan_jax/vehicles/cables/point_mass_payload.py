@@ -1,0 +1,72 @@
+"""One point mass with a load on a taut cable: a team of one, without the team's leading axis."""
+
+import dataclasses
+from dataclasses import KW_ONLY
+from typing import Any
+
+import jax
+from equinox import field
+from jax.typing import ArrayLike
+
+from udaan_jax._core.arrays import Scalar, Vec3
+from udaan_jax._core.quantities import NonNegative, Positive
+from udaan_jax.references import Reference
+from udaan_jax.vehicles.cables.cable import for_each
+from udaan_jax.vehicles.cables.team_payloads import TeamPointPayload
+from udaan_jax.vehicles.cables.team_states import TeamState
+from udaan_jax.vehicles.environment import Disturbance
+from udaan_jax.vehicles.point_mass import PointMass
+from udaan_jax.vehicles.vehicle import Trim
+
+_OF_EACH = ("position", "velocity", "cable_attitude", "cable_angular_velocity")
+
+
+class PointMassPayload(PointMass):
+    """A `QuadrotorPayload` with no attitude, commanded by a `Force`."""
+
+    _: KW_ONLY
+    payload_mass: Scalar = field(default=0.2, converter=Positive("kg"))
+    cable_length: Scalar = field(default=1.0, converter=Positive("m"))
+    payload_drag: Scalar = field(default=0.0, converter=NonNegative("N s/m"))
+
+    def team(self) -> TeamPointPayload:
+        """Return the same vehicle as a team of one."""
+        return TeamPointPayload(
+            [PointMass(mass=self.mass, gravity=self.gravity, drag=self.drag)],
+            payload_mass=self.payload_mass,
+            cable_length=self.cable_length,
+            payload_drag=self.payload_drag,
+        )
+
+    def state(self, **fields: Any) -> Any:
+        return _alone(self.team().state(**for_each(fields, _OF_EACH, 1)))
+
+    def steered_point(self, state: TeamState) -> Vec3:
+        return state.payload_position
+
+    def rates(self, state: TeamState, command: Any, disturbance: Disturbance) -> TeamState:
+        return _alone(self.team().rates(in_team(state), (command,), disturbance))
+
+    def tension(self, state: TeamState, command: Any, disturbance: Disturbance) -> Scalar:
+        return self.team().tension(in_team(state), (command,), disturbance)[0]
+
+    def constrain(self, state: TeamState) -> TeamState:
+        return _alone(self.team().constrain(in_team(state)))
+
+    def trim(self, reference: Reference, t: ArrayLike) -> Trim:
+        state, (command,) = self.team().trim(reference, t)
+        return Trim(_alone(state), command)
+
+
+def in_team(state: TeamState) -> TeamState:
+    """Return a `PointMassPayload`'s state as that of its team of one."""
+    return _indexed(state, None)
+
+
+def _alone(state: TeamState) -> TeamState:
+    return _indexed(state, 0)
+
+
+def _indexed(state: TeamState, index: int | None) -> TeamState:
+    fields = {name: getattr(state, name) for name in _OF_EACH}
+    return dataclasses.replace(state, **jax.tree.map(lambda x: x[index], fields))

@@ -1,0 +1,247 @@
+"""Several vehicles that carry one load on taut cables: their members and their motion."""
+
+import abc
+import dataclasses
+from dataclasses import KW_ONLY
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from equinox import field
+from jax.typing import ArrayLike
+
+from udaan_jax._core.arrays import E3, Scalar, Vec3, is_concrete
+from udaan_jax._core.errors import InputError
+from udaan_jax._core.matrices import solve_definite
+from udaan_jax._core.quantities import Converter, NonNegative, Optional, Positive, Static
+from udaan_jax.manif import SO3, s2
+from udaan_jax.manif.vectors import norm
+from udaan_jax.vehicles.cables.cable import dots
+from udaan_jax.vehicles.cables.loads import Load
+from udaan_jax.vehicles.environment import Disturbance
+from udaan_jax.vehicles.point_mass import PointMass, PointState
+from udaan_jax.vehicles.rotorcraft.quadrotor import Quadrotor
+from udaan_jax.vehicles.rotorcraft.rigid_body import RigidState
+from udaan_jax.vehicles.vehicle import Vehicle
+
+MAX_VEHICLES = 32
+
+
+class _Members(Converter[tuple[Any, ...]]):
+    def convert(self, value: Any, name: str) -> tuple[Any, ...]:
+        members = tuple(value) if isinstance(value, list | tuple) else (value,)
+        if not 1 <= len(members) <= MAX_VEHICLES:
+            raise InputError(
+                f"must hold 1 to {MAX_VEHICLES} vehicles, got {len(members)}.", path=name
+            )
+        for i, member in enumerate(members):
+            if not isinstance(member, Quadrotor | PointMass) or hasattr(member, "payload_mass"):
+                raise InputError(
+                    f"must be a Quadrotor or a PointMass with no load of its own, got "
+                    f"{type(member).__name__}. For equal vehicles give one, and count.",
+                    path=f"{name}.{i}",
+                )
+        if len({isinstance(member, PointMass) for member in members}) > 1:
+            raise InputError("must be all of the kind Quadrotor or all PointMass.", path=name)
+        return members
+
+
+class _Response(NamedTuple):
+    """Accelerations, gravity aside, and the tensions that go with them."""
+
+    load: jax.Array  # linear in world axes, then for a rigid load angular in its own
+    attachments: jax.Array
+    vehicles: jax.Array
+    angular: list[Any]  # each vehicle's Ω'
+    tension: jax.Array
+
+
+class Team(Vehicle):
+    """Vehicles tied by their centres of mass to a load (Lee, Sreenath and Kumar 2013; Lee 2014).
+
+    With u_i the force on vehicle i, G_i the wrench on the load of a unit force along cable i, z_i
+    the centripetal acceleration of its attachment, and a the load's acceleration plus g e3:
+
+        c_i = m_i (q_i·z_i + l_i |ω_i|²) - q_i·u_i
+        (M_L + Σ m_i G_i G_iᵀ) a = outside wrench - Σ c_i G_i
+        T_i = m_i G_i·a + c_i                ω_i' = q_i × (a_i - u_i / m_i) / l_i
+
+    A command is a tuple of the members' commands. Cables are rods: where a tension is negative,
+    a real one would be slack.
+    """
+
+    quadrotors: tuple[Any, ...] = field(default_factory=Quadrotor, converter=_Members())
+    _: KW_ONLY
+    count: int | None = field(default=None, converter=Optional(Static(int)), static=True)
+    payload_mass: Scalar = field(default=0.2, converter=Positive("kg"))
+    cable_length: jax.Array = field(default=1.0, converter=Positive("m", None))
+    payload_drag: Scalar = field(default=0.0, converter=NonNegative("N s/m"))
+
+    def __post_init__(self) -> None:
+        members = _Members().convert(self.quadrotors, "quadrotors")
+        alone = not isinstance(self.quadrotors, list | tuple)
+        if self.count is None:
+            self.count = self._default_count() if alone else len(members)
+        self.count = count = Static(int).convert(self.count, "count")
+        if count > MAX_VEHICLES:
+            raise InputError(f"must be at most {MAX_VEHICLES}, got {self.count}.", path="count")
+        self.quadrotors = members * count if len(members) == 1 else members
+
+    def __check_init__(self) -> None:
+        _Members().convert(self.quadrotors, "quadrotors")
+        if self.count != len(self.quadrotors):
+            raise InputError(
+                f"is {self.count}, but quadrotors holds {len(self.quadrotors)}. "
+                "Give count only to repeat one vehicle.",
+                path="count",
+            )
+        self._check_each("cable_length")
+        gravities = [member.gravity for member in self.quadrotors]
+        if is_concrete(gravities) and np.ptp(gravities) > 0:
+            raise InputError(
+                "must all have the same gravity, which the load shares.", path="quadrotors"
+            )
+
+    @property
+    @abc.abstractmethod
+    def load(self) -> Load:
+        """@private The load's mechanics."""
+
+    @property
+    def gravity(self) -> Scalar:
+        """The members' gravity, in m/s^2."""
+        return self.quadrotors[0].gravity
+
+    @property
+    def masses(self) -> jax.Array:
+        """@private Each vehicle's mass."""
+        return jnp.stack([member.mass for member in self.quadrotors])
+
+    @property
+    def lengths(self) -> jax.Array:
+        """@private Each cable's length."""
+        return jnp.broadcast_to(self.cable_length, (len(self.quadrotors),))
+
+    @property
+    def total_mass(self) -> Scalar:
+        """The mass of vehicles and load together."""
+        return self.masses.sum() + self.payload_mass
+
+    @property
+    def tilts(self) -> bool:
+        """@private Whether the members have an attitude, which point masses do not."""
+        return isinstance(self.quadrotors[0], Quadrotor)
+
+    def steered_point(self, state: Any) -> Vec3:
+        return state.payload_position
+
+    def rates(self, state: Any, command: Any, disturbance: Disturbance) -> Any:
+        response, weight = self._respond(state, command, disturbance), self.gravity * E3
+        across = response.attachments - response.vehicles
+        turning = {}
+        if self.tilts:
+            turning["orientation"] = state.angular_velocity
+            turning["angular_velocity"] = jnp.stack(response.angular)
+        return state.changing(
+            position=state.velocity,
+            velocity=response.vehicles - weight[None],
+            payload_position=state.payload_velocity,
+            payload_velocity=response.load[:3] - weight,
+            cable_attitude=state.cable_angular_velocity,
+            cable_angular_velocity=jnp.cross(state.cable_attitude.vector, across)
+            / self.lengths[:, None],
+            **turning,
+            **self.load.turning(state, response.load),
+        )
+
+    def tension(self, state: Any, command: Any, disturbance: Disturbance) -> jax.Array:
+        return self._respond(state, command, disturbance).tension
+
+    def constrain(self, state: Any) -> Any:
+        q, lengths = state.cable_attitude.vector, self.lengths[:, None]
+        omega = s2.project_tangent(q, state.cable_angular_velocity)
+        points, velocities = self.load.attachment_motion(state)
+        return dataclasses.replace(
+            state,
+            position=points - lengths * q,
+            velocity=velocities - lengths * jnp.cross(omega, q),
+            cable_angular_velocity=omega,
+        )
+
+    def skeleton(self, state: Any) -> list[jax.Array]:
+        """Return each cable as a polyline and, for a rigid load, the ring of its attachments."""
+        points, _ = self.load.attachment_motion(state)
+        cables = list(jnp.stack([state.position, points], axis=1))
+        ring = jnp.concatenate([points, points[:1]])
+        return [*cables, ring] if hasattr(state, "payload_orientation") else cables
+
+    def separation(self, state: Any) -> Scalar:
+        """Return the least distance between two vehicles, in metres; infinite for a team of one."""
+        first, second = np.triu_indices(len(self.quadrotors), 1)
+        return norm(state.position[first] - state.position[second]).min(initial=jnp.inf)
+
+    def limit(self, command: Any) -> tuple[Any, ...]:
+        return tuple(member.limit(own) for member, own in self._paired(command))
+
+    def lag(self, delivered: Any, demanded: Any, elapsed: ArrayLike) -> tuple[Any, ...]:
+        return tuple(
+            member.lag(*own, elapsed) for member, *own in self._paired(delivered, demanded)
+        )
+
+    def usage(self, command: Any) -> jax.Array | None:
+        usages = [member.usage(own) for member, own in self._paired(command)]
+        limited = [usage for usage in usages if usage is not None]
+        return jnp.concatenate(limited) if limited else None
+
+    def express(self, command: Any, like: Any) -> tuple[Any, ...]:
+        return tuple(member.express(*own) for member, *own in self._paired(command, like))
+
+    def _respond(self, state: Any, command: Any, disturbance: Disturbance) -> _Response:
+        load, m = self.load, self.masses
+        q, omega = state.cable_attitude.vector, state.cable_angular_velocity
+        forces, angular = zip(
+            *(
+                member.airframe_response(self._own_state(state, i), own, disturbance)
+                for i, (member, own) in enumerate(self._paired(command))
+            ),
+            strict=True,
+        )
+        u = jnp.stack(forces)
+        airspeed = state.payload_velocity - disturbance.wind
+        outside = load.free_wrench(state, disturbance.payload_force - self.payload_drag * airspeed)
+
+        G = load.wrenches(state, q)
+        c = m * (dots(q, load.centripetal(state)) + self.lengths * dots(omega, omega)) - dots(q, u)
+        a = solve_definite(load.mass_matrix() + G.T @ (m[:, None] * G), outside - c @ G)
+        T = m * (G @ a) + c
+        vehicles = (u + T[:, None] * q) / m[:, None]
+        return _Response(a, load.attachment_accelerations(state, a), vehicles, list(angular), T)
+
+    def _own_state(self, state: Any, i: int) -> RigidState | PointState:
+        x, v = state.position[i], state.velocity[i]
+        if not self.tilts:
+            return PointState(x, v)
+        return RigidState(x, v, SO3(state.orientation.matrix[i]), state.angular_velocity[i])
+
+    def _paired(self, *commands: Any) -> Any:
+        for command in commands:
+            if not isinstance(command, tuple) or len(command) != self.count:
+                got = f"{len(command)}" if isinstance(command, tuple) else type(command).__name__
+                raise InputError(
+                    f"returns {got}, but the team takes a tuple of {self.count} "
+                    "commands, one for each vehicle.",
+                    path="controller",
+                )
+        return zip(self.quadrotors, *commands, strict=True)
+
+    def _default_count(self) -> int:
+        return 3
+
+    def _check_each(self, name: str) -> None:
+        if (shape := getattr(self, name).shape) not in ((), (self.count,)):
+            raise InputError(
+                f"must be one number, or one for each of the {self.count} vehicles, "
+                f"got shape {shape}.",
+                path=name,
+            )

@@ -1,0 +1,1 @@
+"""Rigid airframes and the rotors that lift them."""

@@ -1,0 +1,260 @@
+"""Rotors: where they sit, what they deliver, and how a wrench is shared among them."""
+
+from dataclasses import KW_ONLY
+from types import ModuleType
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from equinox import field
+from jax.typing import ArrayLike
+
+from udaan_jax._core.arrays import Scalar, Vec3, is_concrete
+from udaan_jax._core.errors import InputError
+from udaan_jax._core.matrices import solve_definite
+from udaan_jax._core.parts import Part
+from udaan_jax._core.quantities import Choice, NonNegative, Optional, Positive, Real, Signal
+from udaan_jax.vehicles.actuators import clip, first_order_lag
+from udaan_jax.vehicles.commands import RotorThrusts, Wrench
+from udaan_jax.vehicles.rotorcraft.aerodynamics import induced_velocity, signed_root
+
+# Rotor count, and the first rotor's bearing from body x. The rest follow clockwise from above.
+_RINGS = {"quad_x": (4, -45), "quad_plus": (4, 0), "hexa_x": (6, -30), "octo_x": (8, -22.5)}
+_PER_ROTOR = ("min_thrust", "max_thrust", "time_constant", "thrust_coefficient", "efficiency")
+
+
+class Rotors(Part):
+    """A ring of rotors named by `layout`, or any number placed by `positions` and `axes`.
+
+    A ring is numbered clockwise from above, from the front right (the front for "quad_plus").
+    `spins` holds the sign of the moment that each rotor puts on the body about its own axis, and
+    is -1, +1, -1, ... unless given. The limits and the lag take one number, or one for each rotor.
+
+    Attributes:
+        thrust_coefficient: k in T = k ω², one number or one for each rotor.
+        thrust_curve: Ascending coefficients of thrust in the motor command, which runs from 0 to 1.
+        efficiency: The share of its thrust and torque that each rotor really gives. The mixer does
+            not know it, and `RotorThrusts` are always those of a sound rotor.
+        hub_drag: Force against the edgewise airspeed, per unit of it and of rotor speed.
+        rolling_drag: Likewise, the moment that lifts the advancing blade.
+        radius: With `figure_of_merit` and `air_density`, it is used only by `power`.
+    """
+
+    _: KW_ONLY
+    layout: str = field(default="quad_x", converter=Choice(*_RINGS), static=True)
+    arm_length: Scalar = field(default=0.2, converter=Positive("m"))  # centre to rotor
+    torque_ratio: Scalar = field(default=0.025, converter=NonNegative("m"))  # moment per thrust
+    min_thrust: jax.Array = field(default=0.0, converter=Real("N", None))
+    max_thrust: jax.Array = field(default=10.0, converter=Positive("N", None))
+    time_constant: jax.Array = field(default=0.0, converter=NonNegative("s", None))
+    positions: jax.Array | None = field(default=None, converter=Optional(Real("m", (None, 3))))
+    axes: jax.Array | None = field(default=None, converter=Optional(Real("", (None, 3))))
+    spins: jax.Array | None = field(default=None, converter=Optional(Real("", (None,))))
+    thrust_coefficient: jax.Array = field(default=4.10489e-6, converter=Positive("N s^2", None))
+    thrust_curve: jax.Array | None = field(default=None, converter=Optional(Real("N", (None,))))
+    efficiency: jax.Array | None = field(default=None, converter=Optional(NonNegative("", None)))
+    hub_drag: Scalar | None = field(default=None, converter=Optional(NonNegative("N s^2/m")))
+    rolling_drag: Scalar | None = field(default=None, converter=Optional(NonNegative("N s^2")))
+    radius: Scalar = field(default=0.1, converter=Positive("m"))
+    figure_of_merit: Scalar = field(default=1.0, converter=Positive())  # ideal power over real
+    air_density: Scalar = field(default=1.225, converter=Positive("kg/m^3"))
+
+    def __check_init__(self) -> None:
+        for name in (*_PER_ROTOR, "spins", "axes"):
+            value = getattr(self, name)
+            each = (self.count, 3) if name == "axes" else (self.count,)
+            if value is not None and value.shape not in ((), each):
+                raise InputError(
+                    f"must have one entry for each of the {self.count} rotors, "
+                    f"got shape {value.shape}.",
+                    path=name,
+                )
+        if self.thrust_curve is not None and len(self.thrust_curve) < 2:
+            raise InputError(
+                "needs two coefficients or more, the constant first.", path="thrust_curve"
+            )
+        if not is_concrete(self):
+            return
+        if np.any(np.asarray(self.min_thrust) >= np.asarray(self.max_thrust)):
+            raise InputError("must be less than max_thrust.", path="min_thrust")
+        for name in ("efficiency", "figure_of_merit"):
+            if (share := getattr(self, name)) is not None and np.max(np.asarray(share)) > 2:
+                raise InputError("is a fraction, not a percentage: write 95% as 0.95.", path=name)
+        if self.spins is not None and np.max(np.abs(np.asarray(self.spins))) > 1.01:
+            raise InputError(
+                "must be -1 or 1 for each rotor. torque_ratio sets the size.", path="spins"
+            )
+        if self.axes is not None and not np.asarray(self.axes).any(axis=1).all():
+            raise InputError("must give each rotor a direction, but one is zero.", path="axes")
+        if missing := self.uncontrolled(lateral=False):
+            raise InputError(
+                f"makes the mixer singular: these rotors cannot give {missing} "
+                "independently of the rest. Check their positions, axes and torque_ratio, and "
+                "that spins alternate round the ring.",
+                path="layout",
+            )
+
+    @property
+    def count(self) -> int:
+        """The number of rotors."""
+        return _RINGS[self.layout][0] if self.positions is None else len(self.positions)
+
+    def geometry(self, xp: ModuleType = jnp, about: Vec3 | None = None) -> tuple[Any, Any, Any]:
+        """@private Return each rotor's position from `about`, its axis and spin, in body axes."""
+        if self.positions is None:
+            bearing = np.radians(_RINGS[self.layout][1] - 360 * np.arange(self.count) / self.count)
+            ring = np.stack([np.cos(bearing), np.sin(bearing), 0 * bearing], axis=1).round(16)
+            positions = xp.asarray(self.arm_length) * ring
+        else:
+            positions = xp.asarray(self.positions)
+        if about is not None:
+            positions = positions - xp.asarray(about)[None]
+        axes = np.tile([0.0, 0.0, 1.0], (self.count, 1))
+        if self.axes is not None:
+            axes = xp.asarray(self.axes)
+            axes = axes / xp.sqrt(xp.sum(axes**2, axis=1, keepdims=True))
+        spins = -((-1.0) ** np.arange(self.count)) if self.spins is None else xp.asarray(self.spins)
+        return positions, axes, spins
+
+    def allocation(self, xp: ModuleType = jnp, about: Vec3 | None = None) -> Any:
+        """@private Return the 6 x n matrix from thrusts to a wrench. Checks pass NumPy as `xp`."""
+        positions, axes, spins = self.geometry(xp, about)
+        moments = xp.cross(positions, axes) + xp.asarray(self.torque_ratio) * spins[:, None] * axes
+        return xp.concatenate([axes, moments], axis=1).T
+
+    def uncontrolled(self, *, lateral: bool) -> str | None:
+        """@private Name a component of the wrench that these rotors cannot set freely, if any."""
+        names = ["a force along x", "a force along y", "thrust"]
+        names += ["a roll moment", "a pitch moment", "a yaw moment"]
+        order = [2, 3, 4, 5, 0, 1] if lateral else [2, 3, 4, 5]
+        B = self.allocation(np).astype(float)
+        B[3:] /= np.abs(B[3:]).max() or 1.0  # so that the test does not depend on size
+        for rank in range(1, len(order) + 1):
+            if np.linalg.matrix_rank(B[order[:rank]], tol=1e-5) < rank:
+                return names[order[rank - 1]]
+        return None
+
+    def wrench(self, thrusts: RotorThrusts, about: Vec3 | None = None) -> Wrench:
+        """Return the force that `thrusts` put on the body, and their moment `about` a point."""
+        newtons = thrusts.newtons if self.efficiency is None else self.efficiency * thrusts.newtons
+        total = self.allocation(jnp, about) @ newtons
+        if self.axes is None:
+            return Wrench(jnp.array([0.0, 0.0, newtons.sum()]), total[3:])
+        return Wrench(total[:3], total[3:])
+
+    def mix(
+        self, wrench: Wrench, *, lateral: bool = False, about: Vec3 | None = None
+    ) -> RotorThrusts:
+        """Return the least thrusts that give `wrench`, with only as much yaw as the limits allow.
+
+        Force along body x and y is ignored unless `lateral`.
+        """
+        first = 0 if lateral else 2
+        B = self.allocation(jnp, about)[first:]
+        mixer = solve_definite(B @ B.T, B).T
+        wanted = jnp.concatenate([wrench.force, wrench.moment])[first:]
+        without_yaw, per_yaw = mixer[:, :-1] @ wanted[:-1], mixer[:, -1]
+
+        # Each rotor that takes part in yaw bounds it from both sides.
+        takes_part = jnp.abs(per_yaw) > 1e-5 * jnp.abs(per_yaw).max()
+        yaw_per_newton = 1 / jnp.where(takes_part, per_yaw, 1.0)
+        top = jnp.where(per_yaw > 0, self.max_thrust, self.min_thrust)
+        bottom = jnp.where(per_yaw > 0, self.min_thrust, self.max_thrust)
+        most = ((jnp.where(takes_part, top, 1e30) - without_yaw) * yaw_per_newton).min()
+        least = ((jnp.where(takes_part, bottom, -1e30) - without_yaw) * yaw_per_newton).max()
+        yaw = clip(wanted[-1], jnp.minimum(least, 0), jnp.maximum(most, 0))
+        return RotorThrusts(without_yaw + yaw * per_yaw)
+
+    def limit(self, thrusts: RotorThrusts) -> RotorThrusts:
+        """Clip each thrust to its limits."""
+        if thrusts.newtons.shape != (self.count,):
+            raise InputError(
+                f"returns RotorThrusts of shape {thrusts.newtons.shape}, but the "
+                f"vehicle has {self.count} rotors. Return one thrust for each.",
+                path="controller",
+            )
+        return RotorThrusts(clip(thrusts.newtons, self.min_thrust, self.max_thrust))
+
+    def lag(
+        self, delivered: RotorThrusts, demanded: RotorThrusts, elapsed: ArrayLike
+    ) -> RotorThrusts:
+        """Return the thrusts a time `elapsed` after the rotors were set to `demanded`."""
+        pair = delivered.newtons, demanded.newtons
+        return RotorThrusts(first_order_lag(*pair, self.time_constant, elapsed))
+
+    def usage(self, thrusts: RotorThrusts) -> jax.Array:
+        """Return where each thrust stands between the limits, which are at -1 and 1."""
+        return 2 * (thrusts.newtons - self.min_thrust) / (self.max_thrust - self.min_thrust) - 1
+
+    def from_speeds(self, speeds: ArrayLike) -> RotorThrusts:
+        """Return the thrusts at `speeds`, in rad/s. A negative speed is a rotor in reverse."""
+        speeds = self._per_rotor(speeds, "speeds")
+        coefficient = jnp.broadcast_to(self.thrust_coefficient, speeds.shape)
+        return RotorThrusts(coefficient * speeds * jnp.abs(speeds))
+
+    def from_commands(self, commands: ArrayLike) -> RotorThrusts:
+        """Return the thrusts for motor commands from 0 to 1.
+
+        Without a `thrust_curve`, a command is a fraction of `max_thrust`.
+        """
+        u = clip(self._per_rotor(commands, "commands"), 0.0, 1.0)
+        if self.thrust_curve is None:
+            return RotorThrusts(u * jnp.broadcast_to(self.max_thrust, u.shape))
+        newtons = jnp.zeros_like(u)
+        for coefficient in self.thrust_curve[::-1]:
+            newtons = coefficient + u * newtons
+        return RotorThrusts(newtons)
+
+    def speeds(self, thrusts: RotorThrusts) -> jax.Array:
+        """Return the rotor speeds, in rad/s, that give `thrusts`."""
+        newtons = self._per_rotor(thrusts.newtons, "thrusts")
+        per_root_newton = jnp.broadcast_to(jax.lax.rsqrt(self.thrust_coefficient), newtons.shape)
+        return signed_root(newtons) * per_root_newton
+
+    def air_wrench(
+        self, airspeed: Vec3, thrusts: RotorThrusts, about: Vec3 | None = None
+    ) -> Wrench:
+        """Return the sum of the hub forces -k_H ω v and rolling moments -k_R ω s v.
+
+        v is the part of `airspeed` (body axes) in a rotor's plane, and s its sense of rotation.
+        """
+        positions, axes, spins = self.geometry(jnp, about)
+        edgewise = airspeed[None] - (axes @ airspeed)[:, None] * axes
+        sweep = jnp.abs(self.speeds(thrusts))[:, None] * edgewise
+        force, moment = jnp.zeros(3), jnp.zeros(3)
+        if self.hub_drag is not None:
+            force = -self.hub_drag * sweep.sum(axis=0)
+            moment = -self.hub_drag * jnp.cross(positions, sweep).sum(axis=0)
+        if self.rolling_drag is not None:
+            # A rotor turns against the moment that it puts on the body, so s = -spin.
+            moment = moment + self.rolling_drag * (spins @ sweep)
+        return Wrench(force, moment)
+
+    def power(self, thrusts: RotorThrusts, airspeed: Vec3 | None = None) -> jax.Array:
+        """Return the watts that each rotor takes by momentum theory: T^(3/2) / √(2ρA) in hover.
+
+        With an `airspeed` (body axes) it is T (V_c + u), by Glauert's relation. The theory fails
+        where a rotor sinks into its own wake, so a descent is charged as level flight.
+        """
+        T = jnp.abs(self._per_rotor(thrusts.newtons, "thrusts"))
+        disc = 2 * self.air_density * jnp.pi * self.radius**2
+        if airspeed is None:
+            return T * signed_root(T) / (jnp.sqrt(disc) * self.figure_of_merit)
+        airspeed = Signal("m/s", (3,)).convert(airspeed, "airspeed")
+        along = jnp.broadcast_to(airspeed @ self.geometry()[1].T, T.shape)
+        edgewise_squared = jnp.sum(airspeed**2, axis=-1, keepdims=True)
+        edgewise_squared = jnp.broadcast_to(edgewise_squared, T.shape) - along**2
+        climb = jnp.maximum(jnp.where(thrusts.newtons < 0, -along, along), 0.0)
+        hover = jnp.sqrt(jnp.maximum(T, 1e-6 * self.max_thrust.max()) / disc)
+        return T * (climb + induced_velocity(hover, climb, edgewise_squared)) / self.figure_of_merit
+
+    def _per_rotor(self, values: ArrayLike, name: str) -> jax.Array:
+        values = jnp.asarray(values, dtype=float)
+        if values.shape[-1:] != (self.count,):
+            raise InputError(
+                f"must have one entry for each of the {self.count} rotors along the last "
+                f"axis, got shape {values.shape}.",
+                path=name,
+            )
+        return values
