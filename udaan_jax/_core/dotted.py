@@ -7,7 +7,7 @@ for any one step and `**` for any number of them.
 import copy
 import dataclasses
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
 import equinox as eqx
@@ -15,7 +15,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from udaan_jax._core.arrays import is_concrete, is_manifold
+from udaan_jax._core.arrays import PyTree, is_concrete, is_manifold
 from udaan_jax._core.errors import InputError, within
 from udaan_jax._core.quantities import Converter, Optional, Real, convert_like, nearest
 
@@ -102,12 +102,17 @@ def matches(pattern: str, path: str) -> bool:
     return re.fullmatch(rf"{expression}(\..*)?", path) is not None
 
 
-def converter_at(root: Any, path: str) -> Any:
-    """Return the converter declared for the field at `path`, if there is one."""
+def metadata_at(root: PyTree, path: str) -> Mapping[str, Any]:
+    """Return what the field at `path` declares of itself. An item of a list declares nothing."""
     above, _, step = path.rpartition(".")
     parent = get(root, above) if above else root
     fields = dataclasses.fields(parent) if dataclasses.is_dataclass(parent) else ()
-    return next((f.metadata.get("converter") for f in fields if f.name == step), None)
+    return next((f.metadata for f in fields if f.name == step), {})
+
+
+def converter_at(root: PyTree, path: str) -> Callable[[object], PyTree] | None:
+    """Return the converter declared for the field at `path`, if there is one."""
+    return metadata_at(root, path).get("converter")
 
 
 def quantity_at(root: Any, path: str) -> Real | None:
@@ -119,7 +124,8 @@ def quantity_at(root: Any, path: str) -> Real | None:
 
 def unit_at(root: Any, path: str) -> str:
     """Return the unit declared for the numbers at `path`, or nothing."""
-    return getattr(quantity_at(root, path), "unit", "")
+    quantity = quantity_at(root, path)
+    return metadata_at(root, path).get("unit", "") if quantity is None else quantity.unit
 
 
 def converted(root: Any, path: str, value: Any) -> Any:

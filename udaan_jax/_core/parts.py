@@ -1,7 +1,7 @@
 """The base class of everything that a scenario is made of."""
 
 import dataclasses
-from typing import Any
+from types import MappingProxyType
 
 import equinox as eqx
 
@@ -16,10 +16,14 @@ class Part(eqx.Module):
     if `is_concrete`, and raise an `InputError` whose `path` is the field's name.
     """
 
-    def __init_subclass__(cls, **kwargs: Any) -> None:
+    def __init_subclass__(cls, **kwargs: object) -> None:
         super().__init_subclass__(**kwargs)
         for name, attribute in vars(cls).items():
             if isinstance(attribute, dataclasses.Field):
+                if check := attribute.metadata.get("check"):  # `quantity`: a state has no checks
+                    attribute.metadata = MappingProxyType(
+                        {**attribute.metadata, "converter": check}
+                    )
                 converter = attribute.metadata.get("converter")
                 if isinstance(converter, Converter):
                     converter.name = name

@@ -62,7 +62,14 @@ class Controller(Part):
         """Refuse a vehicle that this law cannot fly when it runs every `dt`."""
 
 
-def require(vehicle: Any, fits: bool, name: str, controller: Controller, needs: str) -> None:
+def has(vehicle: object, *needed: str, without: str | None = None) -> bool:
+    """Tell whether `vehicle` declares all the `needed` capabilities, and not the one `without`."""
+    if not isinstance(vehicle, Vehicle):
+        return False
+    return set(needed) <= set(vehicle.capabilities) and without not in vehicle.capabilities
+
+
+def require(vehicle: object, fits: bool, name: str, controller: Controller, needs: str) -> None:
     """Raise the error for a `vehicle`, held in the field `name`, that a controller cannot fly."""
     if not fits:
         raise InputError(

@@ -8,6 +8,7 @@ from jax.typing import ArrayLike
 from udaan_jax._core.arrays import Vec3
 from udaan_jax._core.parts import Part
 from udaan_jax._core.quantities import NonNegative, Optional
+from udaan_jax._core.roles import role
 
 
 class Gains(Part):
@@ -16,9 +17,11 @@ class Gains(Part):
     `ki=None` means no integrator at all.
     """
 
-    kp: Vec3 = field(converter=NonNegative("", (3,)))
-    kd: Vec3 = field(converter=NonNegative("", (3,)))
-    ki: Vec3 | None = field(default=None, converter=Optional(NonNegative("", (3,))))
+    kp: Vec3 = field(converter=NonNegative("", (3,)), metadata=role("gain"))
+    kd: Vec3 = field(converter=NonNegative("", (3,)), metadata=role("gain"))
+    ki: Vec3 | None = field(
+        default=None, converter=Optional(NonNegative("", (3,))), metadata=role("gain")
+    )
 
     @staticmethod
     def second_order(inertia: ArrayLike, frequency: ArrayLike, damping: ArrayLike) -> "Gains":

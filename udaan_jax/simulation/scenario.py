@@ -23,6 +23,7 @@ from udaan_jax._core.quantities import (
     Positive,
     Static,
 )
+from udaan_jax._core.roles import role_at, with_role
 from udaan_jax.control import Controller, Observer
 from udaan_jax.integrators import INTEGRATORS
 from udaan_jax.references import FunctionPath, Reference
@@ -139,8 +140,11 @@ class Scenario(Tabulated, Part):
             ("delay", numbers(self.delay, "ms", 1e3)),
         ]
         for path, x in dotted.walk(self):
-            if path.endswith(("mass", "length", ".kp", ".kd", ".ki")) and ".model." not in path:
-                rows += [] if x is None else [(path, numbers(x, dotted.unit_at(self, path)))]
+            if x is None or dotted.children(x) or ".model." in path:
+                continue
+            unit = dotted.unit_at(self, path)
+            if unit == "kg" or role_at(self, path) == "gain" or path.endswith(("mass", "length")):
+                rows.append((path, numbers(x, unit)))
         rows += [("uncertain", ", ".join(self.uncertainty))] if self.uncertainty else []
         return Table(rows, title=f"Scenario {self.name}".strip())
 
@@ -174,9 +178,8 @@ class Scenario(Tabulated, Part):
 
     def _warn_of_milliseconds(self) -> None:
         lags = {"delay": self.delay, "tune.delay_margin": self.tune.delay_margin}
-        for path, x in [*lags.items(), *dotted.walk(self.vehicle, "vehicle.")]:
-            is_lag = (path in lags or path.endswith(".time_constant")) and x is not None
-            if is_lag and is_concrete(x) and (seconds := np.max(np.asarray(x))) >= 1:
+        for path, x in (lags | with_role(self.vehicle, "lag", "vehicle.")).items():
+            if x is not None and is_concrete(x) and (seconds := np.max(np.asarray(x))) >= 1:
                 message = f"{path} is {seconds:g} seconds. For {seconds:g} ms, write "
                 warnings.warn(f"{message}{seconds / 1e3:g}.", stacklevel=4)
 

@@ -7,6 +7,7 @@ from udaan_jax.vehicles.cables.pendulum import PendulumState, SphericalPendulum,
 from udaan_jax.vehicles.cables.point_mass_payload import PointMassPayload
 from udaan_jax.vehicles.cables.slack import QuadrotorSlackPayload, SlackState
 from udaan_jax.vehicles.cables.team_payloads import TeamPointPayload, TeamRigidPayload
+from udaan_jax.vehicles.capabilities import Capability
 from udaan_jax.vehicles.commands import RotorThrusts, Wrench
 from udaan_jax.vehicles.environment import Disturbance, Environment
 from udaan_jax.vehicles.point_mass import Force, PointMass, PointState
@@ -20,6 +21,7 @@ from udaan_jax.vehicles.wind import Gust, Turbulence
 
 __all__ = [
     "BladePitch",
+    "Capability",
     "Disturbance",
     "Environment",
     "Force",

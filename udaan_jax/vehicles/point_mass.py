@@ -1,5 +1,6 @@
 """A point mass commanded by force: a quadrotor whose attitude is taken to be instant."""
 
+from collections.abc import Set
 from dataclasses import KW_ONLY
 from typing import Any
 
@@ -11,6 +12,7 @@ from udaan_jax._core.arrays import E3, Scalar, Vec3
 from udaan_jax._core.parts import Part
 from udaan_jax._core.quantities import NonNegative, Positive, Signal
 from udaan_jax.references import Reference
+from udaan_jax.vehicles.capabilities import Capability
 from udaan_jax.vehicles.environment import Disturbance
 from udaan_jax.vehicles.vehicle import State, Trim, Vehicle
 
@@ -35,6 +37,10 @@ class PointMass(Vehicle):
     mass: Scalar = field(default=0.9, converter=Positive("kg"))
     gravity: Scalar = field(default=9.81, converter=NonNegative("m/s^2"))
     drag: Vec3 = field(default=0.0, converter=NonNegative("N s/m", (3,)))  # world axes
+
+    @property
+    def capabilities(self) -> Set[str]:
+        return super().capabilities | {Capability.WORLD_FORCE}
 
     def state(self, **fields: Any) -> PointState:
         return PointState(jnp.zeros(3), jnp.zeros(3)).given(fields)

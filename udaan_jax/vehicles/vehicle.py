@@ -2,7 +2,7 @@
 
 import abc
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Set
 from typing import Any, NamedTuple, Self
 
 import equinox as eqx
@@ -15,6 +15,7 @@ from udaan_jax._core.parts import Part
 from udaan_jax._core.quantities import convert_like, nearest
 from udaan_jax.integrators import Integrator, zero_rates
 from udaan_jax.references import Reference
+from udaan_jax.vehicles.capabilities import Capability
 from udaan_jax.vehicles.environment import Disturbance
 
 
@@ -47,6 +48,15 @@ class Vehicle(Part):
 
     The other methods describe actuators, constraints and impacts. By default there are none.
     """
+
+    @property
+    def capabilities(self) -> Set[str]:
+        """What control laws and tools may rely on: see `Capability`.
+
+        A subclass may set it to a plain set. One that declares nothing is taken to carry a load
+        if it has a `payload_mass`.
+        """
+        return {Capability.LOAD} if hasattr(self, "payload_mass") else set()
 
     @abc.abstractmethod
     def state(self, **fields: Any) -> Any:

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from typing import cast
 
 import jax.numpy as jnp
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from udaan_jax._core.arrays import Mat3, Scalar, Vec3, is_concrete
 from udaan_jax.control.gains import Gains, integrate
 from udaan_jax.manif import so3
-from udaan_jax.vehicles import RigidBody
+from udaan_jax.vehicles import RigidBody, Vehicle
 from udaan_jax.vehicles.rotorcraft.flatness import Attitude
 
 _ASSUMED_DELAY = 0.02  # s: a controller's model holds the rotors' lag, but not the loop's delay
@@ -52,10 +53,11 @@ def default_attitude_gains(model: RigidBody) -> Gains:
     return Gains.second_order(jnp.diagonal(model.inertia), frequency, 0.9)
 
 
-def warn_if_undersampled(gains: Gains, vehicle: RigidBody, dt: float) -> None:
+def warn_if_undersampled(gains: Gains, vehicle: Vehicle, dt: float) -> None:
     """Warn where a moment held for `dt` would overcorrect the body rate: dt kd / J > 2."""
-    if is_concrete((gains, vehicle.inertia)):
-        fastest = np.max(np.asarray(gains.kd) / np.diagonal(np.asarray(vehicle.inertia)))
+    inertia = cast(RigidBody, vehicle).inertia
+    if is_concrete((gains, inertia)):
+        fastest = np.max(np.asarray(gains.kd) / np.diagonal(np.asarray(inertia)))
         if dt * fastest > 2:
             warnings.warn(
                 f"The attitude loop is unstable: a controller that runs every {dt:g} s is past the "

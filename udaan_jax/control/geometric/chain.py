@@ -11,14 +11,14 @@ from jax.typing import ArrayLike
 
 from udaan_jax._core.arrays import E3, Scalar, Vec3
 from udaan_jax._core.quantities import Instance, NonNegative
-from udaan_jax.control.controller import Controller, require
+from udaan_jax.control.controller import Controller, has, require
 from udaan_jax.control.gains import Gains
 from udaan_jax.control.geometric.attitude import warn_if_undersampled
 from udaan_jax.control.geometric.payload import PayloadController, PayloadMemory, PayloadTarget
 from udaan_jax.manif import S2
 from udaan_jax.manif.vectors import unit
 from udaan_jax.references import Reference
-from udaan_jax.vehicles import PayloadState, QuadrotorChainPayload, Vehicle
+from udaan_jax.vehicles import Capability, PayloadState, QuadrotorChainPayload, Vehicle
 
 
 class ChainController(Controller):
@@ -47,14 +47,14 @@ class ChainController(Controller):
         bending: Any = 0.2,
     ) -> None:
         self._require_chain(model, "model")
+        Instance(QuadrotorChainPayload).convert(model, "model")  # the law uses its equations
         taut = PayloadController(model.straightened(), position, cable, attitude)
         self.model, self.bending = model, bending
         self.position, self.cable, self.attitude = taut.position, taut.cable, taut.attitude
 
     def check_vehicle(self, vehicle: Vehicle, dt: float) -> None:
         self._require_chain(vehicle, "controller")
-        if isinstance(vehicle, QuadrotorChainPayload):
-            warn_if_undersampled(self.attitude, vehicle, dt)
+        warn_if_undersampled(self.attitude, vehicle, dt)
 
     def tunable(self) -> tuple[str, ...]:
         return ("position", "cable", "attitude", "bending")
@@ -100,6 +100,6 @@ class ChainController(Controller):
             self.model.straightened(), self.position, self.cable, self.attitude
         )
 
-    def _require_chain(self, vehicle: Any, name: str) -> None:
-        fits = isinstance(vehicle, QuadrotorChainPayload)
+    def _require_chain(self, vehicle: object, name: str) -> None:
+        fits = has(vehicle, Capability.THRUST_AND_MOMENTS, Capability.CHAIN)
         require(vehicle, fits, name, self, "a QuadrotorChainPayload")

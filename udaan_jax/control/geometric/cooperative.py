@@ -1,6 +1,6 @@
 """Cooperative control of a shared load (Lee, Sreenath and Kumar 2013; Lee 2014)."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -13,7 +13,7 @@ from udaan_jax._core.calculus import taylor
 from udaan_jax._core.errors import InputError
 from udaan_jax._core.matrices import inverse_definite
 from udaan_jax._core.quantities import Instance, Optional
-from udaan_jax.control.controller import Controller, require
+from udaan_jax.control.controller import Controller, has, require
 from udaan_jax.control.gains import Gains, integrate
 from udaan_jax.control.geometric.attitude import (
     attitude_frequency,
@@ -23,7 +23,7 @@ from udaan_jax.control.geometric.attitude import (
 from udaan_jax.control.geometric.payload import Swing, cable_force
 from udaan_jax.manif.vectors import unit
 from udaan_jax.references import Reference
-from udaan_jax.vehicles import Force, TeamRigidPayload, Vehicle, Wrench
+from udaan_jax.vehicles import Capability, Force, TeamRigidPayload, Vehicle, Wrench
 from udaan_jax.vehicles.cables.cable import dots
 from udaan_jax.vehicles.cables.formation import Formation
 from udaan_jax.vehicles.rotorcraft.flatness import Attitude, attitude_along, heading, thrust_frame
@@ -112,9 +112,8 @@ class CooperativeController(Controller):
             )
 
     def check_vehicle(self, vehicle: Vehicle, dt: float) -> None:
-        require(vehicle, isinstance(vehicle, Formation), "controller", self, _TEAMS)
-        if not isinstance(vehicle, Formation):
-            return
+        require(vehicle, has(vehicle, Capability.TEAM), "controller", self, _TEAMS)
+        vehicle = cast(Formation, vehicle)
         if _described(vehicle) != _described(self.model):
             raise InputError(
                 f"is {_described(self.model)}, but the vehicle is "

@@ -9,7 +9,7 @@ from jax.typing import ArrayLike
 
 from udaan_jax._core.arrays import Scalar, Vec3
 from udaan_jax._core.quantities import Instance
-from udaan_jax.control.controller import Controller, require
+from udaan_jax.control.controller import Controller, has, require
 from udaan_jax.control.gains import Gains, integrate
 from udaan_jax.control.geometric.attitude import (
     attitude_frequency,
@@ -20,7 +20,7 @@ from udaan_jax.control.geometric.attitude import (
 from udaan_jax.manif import s2
 from udaan_jax.manif.vectors import unit
 from udaan_jax.references import Reference
-from udaan_jax.vehicles import PayloadState, QuadrotorPayload, Vehicle, Wrench
+from udaan_jax.vehicles import Capability, PayloadState, QuadrotorPayload, Vehicle, Wrench
 from udaan_jax.vehicles.rotorcraft.flatness import (
     Attitude,
     heading,
@@ -110,10 +110,9 @@ class PayloadController(Controller):
         self.attitude = attitude or default_attitude_gains(model)
 
     def check_vehicle(self, vehicle: Vehicle, dt: float) -> None:
-        fits = isinstance(vehicle, QuadrotorPayload)
+        fits = has(vehicle, Capability.THRUST_AND_MOMENTS, Capability.ONE_CABLE)
         require(vehicle, fits, "controller", self, "a QuadrotorPayload")
-        if fits:
-            warn_if_undersampled(self.attitude, vehicle, dt)
+        warn_if_undersampled(self.attitude, vehicle, dt)
 
     def init(self, state: PayloadState) -> PayloadMemory:
         loops = self.position, self.cable, self.attitude

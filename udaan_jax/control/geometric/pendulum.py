@@ -6,11 +6,11 @@ from jax.typing import ArrayLike
 
 from udaan_jax._core.arrays import E3, Vec3
 from udaan_jax._core.quantities import Instance
-from udaan_jax.control.controller import Controller, require
+from udaan_jax.control.controller import Controller, has, require
 from udaan_jax.control.gains import Gains
 from udaan_jax.control.geometric.payload import Swing, cable_force
 from udaan_jax.references import Reference
-from udaan_jax.vehicles import PendulumState, SphericalPendulum, Torque, Vehicle
+from udaan_jax.vehicles import Capability, PendulumState, SphericalPendulum, Torque, Vehicle
 
 
 class PendulumController(Controller):
@@ -30,7 +30,7 @@ class PendulumController(Controller):
         self.cable = cable or Gains.second_order(model.mass * model.length**2, 5.0, 0.8)
 
     def check_vehicle(self, vehicle: Vehicle, dt: float) -> None:
-        fits = isinstance(vehicle, SphericalPendulum)
+        fits = has(vehicle, Capability.PENDULUM)
         require(vehicle, fits, "controller", self, "a SphericalPendulum")
 
     def init(self, state: PendulumState) -> Vec3 | None:

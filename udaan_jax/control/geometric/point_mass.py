@@ -7,11 +7,11 @@ from jax.typing import ArrayLike
 
 from udaan_jax._core.arrays import E3, Vec3
 from udaan_jax._core.quantities import Instance
-from udaan_jax.control.controller import Controller, Target, require
+from udaan_jax.control.controller import Controller, Target, has, require
 from udaan_jax.control.gains import Gains, integrate
 from udaan_jax.control.geometric.cooperative import CooperativeController, TeamMemory, TeamTarget
 from udaan_jax.references import Reference
-from udaan_jax.vehicles import Force, PointMass, PointMassPayload, PointState, Vehicle
+from udaan_jax.vehicles import Capability, Force, PointMass, PointMassPayload, PointState, Vehicle
 from udaan_jax.vehicles.cables.point_mass_payload import in_team
 
 
@@ -38,8 +38,8 @@ class PointMassController(Controller):
         lift = self.model.mass * (target.acceleration + self.model.gravity * E3)
         return Force(self.position.feedback(e_x, e_v, memory) + lift), integrate(memory, e_x, dt)
 
-    def _require_point_mass(self, vehicle: Any, name: str) -> None:
-        fits = isinstance(vehicle, PointMass) and not isinstance(vehicle, PointMassPayload)
+    def _require_point_mass(self, vehicle: object, name: str) -> None:
+        fits = has(vehicle, Capability.WORLD_FORCE, without=Capability.LOAD)
         require(vehicle, fits, name, self, "a PointMass with no load")
 
 
@@ -58,7 +58,7 @@ class PointMassPayloadController(Controller):
         self.model, self.position, self.cable = model, team.position, team.cable
 
     def check_vehicle(self, vehicle: Vehicle, dt: float) -> None:
-        fits = isinstance(vehicle, PointMassPayload)
+        fits = has(vehicle, Capability.WORLD_FORCE, Capability.ONE_CABLE)
         require(vehicle, fits, "controller", self, "a PointMassPayload")
 
     def init(self, state: Any) -> TeamMemory:

@@ -9,7 +9,7 @@ from jax.typing import ArrayLike
 
 from udaan_jax._core.arrays import E3
 from udaan_jax._core.quantities import Instance
-from udaan_jax.control.controller import Controller, require
+from udaan_jax.control.controller import Controller, has, require
 from udaan_jax.control.gains import Gains, integrate
 from udaan_jax.control.geometric.attitude import (
     attitude_frequency,
@@ -19,7 +19,7 @@ from udaan_jax.control.geometric.attitude import (
 from udaan_jax.control.geometric.se3 import SE3Memory
 from udaan_jax.manif import so3
 from udaan_jax.references import Reference
-from udaan_jax.vehicles import RigidBody, RigidState, Vehicle, Wrench
+from udaan_jax.vehicles import Capability, RigidBody, RigidState, Vehicle, Wrench
 from udaan_jax.vehicles.rotorcraft.flatness import Attitude, attitude_along
 
 
@@ -47,14 +47,14 @@ class PoseController(Controller):
         self, model: RigidBody, position: Gains | None = None, attitude: Gains | None = None
     ) -> None:
         self._require_full_actuation(model, "model")
+        Instance(RigidBody).convert(model, "model")  # the law uses its equations
         self.model, frequency = model, 0.5 * attitude_frequency(model)
         self.position = position or Gains.second_order(model.mass, 0.5 * frequency, 1.0)
         self.attitude = attitude or Gains.second_order(jnp.diagonal(model.inertia), frequency, 1.0)
 
     def check_vehicle(self, vehicle: Vehicle, dt: float) -> None:
         self._require_full_actuation(vehicle, "controller")
-        if isinstance(vehicle, RigidBody):
-            warn_if_undersampled(self.attitude, vehicle, dt)
+        warn_if_undersampled(self.attitude, vehicle, dt)
 
     def init(self, state: RigidState) -> SE3Memory:
         return SE3Memory(self.position.empty_integral(), self.attitude.empty_integral())
@@ -76,6 +76,6 @@ class PoseController(Controller):
         memory = SE3Memory(integrate(memory.position, e_x, dt), attitude_integral)
         return model.mix(Wrench(R.T @ F, M)), memory
 
-    def _require_full_actuation(self, vehicle: Any, name: str) -> None:
-        fits = isinstance(vehicle, RigidBody) and vehicle.fully_actuated
+    def _require_full_actuation(self, vehicle: object, name: str) -> None:
+        fits = has(vehicle, Capability.FULL_WRENCH)
         require(vehicle, fits, name, self, "a RigidBody, which can push sideways without tilting")

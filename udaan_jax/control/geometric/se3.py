@@ -10,7 +10,7 @@ from jax.typing import ArrayLike
 from udaan_jax._core.arrays import E3, Mat3, Scalar, Vec3
 from udaan_jax._core.calculus import derivatives, taylor
 from udaan_jax._core.quantities import Choice, Flag, Instance
-from udaan_jax.control.controller import Controller, require
+from udaan_jax.control.controller import Controller, has, require
 from udaan_jax.control.gains import Gains, integrate
 from udaan_jax.control.geometric.attitude import (
     attitude_frequency,
@@ -20,7 +20,7 @@ from udaan_jax.control.geometric.attitude import (
 )
 from udaan_jax.manif import so3
 from udaan_jax.references import Reference
-from udaan_jax.vehicles import Quadrotor, RigidState, Vehicle, Wrench
+from udaan_jax.vehicles import Capability, Quadrotor, RigidState, Vehicle, Wrench
 from udaan_jax.vehicles.rotorcraft.flatness import (
     Attitude,
     attitude_along,
@@ -69,6 +69,7 @@ class SE3Controller(Controller):
         compensate_drag: bool = False,
     ) -> None:
         self._require_quadrotor(model, "model")
+        Instance(Quadrotor).convert(model, "model")  # the law uses its equations
         self.model, self.rates, self.compensate_drag = model, rates, compensate_drag
         self.position = position or Gains.second_order(
             model.mass, 0.2 * attitude_frequency(model), 0.8
@@ -77,8 +78,7 @@ class SE3Controller(Controller):
 
     def check_vehicle(self, vehicle: Vehicle, dt: float) -> None:
         self._require_quadrotor(vehicle, "controller")
-        if isinstance(vehicle, Quadrotor):
-            warn_if_undersampled(self.attitude, vehicle, dt)
+        warn_if_undersampled(self.attitude, vehicle, dt)
 
     def init(self, state: RigidState) -> SE3Memory:
         return SE3Memory(self.position.empty_integral(), self.attitude.empty_integral())
@@ -137,6 +137,6 @@ class SE3Controller(Controller):
         tables = [F, F_dot, F_ddot], target.forward, nearby
         return attitude_along(lambda s: thrust_frame(*(taylor(table, s) for table in tables)))
 
-    def _require_quadrotor(self, vehicle: Any, name: str) -> None:
-        fits = isinstance(vehicle, Quadrotor) and not hasattr(vehicle, "payload_mass")
+    def _require_quadrotor(self, vehicle: object, name: str) -> None:
+        fits = has(vehicle, Capability.THRUST_AND_MOMENTS, without=Capability.LOAD)
         require(vehicle, fits, name, self, "a Quadrotor with no load")

@@ -16,6 +16,7 @@ from udaan_jax._core import dotted
 from udaan_jax._core.arrays import Scalar, Vec3, is_concrete
 from udaan_jax._core.errors import InputError
 from udaan_jax._core.quantities import NonNegative, Optional, Positive, Real
+from udaan_jax._core.roles import role
 from udaan_jax.references import Reference
 from udaan_jax.vehicles.actuators import clip, first_order_lag
 from udaan_jax.vehicles.articulated import lagrange
@@ -52,7 +53,9 @@ class Mechanism(Vehicle):
     _: KW_ONLY
     max_input: jax.Array | None = field(default=None, converter=Optional(Positive("", None)))
     min_input: jax.Array | None = field(default=None, converter=Optional(Real("", None)))
-    time_constant: jax.Array = field(default=0.0, converter=NonNegative("s", None))
+    time_constant: jax.Array = field(
+        default=0.0, converter=NonNegative("s", None), metadata=role("lag")
+    )
 
     inputs: ClassVar[int | None] = None
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections.abc import Set
 from dataclasses import KW_ONLY
 from typing import Any
 
@@ -18,6 +19,7 @@ from udaan_jax.manif import S2, SO3, s2
 from udaan_jax.references import Reference
 from udaan_jax.vehicles.cables.cable import dots, for_each, refuse_contradiction
 from udaan_jax.vehicles.cables.payload import PayloadState, QuadrotorPayload
+from udaan_jax.vehicles.capabilities import Capability
 from udaan_jax.vehicles.environment import Disturbance
 from udaan_jax.vehicles.rotorcraft.quadrotor import Quadrotor
 from udaan_jax.vehicles.vehicle import Trim
@@ -50,6 +52,10 @@ class QuadrotorChainPayload(Quadrotor):
     def __check_init__(self) -> None:
         if self.links > MAX_LINKS:
             raise InputError(f"must be at most {MAX_LINKS}, got {self.links}.", path="links")
+
+    @property
+    def capabilities(self) -> Set[str]:
+        return super().capabilities | {Capability.LOAD, Capability.CHAIN}
 
     @property
     def total_mass(self) -> Scalar:

@@ -1,6 +1,7 @@
 """A quadrotor with a point load on a taut cable (Sreenath, Lee and Kumar 2013)."""
 
 import dataclasses
+from collections.abc import Set
 from dataclasses import KW_ONLY
 from typing import Any
 
@@ -16,6 +17,7 @@ from udaan_jax.manif import S2, SO3, s2
 from udaan_jax.manif.vectors import unit
 from udaan_jax.references import Reference
 from udaan_jax.vehicles.cables.cable import refuse_contradiction
+from udaan_jax.vehicles.capabilities import Capability
 from udaan_jax.vehicles.environment import Disturbance
 from udaan_jax.vehicles.rotorcraft.flatness import specific_force, thrust_attitude
 from udaan_jax.vehicles.rotorcraft.quadrotor import Quadrotor
@@ -48,6 +50,10 @@ class QuadrotorPayload(Quadrotor):
     payload_mass: Scalar = field(default=0.2, converter=Positive("kg"))
     cable_length: Scalar = field(default=1.0, converter=Positive("m"))
     payload_drag: Scalar = field(default=0.0, converter=NonNegative("N s/m"))
+
+    @property
+    def capabilities(self) -> Set[str]:
+        return super().capabilities | {Capability.LOAD, Capability.ONE_CABLE}
 
     @property
     def total_mass(self) -> Scalar:

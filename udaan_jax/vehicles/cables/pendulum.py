@@ -1,6 +1,7 @@
 """The pendulum on the sphere."""
 
 import dataclasses
+from collections.abc import Set
 from dataclasses import KW_ONLY
 from typing import Any
 
@@ -17,6 +18,7 @@ from udaan_jax.manif import S2, s2
 from udaan_jax.manif.vectors import unit
 from udaan_jax.references import Reference
 from udaan_jax.vehicles.cables.cable import refuse_contradiction
+from udaan_jax.vehicles.capabilities import Capability
 from udaan_jax.vehicles.environment import Disturbance
 from udaan_jax.vehicles.vehicle import State, Trim, Vehicle
 
@@ -51,6 +53,10 @@ class SphericalPendulum(Vehicle):
     gravity: Scalar = field(default=9.81, converter=NonNegative("m/s^2"))
     drag: Scalar = field(default=0.0, converter=NonNegative("N s/m"))
     pivot: Vec3 = field(default=0.0, converter=Real("m", (3,)))
+
+    @property
+    def capabilities(self) -> Set[str]:
+        return {Capability.PENDULUM}
 
     def state(self, **fields: Any) -> PendulumState:
         """Build a state from the rod's fields or from the bob's."""

@@ -1,6 +1,7 @@
 """One point mass with a load on a taut cable: a team of one, without the team's leading axis."""
 
 import dataclasses
+from collections.abc import Set
 from dataclasses import KW_ONLY
 from typing import Any
 
@@ -14,6 +15,7 @@ from udaan_jax.references import Reference
 from udaan_jax.vehicles.cables.cable import for_each
 from udaan_jax.vehicles.cables.team_payloads import TeamPointPayload
 from udaan_jax.vehicles.cables.team_states import TeamState
+from udaan_jax.vehicles.capabilities import Capability
 from udaan_jax.vehicles.environment import Disturbance
 from udaan_jax.vehicles.point_mass import PointMass
 from udaan_jax.vehicles.vehicle import Trim
@@ -28,6 +30,10 @@ class PointMassPayload(PointMass):
     payload_mass: Scalar = field(default=0.2, converter=Positive("kg"))
     cable_length: Scalar = field(default=1.0, converter=Positive("m"))
     payload_drag: Scalar = field(default=0.0, converter=NonNegative("N s/m"))
+
+    @property
+    def capabilities(self) -> Set[str]:
+        return super().capabilities | {Capability.LOAD, Capability.ONE_CABLE}
 
     def team(self) -> TeamPointPayload:
         """Return the same vehicle as a team of one."""

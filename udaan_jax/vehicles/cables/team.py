@@ -2,6 +2,7 @@
 
 import abc
 import dataclasses
+from collections.abc import Set
 from dataclasses import KW_ONLY
 from typing import Any, NamedTuple
 
@@ -19,6 +20,7 @@ from udaan_jax.manif import SO3, s2
 from udaan_jax.manif.vectors import norm
 from udaan_jax.vehicles.cables.cable import dots
 from udaan_jax.vehicles.cables.loads import Load
+from udaan_jax.vehicles.capabilities import Capability
 from udaan_jax.vehicles.environment import Disturbance
 from udaan_jax.vehicles.point_mass import PointMass, PointState
 from udaan_jax.vehicles.rotorcraft.quadrotor import Quadrotor
@@ -36,7 +38,10 @@ class _Members(Converter[tuple[Any, ...]]):
                 f"must hold 1 to {MAX_VEHICLES} vehicles, got {len(members)}.", path=name
             )
         for i, member in enumerate(members):
-            if not isinstance(member, Quadrotor | PointMass) or hasattr(member, "payload_mass"):
+            if (
+                not isinstance(member, Quadrotor | PointMass)
+                or Capability.LOAD in member.capabilities
+            ):
                 raise InputError(
                     f"must be a Quadrotor or a PointMass with no load of its own, got "
                     f"{type(member).__name__}. For equal vehicles give one, and count.",
@@ -104,6 +109,10 @@ class Team(Vehicle):
             )
 
     @property
+    def capabilities(self) -> Set[str]:
+        return {Capability.LOAD, Capability.TEAM}
+
+    @property
     @abc.abstractmethod
     def load(self) -> Load:
         """@private The load's mechanics."""
@@ -131,7 +140,7 @@ class Team(Vehicle):
     @property
     def tilts(self) -> bool:
         """@private Whether the members have an attitude, which point masses do not."""
-        return isinstance(self.quadrotors[0], Quadrotor)
+        return Capability.RIGID_BODY in self.quadrotors[0].capabilities
 
     def steered_point(self, state: Any) -> Vec3:
         return state.payload_position

@@ -1,5 +1,6 @@
 """A helicopter with a main rotor and a tail rotor, both at constant speed."""
 
+from collections.abc import Set
 from dataclasses import KW_ONLY
 from typing import Any
 
@@ -13,7 +14,9 @@ from udaan_jax._core.arrays import Mat3, Scalar
 from udaan_jax._core.errors import InputError
 from udaan_jax._core.parts import Part
 from udaan_jax._core.quantities import Inertia, NonNegative, Positive, Real, Signal
+from udaan_jax._core.roles import role
 from udaan_jax.vehicles.actuators import clip, first_order_lag
+from udaan_jax.vehicles.capabilities import Capability
 from udaan_jax.vehicles.commands import Wrench
 from udaan_jax.vehicles.rotorcraft.quadrotor import Quadrotor
 
@@ -54,13 +57,19 @@ class Helicopter(Quadrotor):
     tail_coefficient: Scalar = field(default=0.002, converter=Positive("N s^2"))
     torque_coefficient: Scalar = field(default=0.004, converter=Real("N m s^2"))
     max_pitch: jax.Array = field(default=(2.0, 1.0, 1.0, 3.0), converter=Positive("", (4,)))
-    time_constant: jax.Array = field(default=0.0, converter=NonNegative("s", (4,)))
+    time_constant: jax.Array = field(
+        default=0.0, converter=NonNegative("s", (4,)), metadata=role("lag")
+    )
 
     def __check_init__(self) -> None:
         if self.rotors is not None:
             raise InputError(
                 "do not apply to a Helicopter, which has its own. Leave it out.", path="rotors"
             )
+
+    @property
+    def capabilities(self) -> Set[str]:
+        return super().capabilities - {Capability.MULTIROTOR}
 
     @property
     def response_time(self) -> Scalar:

@@ -1,5 +1,6 @@
 """The quadrotor (Lee, Leok and McClamroch 2010)."""
 
+from collections.abc import Set
 from typing import ClassVar
 
 import jax
@@ -9,6 +10,7 @@ from jax.typing import ArrayLike
 from udaan_jax._core.arrays import Vec3
 from udaan_jax.manif import SO3
 from udaan_jax.references import Reference
+from udaan_jax.vehicles.capabilities import Capability
 from udaan_jax.vehicles.commands import Wrench
 from udaan_jax.vehicles.rotorcraft.flatness import Attitude, specific_force, thrust_attitude
 from udaan_jax.vehicles.rotorcraft.rigid_body import RigidBody, RigidState
@@ -25,6 +27,10 @@ class Quadrotor(RigidBody):
     """
 
     fully_actuated: ClassVar[bool] = False
+
+    @property
+    def capabilities(self) -> Set[str]:
+        return super().capabilities | {Capability.MULTIROTOR}
 
     def trim(self, reference: Reference, t: ArrayLike) -> Trim:
         path = reference.derivatives(t, 4)

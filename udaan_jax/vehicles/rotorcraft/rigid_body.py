@@ -1,5 +1,6 @@
 """A rigid body under a wrench."""
 
+from collections.abc import Set
 from dataclasses import KW_ONLY
 from typing import Any, ClassVar
 
@@ -17,6 +18,7 @@ from udaan_jax._core.quantities import Inertia, Instance, NonNegative, Optional,
 from udaan_jax.manif import SO3
 from udaan_jax.manif.vectors import norm
 from udaan_jax.references import Reference
+from udaan_jax.vehicles.capabilities import Capability
 from udaan_jax.vehicles.commands import RotorThrusts, Wrench
 from udaan_jax.vehicles.environment import Disturbance
 from udaan_jax.vehicles.rotorcraft.flatness import Attitude, attitude_along
@@ -72,6 +74,11 @@ class RigidBody(Vehicle):
                 "with axes that are not parallel, or make the vehicle a Quadrotor.",
                 path="rotors",
             )
+
+    @property
+    def capabilities(self) -> Set[str]:
+        pushes = Capability.FULL_WRENCH if self.fully_actuated else Capability.THRUST_AND_MOMENTS
+        return super().capabilities | {Capability.RIGID_BODY, pushes}
 
     @property
     def total_mass(self) -> Scalar:

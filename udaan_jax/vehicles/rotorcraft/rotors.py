@@ -15,6 +15,7 @@ from udaan_jax._core.errors import InputError
 from udaan_jax._core.matrices import solve_definite
 from udaan_jax._core.parts import Part
 from udaan_jax._core.quantities import Choice, NonNegative, Optional, Positive, Real, Signal
+from udaan_jax._core.roles import role
 from udaan_jax.vehicles.actuators import clip, first_order_lag
 from udaan_jax.vehicles.commands import RotorThrusts, Wrench
 from udaan_jax.vehicles.rotorcraft.aerodynamics import induced_velocity, signed_root
@@ -47,12 +48,16 @@ class Rotors(Part):
     torque_ratio: Scalar = field(default=0.025, converter=NonNegative("m"))  # moment per thrust
     min_thrust: jax.Array = field(default=0.0, converter=Real("N", None))
     max_thrust: jax.Array = field(default=10.0, converter=Positive("N", None))
-    time_constant: jax.Array = field(default=0.0, converter=NonNegative("s", None))
+    time_constant: jax.Array = field(
+        default=0.0, converter=NonNegative("s", None), metadata=role("lag")
+    )
     positions: jax.Array | None = field(default=None, converter=Optional(Real("m", (None, 3))))
     axes: jax.Array | None = field(default=None, converter=Optional(Real("", (None, 3))))
     spins: jax.Array | None = field(default=None, converter=Optional(Real("", (None,))))
     thrust_coefficient: jax.Array = field(default=4.10489e-6, converter=Positive("N s^2", None))
-    thrust_curve: jax.Array | None = field(default=None, converter=Optional(Real("N", (None,))))
+    thrust_curve: jax.Array | None = field(
+        default=None, converter=Optional(Real("N", (None,))), metadata=role("coefficients")
+    )
     efficiency: jax.Array | None = field(default=None, converter=Optional(NonNegative("", None)))
     hub_drag: Scalar | None = field(default=None, converter=Optional(NonNegative("N s^2/m")))
     rolling_drag: Scalar | None = field(default=None, converter=Optional(NonNegative("N s^2")))
