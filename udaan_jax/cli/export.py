@@ -8,6 +8,7 @@ import sys
 
 from udaan_jax.cli import stability, terminal
 from udaan_jax.files.firmware import export
+from udaan_jax.files.firmware.formats import FIRMWARES
 from udaan_jax.files.scenario import load
 from udaan_jax.simulation import sample
 
@@ -22,7 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--to",
         required=True,
         type=str.lower,
-        choices=("crazyflie", "px4"),
+        choices=sorted(FIRMWARES),
         help="Crazyswarm2's YAML, or QGroundControl's .params",
     )
 

@@ -1,7 +1,7 @@
 """The Lee controller of the Crazyflie's firmware: group `ctrlLee`, `stabilizer.controller = 5`."""
 
 from dataclasses import KW_ONLY
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -101,7 +101,7 @@ class CrazyflieLeeController(FirmwareController):
 
     def __call__(
         self, memory: LeeMemory, state: RigidState, target: LeeTarget, dt: float
-    ) -> tuple[Any, LeeMemory]:
+    ) -> tuple[Wrench | RotorThrusts, LeeMemory]:
         wrench, memory = self.wrench(memory, state, target, dt)
         return self._mix(wrench), memory
 
@@ -134,7 +134,7 @@ class CrazyflieLeeController(FirmwareController):
         return wrench, LeeMemory(call, position_integral, attitude_integral, wrench)
 
     def moment(
-        self, integral: Vec3, state: RigidState, R_d: Mat3, omega_r: Vec3, dt: Any
+        self, integral: Vec3, state: RigidState, R_d: Mat3, omega_r: Vec3, dt: float
     ) -> tuple[Vec3, Vec3]:
         """@private Return the moment and the next ∫e_R. `omega_r` is in the body's axes."""
         omega, e_R = state.angular_velocity, so3.attitude_error(state.orientation.matrix, R_d)

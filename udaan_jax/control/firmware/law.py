@@ -2,18 +2,20 @@
 
 import dataclasses
 import math
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeVar
 
 import jax
 import jax.numpy as jnp
 from equinox import field
+from jax.typing import ArrayLike
 
-from udaan_jax._core.arrays import PyTree, Vec3, is_concrete
+from udaan_jax._core.arrays import Scalar, Vec3, is_concrete
 from udaan_jax._core.matrices import solve_definite
 from udaan_jax._core.quantities import NonNegative, Optional, Positive
 from udaan_jax.control.controller import Controller, require
 from udaan_jax.vehicles import Quadrotor, Rotors, Vehicle
 
+Held = TypeVar("Held")
 UNLIMITED = 3.4e38  # where a firmware sets no limit, a float32 still does
 
 
@@ -46,7 +48,7 @@ class FirmwareController(Controller):
         fields = dataclasses.fields(cls)
         return {f.name: f.metadata["range"] for f in fields if "range" in f.metadata}
 
-    def parameters(self) -> dict[str, Any]:
+    def parameters(self) -> dict[str, Scalar | int]:
         """Return every firmware parameter, including those left to follow the model."""
         values = {name: getattr(self, name) for name in self.ranges()}
         return values | {name: x for name, x in self._from_model().items() if values[name] is None}
@@ -61,7 +63,7 @@ class FirmwareController(Controller):
         gains = {name: getattr(self, name) for name in names}
         return tuple(name for name, x in gains.items() if not is_concrete(x) or float(x) > 0)
 
-    def bounds(self) -> dict[str, tuple[Any, Any]]:
+    def bounds(self) -> dict[str, tuple[ArrayLike, ArrayLike]]:
         ranges = self.ranges()
         return {name: ranges[name] for name in ranges if isinstance(getattr(self, name), jax.Array)}
 
@@ -85,7 +87,7 @@ def calls_between(rate: float, dt: float) -> int:
     return max(1, math.floor(1 / (rate * dt) + 0.501)) if rate else 1
 
 
-def when_due(call: jax.Array, every: int, new: PyTree, old: PyTree) -> Any:
+def when_due(call: jax.Array, every: int, new: Held, old: Held) -> Held:
     """Return `new` on each `every`-th call, and `old` on the others."""
     if every == 1:
         return new

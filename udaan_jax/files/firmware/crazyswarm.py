@@ -1,14 +1,18 @@
 """The `firmware_params` of Crazyswarm2's crazyflies.yaml."""
 
-from typing import Any
+import warnings
+
+import yaml
 
 from udaan_jax._core.atomic import FilePath
 from udaan_jax._core.errors import InputError
 from udaan_jax._core.quantities import nearest
+from udaan_jax.control import CrazyflieLeeController
 from udaan_jax.files.firmware.numbers import Values, number, written
 
 _GROUP = "ctrlLee"
 _LEE = 5  # stabilizer.controller
+_UNUSED = {"Kpos_I_limit"}  # the firmware has it, and never reads it
 
 
 def write(values: Values, header: list[str]) -> str:
@@ -34,6 +38,10 @@ def read(text: str, file: FilePath, robot: str | None) -> Values:
             f"{file} gives its robots different gains. Choose one with robot=: "
             f"{', '.join(map(str, chosen))}."
         )
+    law = CrazyflieLeeController
+    if unknown := sorted(found[0].keys() - law.ranges().keys() - _UNUSED):
+        message = f"{file}: left out {', '.join(unknown)}, which {law.firmware} does not have."
+        warnings.warn(message, stacklevel=3)
     return found[0]
 
 
@@ -49,10 +57,8 @@ def _for_robot(document: dict, robot: dict, file: FilePath) -> Values:
 
 
 def _parse(text: str, file: FilePath) -> dict:
-    import yaml
-
     class Loader(yaml.SafeLoader):
-        def flatten_mapping(self, node: Any) -> None:
+        def flatten_mapping(self, node: yaml.MappingNode) -> None:
             super().flatten_mapping(node)
             if len(node.value) > 10_000:  # merges of merges grow exponentially
                 raise yaml.YAMLError("a table has over 10,000 entries")
@@ -65,5 +71,5 @@ def _parse(text: str, file: FilePath) -> dict:
     return document if isinstance(document, dict) else {}
 
 
-def _table(parent: dict, key: Any) -> dict:
+def _table(parent: dict, key: object) -> dict:
     return child if isinstance(child := parent.get(key), dict) else {}

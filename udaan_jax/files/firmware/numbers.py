@@ -1,7 +1,6 @@
 """Numbers as a firmware stores them, and as people type them."""
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -20,7 +19,7 @@ def written(value: float | int) -> str:
     return np.format_float_positional(np.float32(value), trim="0")
 
 
-def number(value: Any, where: str) -> float:
+def number(value: object, where: str) -> float:
     """Return a file's `value`, which may be text with a decimal comma, as a finite float."""
     try:
         if isinstance(value, str | int | float) and not isinstance(value, bool):

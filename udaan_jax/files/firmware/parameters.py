@@ -1,7 +1,5 @@
 """Which controller goes to which firmware, and keeping it within that firmware's ranges."""
 
-import warnings
-
 import numpy as np
 
 from udaan_jax._core.atomic import FilePath
@@ -9,18 +7,13 @@ from udaan_jax._core.errors import InputError, reworded
 from udaan_jax._core.quantities import Choice
 from udaan_jax.control import Controller, CrazyflieLeeController, PX4Controller
 from udaan_jax.control.firmware.law import FirmwareController
-from udaan_jax.files.firmware import crazyswarm, qgroundcontrol
+from udaan_jax.files.firmware.formats import FIRMWARES
 from udaan_jax.files.firmware.numbers import Values
 from udaan_jax.files.text import read_text
 from udaan_jax.simulation import Scenario
 from udaan_jax.vehicles import Quadrotor
 
-_FORMATS = {
-    "crazyflie": (CrazyflieLeeController, crazyswarm.write),
-    "px4": (PX4Controller, qgroundcontrol.write),
-}
 _ROUNDING = 1e-5  # a tuned gain may miss its bound by this share, through exp(log(x)) in float32
-_UNUSED = {"Kpos_I_limit"}  # the firmware has it, and never reads it
 _MAX_MEGABYTES = 1
 
 
@@ -30,13 +23,13 @@ def export(scenario: Scenario | Controller, to: str) -> str:
     `to` is "crazyflie" for Crazyswarm2's YAML, or "px4" for QGroundControl's `.params`. A law that
     the firmware does not have is refused, and so is a value outside the firmware's range.
     """
-    to = Choice(*_FORMATS).convert(to, "to")
-    kind, write = _FORMATS[to]
+    to = Choice(*sorted(FIRMWARES)).convert(to, "to")
+    kind, write = FIRMWARES[to].law, FIRMWARES[to].write
     controller = scenario.controller if isinstance(scenario, Scenario) else scenario
     if not isinstance(controller, Controller):
         raise TypeError(f"Expected a Scenario, got {type(scenario).__name__}. See uj.load.")
     if type(controller) is not kind:
-        other = [name for name, (law, _) in _FORMATS.items() if type(controller) is law]
+        other = [name for name, entry in FIRMWARES.items() if type(controller) is entry.law]
         raise InputError(
             f"controller is a {type(controller).__name__}, which the {to} firmware does not have. "
             + (f"Export it to {other[0]!r}, or use " if other else "Use ")
@@ -62,15 +55,8 @@ def load_parameters(
         robot: A name under `robots:`, where the YAML gives several different gains.
     """
     text = read_text(file, _MAX_MEGABYTES)
-    if qgroundcontrol.recognises(text):
-        kind = PX4Controller
-        values = qgroundcontrol.read(text, file, set(kind.ranges()))
-    else:
-        kind = CrazyflieLeeController
-        values = crazyswarm.read(text, file, robot)
-        if unknown := sorted(values.keys() - kind.ranges().keys() - _UNUSED):
-            message = f"{file}: left out {', '.join(unknown)}, which {kind.firmware} does not have."
-            warnings.warn(message, stacklevel=2)
+    firmware = next(entry for entry in FIRMWARES.values() if entry.recognises(text))
+    kind, values = firmware.law, firmware.read(text, file, robot)
     known = {name: x for name, x in values.items() if name in kind.ranges()}
     if not known:
         raise InputError(

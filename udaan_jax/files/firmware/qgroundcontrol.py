@@ -4,6 +4,7 @@ import re
 
 from udaan_jax._core.atomic import FilePath
 from udaan_jax._core.errors import InputError
+from udaan_jax.control import PX4Controller
 from udaan_jax.files.firmware.numbers import Values, number, written
 
 _AUTOPILOT = 1  # its component id
@@ -25,8 +26,9 @@ def recognises(text: str) -> bool:
     return any(_ROW.fullmatch(line.strip()) for line in text.split("\n"))
 
 
-def read(text: str, file: FilePath, wanted: set[str]) -> Values:
-    """Return those of the autopilot's parameters that are `wanted`."""
+def read(text: str, file: FilePath, robot: str | None) -> Values:
+    """Return those of the autopilot's parameters that the law has."""
+    wanted = PX4Controller.ranges()
     values: Values = {}
     for count, line in enumerate(map(str.strip, text.split("\n")), 1):
         if not line or line.startswith("#"):
