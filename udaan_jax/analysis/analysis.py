@@ -3,7 +3,8 @@
 import dataclasses
 import math
 import warnings
-from typing import Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -15,6 +16,9 @@ from udaan_jax.analysis.linearise import Linearisation, linear_loops, rows_that_
 from udaan_jax.analysis.loops import LinearLoop, Stress
 from udaan_jax.control import UnstableWarning
 from udaan_jax.simulation import Batch, Scenario
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _MAX_RESPONSE_STEPS = 100_000
 
@@ -48,7 +52,7 @@ class Analysis(Tabulated):
             np.min(-np.real(self.poles) / np.maximum(np.abs(self.poles), 1e-300), initial=1.0)
         )
 
-    def plot(self, axes: Any = None) -> Any:
+    def plot(self, axes: "Sequence[Axes] | np.ndarray | None" = None) -> np.ndarray:
         """Plot the poles and the step responses. Return the two axes."""
         return door.plots().plot_analysis(self, axes)
 
@@ -140,7 +144,7 @@ def _step_response(
     return loop.dt * np.arange(count), 1 - remaining
 
 
-def _figures(time: np.ndarray, y: np.ndarray) -> tuple[Any, Any, Any]:
+def _figures(time: np.ndarray, y: np.ndarray) -> tuple[float, float, float]:
     if not np.any(y >= 0.9):
         return math.nan, math.nan, math.nan
     unsettled = np.flatnonzero(np.abs(y - 1) >= 0.02)[-1]

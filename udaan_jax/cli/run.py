@@ -1,7 +1,7 @@
 """Fly a scenario once, and write flight.csv, summary.json and report.html."""
 
 import argparse
-from typing import Any
+from collections.abc import Mapping
 
 import jax
 import numpy as np
@@ -37,7 +37,7 @@ def run(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _summary(scenario: Scenario, flight: Flight, analysis: Analysis | None) -> dict[str, Any]:
+def _summary(scenario: Scenario, flight: Flight, analysis: Analysis | None) -> Mapping[str, object]:
     error = np.linalg.norm(flight.error, axis=-1)
     margins = ("stable", "delay_margin", "gain_margin", "phase_margin")
     return {

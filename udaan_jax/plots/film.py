@@ -44,8 +44,12 @@ def save_mp4(flight: Flight, file: FilePath) -> None:
     scene, period = _filmed(flight)
     source = f"-f rawvideo -pix_fmt rgb24 -s {_WIDTH}x{_HEIGHT} -r {1 / period:.6g} -i -"
     command = [ffmpeg, "-loglevel", "error", *source.split(), "-pix_fmt", "yuv420p"]
-    pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stderr": subprocess.PIPE}
-    with replacing(file) as scratch, subprocess.Popen([*command, scratch], **pipes) as encoder:
+    with (
+        replacing(file) as scratch,
+        subprocess.Popen(
+            [*command, scratch], stdin=subprocess.PIPE, stderr=subprocess.PIPE
+        ) as encoder,
+    ):
         assert encoder.stdin is not None
         with contextlib.suppress(BrokenPipeError):  # its own message says more
             for picture in _pictures(scene, range(len(scene.time))):

@@ -1,11 +1,13 @@
 """Figures of flights: one, a batch, or several side by side."""
 
 from collections.abc import Callable, Mapping
-from typing import Any
 
 import jax
 import numpy as np
+from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
 
+from udaan_jax._core import dotted
 from udaan_jax._core.errors import InputError
 from udaan_jax.files.flights import times
 from udaan_jax.plots import style
@@ -16,7 +18,7 @@ Flights = Flight | Mapping[str, Flight]
 _MOST_PATHS = 40  # of a batch
 
 
-def plot_flight(flight: Flight, axes: Any = None) -> Any:
+def plot_flight(flight: Flight, axes: style.GivenAxes = None) -> np.ndarray:
     """Plot the path, the position, the error and the actuators on four axes, and return them.
 
     Of a batch, it draws bands.
@@ -30,7 +32,7 @@ def plot_flight(flight: Flight, axes: Any = None) -> Any:
     return axes
 
 
-def plot_comparison(flights: Mapping[str, Flight], axes: Any = None) -> Any:
+def plot_comparison(flights: Mapping[str, Flight], axes: style.GivenAxes = None) -> np.ndarray:
     """Plot the paths and the errors of named flights or batches on two axes, and return them."""
     axes = style.some_axes(axes, 1, 2, (10, 3.8))
     plot_path(flights, axes[0])
@@ -38,7 +40,7 @@ def plot_comparison(flights: Mapping[str, Flight], axes: Any = None) -> Any:
     return axes
 
 
-def plot_path(flights: Flights, ax: Any = None) -> Any:
+def plot_path(flights: Flights, ax: Axes | None = None) -> Axes:
     """Plot the steered point and its reference, in the plane in which they move most.
 
     `flights` is one flight, a batch, or a dict of either by name.
@@ -69,7 +71,7 @@ def plot_path(flights: Flights, ax: Any = None) -> Any:
     return style.finish(ax, title, f"{'xyz'[across]} (m)", f"{'xyz'[up]} (m)")
 
 
-def plot_error(flights: Flights, ax: Any = None) -> Any:
+def plot_error(flights: Flights, ax: Axes | None = None) -> Axes:
     """Plot the distance from the reference, on a log scale where flights differ greatly."""
     named = _named(flights)
     ax = plot_bands(named, lambda x: np.linalg.norm(x.error, axis=-1), "error (m)", ax)
@@ -84,10 +86,10 @@ def plot_error(flights: Flights, ax: Any = None) -> Any:
 
 def plot_bands(
     flights: Flights,
-    signal: Callable[[Flight], Any] | None = None,
+    signal: Callable[[Flight], ArrayLike] | None = None,
     label: str = "",
-    ax: Any = None,
-) -> Any:
+    ax: Axes | None = None,
+) -> Axes:
     """Plot a signal over a batch: its median, and bands that hold 50%, 90% and all of the flights.
 
     `signal(flight)` gives one number a sample, such as `flight.states.position[..., 2]`, and
@@ -109,7 +111,7 @@ def plot_bands(
     return style.finish(ax, "", "time (s)", label)
 
 
-def plot_tension(flight: Flight, ax: Any = None) -> Any:
+def plot_tension(flight: Flight, ax: Axes | None = None) -> Axes:
     """Plot the tension in each cable. Below zero, a real one would be slack."""
     flight = on_host(flight)
     if flight.tension is None:
@@ -120,14 +122,14 @@ def plot_tension(flight: Flight, ax: Any = None) -> Any:
     return style.finish(ax, "Cable tension", "time (s)", "tension (N)")
 
 
-def on_host(flight: Any) -> Any:
+def on_host(flight: Flight) -> Flight:
     """Return the flight in NumPy, where taking a slice compiles nothing."""
     if not isinstance(flight, Flight):
         raise TypeError(f"Expected a Flight, got {type(flight).__name__}. See uj.rollout.")
     return jax.device_get(flight)
 
 
-def _plot_position(flight: Any, ax: Any) -> None:
+def _plot_position(flight: Flight, ax: Axes) -> None:
     position, reference = flight.reference + flight.error, _rows(flight.reference)[0]
     for k, name in enumerate("xyz"):
         _draw(ax, flight, position[..., k], style.colour(k), name)
@@ -136,9 +138,9 @@ def _plot_position(flight: Any, ax: Any) -> None:
     style.finish(ax, "Position of the steered point", "time (s)", "position (m)")
 
 
-def _plot_actuators(flight: Any, ax: Any) -> None:
+def _plot_actuators(flight: Flight, ax: Axes) -> None:
     if flight.usage is not None:
-        _draw_usage(ax, flight)
+        _draw_usage(ax, flight, 50 * (np.asarray(flight.usage) + 1))
         for limit in (0, 100):
             ax.axhline(limit, color=style.GREY, lw=1)
         style.finish(ax, "Actuators", "time (s)", "demand (% of range)")
@@ -148,15 +150,17 @@ def _plot_actuators(flight: Any, ax: Any) -> None:
         return
     # Without limits there is no common scale, so show the first part: the force, if there is one.
     path, values = jax.tree.leaves_with_path(flight.actuation)[0]
-    name = jax.tree_util.keystr(path[-1:], simple=True)
-    labels = {"force": "force (N)", "newtons": "force (N)", "newton_meters": "torque (N m)"}
-    _draw_each(ax, flight, values, "xyz" if name in labels else "")
-    style.finish(ax, "Actuators", "time (s)", labels.get(name, name or "command"))
+    address = jax.tree_util.keystr(path, simple=True, separator=".")
+    unit = dotted.unit_at(flight.actuation, address) if address else ""
+    name = {"N": "force", "N m": "torque"}.get(unit, address.rpartition(".")[2] or "command")
+    _draw_each(ax, flight, values, "xyz" if unit else "")
+    style.finish(ax, "Actuators", "time (s)", style.with_unit(name, unit))
 
 
-def _draw_usage(ax: Any, flight: Any) -> None:
-    percent = 50 * (flight.usage + 1)
-    members: Any = flight.actuation if type(flight.actuation) is tuple else ()  # of a team
+def _draw_usage(ax: Axes, flight: Flight, percent: np.ndarray) -> None:
+    members: tuple[object, ...] = (
+        flight.actuation if type(flight.actuation) is tuple else ()
+    )  # of a team
     counts = [x.newtons.shape[-1] if isinstance(x, RotorThrusts) else 0 for x in members]
     owners = [k for k, count in enumerate(counts) for _ in range(count)]
     if len(owners) != percent.shape[-1]:
@@ -167,8 +171,8 @@ def _draw_usage(ax: Any, flight: Any) -> None:
         _draw(ax, flight, percent[..., rotor], style.colour(k), name, width=1.0)
 
 
-def _draw_each(ax: Any, flight: Any, values: Any, names: str = "") -> None:
-    values = values.reshape(*flight.error.shape[:-1], -1)
+def _draw_each(ax: Axes, flight: Flight, values: ArrayLike, names: str = "") -> None:
+    values = np.reshape(values, (*flight.error.shape[:-1], -1))
     count = values.shape[-1]
     for k in range(count):
         name = names[k] if len(names) == count else f"{k + 1}" if 1 < count <= 4 else ""
@@ -176,9 +180,9 @@ def _draw_each(ax: Any, flight: Any, values: Any, names: str = "") -> None:
 
 
 def _draw(
-    ax: Any, flight: Any, values: np.ndarray, colour: str, label: str, width: float = 1.5
+    ax: Axes, flight: Flight, values: ArrayLike, colour: str, label: str, width: float = 1.5
 ) -> None:
-    time = times(flight)
+    time, values = times(flight), np.asarray(values)
     if values.ndim > 1:
         levels = np.percentile(values.reshape(-1, len(time)), [0, 5, 25, 50, 75, 95, 100], axis=0)
         for k, alpha in enumerate((0.08, 0.14, 0.2)):
@@ -193,7 +197,7 @@ def _draw(
     ax.margins(x=0)
 
 
-def _named(flights: Flights) -> dict[str, Any]:
+def _named(flights: Flights) -> dict[str, Flight]:
     named = flights if isinstance(flights, Mapping) else {"": flights}
     if not named:
         raise InputError(
@@ -202,5 +206,5 @@ def _named(flights: Flights) -> dict[str, Any]:
     return {str(name): on_host(flight) for name, flight in named.items()}
 
 
-def _rows(points: np.ndarray) -> np.ndarray:
-    return points.reshape(-1, *points.shape[-2:])
+def _rows(points: ArrayLike) -> np.ndarray:
+    return np.reshape(points, (-1, *np.shape(points)[-2:]))

@@ -1,11 +1,12 @@
 """The cost over a grid of two gains, with a descent drawn on it."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
+from numpy.typing import ArrayLike
 
 from udaan_jax._core import dotted
 from udaan_jax._core.errors import InputError
@@ -17,9 +18,9 @@ from udaan_jax.tuning import TuneResult
 def plot_landscape(
     grid: Batch,
     scores: Scores | None = None,
-    descent: TuneResult | Mapping[str, Any] | None = None,
-    ax: Any = None,
-) -> Any:
+    descent: TuneResult | Mapping[str, ArrayLike] | None = None,
+    ax: Axes | None = None,
+) -> Axes:
     """Plot the RMSE over a `Batch.grid` of two paths. Where flights diverge, it is grey.
 
     Args:
@@ -28,22 +29,22 @@ def plot_landscape(
             the plot shows the mean of the components that the grid varies.
     """
     if not isinstance(grid, Batch) or len(grid.values) != 2:
-        raise InputError("grid must be a Batch.grid of two paths.")
+        raise InputError("must be a Batch.grid of two paths.", "grid")
     rows = {path: np.asarray(x, float).reshape(len(grid), -1) for path, x in grid.values.items()}
     varied = {path: np.ptp(x, axis=0) > 0 for path, x in rows.items()}
     if not all(components.any() for components in varied.values()):
-        raise InputError("grid must have two values or more for each of its paths.")
+        raise InputError("must have two values or more for each of its paths.", "grid")
 
-    def coordinate(path: str, values: Any) -> np.ndarray:
-        values = np.asarray(values, float).reshape(len(values), -1)
+    def coordinate(path: str, values: ArrayLike) -> np.ndarray:
+        values = np.asarray(values, float).reshape(np.shape(values)[0], -1)
         return values[:, varied[path] if values.shape[1] > 1 else [0]].mean(axis=1)
 
     (x, across), (y, up) = (np.unique(coordinate(*r), return_inverse=True) for r in rows.items())
     if len(x) * len(y) != len(grid):
-        raise InputError("grid must hold each pair of values once. Build it with Batch.grid.")
+        raise InputError("must hold each pair of values once. Build it with Batch.grid.", "grid")
     scores = evaluate(grid) if scores is None else scores
     if scores.rmse.shape != (len(grid),):
-        raise InputError(f"scores has {scores.rmse.size} flights, but grid has {len(grid)}.")
+        raise InputError(f"has {scores.rmse.size} flights, but grid has {len(grid)}.", "scores")
     rmse = np.ma.masked_all((len(y), len(x)))
     rmse[up, across] = np.ma.array(np.asarray(scores.rmse), mask=np.asarray(scores.diverged))
     steps = None if descent is None else _steps(descent, list(rows))
@@ -63,7 +64,7 @@ def plot_landscape(
     return style.finish(ax, "Cost landscape", *labels)
 
 
-def _draw_surface(ax: Any, x: np.ndarray, y: np.ndarray, rmse: Any) -> None:
+def _draw_surface(ax: Axes, x: np.ndarray, y: np.ndarray, rmse: np.ma.MaskedArray) -> None:
     ax.set_facecolor(style.FAINT)
     if np.ma.is_masked(rmse):
         ax.plot([], [], "s", color=style.FAINT, mec=style.GREY, ms=8, label="diverged")
@@ -82,14 +83,16 @@ def _draw_surface(ax: Any, x: np.ndarray, y: np.ndarray, rmse: Any) -> None:
     bar.ax.yaxis.set_minor_locator(NullLocator())
 
 
-def _steps(descent: TuneResult | Mapping[str, Any], paths: list[str]) -> dict[str, Any]:
+def _steps(descent: TuneResult | Mapping[str, ArrayLike], paths: list[str]) -> dict[str, ArrayLike]:
     values = descent.history.values if isinstance(descent, TuneResult) else descent
     if missing := [path for path in paths if path not in values]:
-        raise InputError(f"descent has no values for {missing[0]}, which the grid varies.")
+        raise InputError(f"has no values for {missing[0]}, which the grid varies.", "descent")
     if not isinstance(descent, TuneResult):
         return {path: values[path] for path in paths}
     cost = np.where(descent.history.holds_margins, descent.history.cost, np.nan)
     improved = np.flatnonzero(cost == np.fmin.accumulate(cost))  # not a line search's overshoots
     ends = (descent.start, descent.scenario)
     first, last = ({path: np.asarray(dotted.get(x, path)) for path in paths} for x in ends)
-    return {path: [first[path], *values[path][improved], last[path]] for path in paths}
+    return {
+        path: [first[path], *descent.history.values[path][improved], last[path]] for path in paths
+    }

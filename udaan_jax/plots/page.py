@@ -4,7 +4,9 @@ import base64
 import html
 import io
 from collections.abc import Iterable, Sequence
-from typing import Any, Literal
+from typing import Literal
+
+from matplotlib.figure import Figure, SubFigure
 
 from udaan_jax._core.atomic import FilePath, write_text
 from udaan_jax._core.display import Table
@@ -54,15 +56,15 @@ class Page:
         content = f"<b>{html.escape(lead)}</b> {html.escape(text)}"
         self._body.append(f'<p class="notice {tone}">{content}</p>')
 
-    def table(self, rows: Iterable[Sequence[Any]], header: Sequence[str] = ()) -> None:
+    def table(self, rows: Iterable[Sequence[object]], header: Sequence[str] = ()) -> None:
         """Add a table. Each cell is shown as its `str`."""
         table = Table([[str(cell) for cell in row] for row in rows], header)
         self._body.append(f'<div class="table">{table.as_html()}</div>')
 
-    def figure(self, figure: Any, description: str) -> None:
+    def figure(self, figure: Figure | SubFigure, description: str) -> None:
         """Add a Matplotlib figure. Its `description` is for those who cannot see it."""
         image = io.BytesIO()
-        figure.savefig(image, format="svg", metadata={"Date": None})
+        figure.figure.savefig(image, format="svg", metadata={"Date": None})
         source = "data:image/svg+xml;base64," + base64.b64encode(image.getvalue()).decode()
         self._body.append(f'<img alt="{html.escape(description)}" src="{source}">')
 

@@ -3,7 +3,6 @@
 import base64
 import html
 import json
-from typing import Any
 
 import numpy as np
 import plotly.graph_objects as go
@@ -35,7 +34,7 @@ class Playback:
 
     def __init__(self, flight: Flight, *, frames: int = 150, embed: bool = True) -> None:
         if not 2 <= Static(int).convert(frames, "frames") <= MAX_FRAMES:
-            raise InputError(f"frames must be from 2 to {MAX_FRAMES:,}, got {frames}.")
+            raise InputError(f"must be from 2 to {MAX_FRAMES:,}, got {frames}.", "frames")
         self._scene, self._embed = scene_of(flight, int(frames)), embed
 
     @property
@@ -65,7 +64,7 @@ class Playback:
     def __repr__(self) -> str:
         return f"Playback of {self._scene.time[-1]:g} s in {len(self._scene.time)} frames"
 
-    def _repr_mimebundle_(self, **_: Any) -> dict[str, Any]:
+    def _repr_mimebundle_(self, **_: object) -> dict[str, object]:
         if self._embed:  # in a frame of its own, the script cannot clash with the notebook's
             document = html.escape(self._page().as_html())
             size = f"width:100%;height:{_HEIGHT + 150}px;border:0"
@@ -81,7 +80,7 @@ class Playback:
         return page
 
 
-def _specification(scene: Scene) -> dict[str, Any]:
+def _specification(scene: Scene) -> dict[str, object]:
     """Return the figure as plain data, since Plotly's classes take seconds to check the frames."""
     moving = [k for k, layer in enumerate(scene.layers) if layer.points.ndim == 3]
     frames = [
@@ -129,7 +128,7 @@ def _specification(scene: Scene) -> dict[str, Any]:
     return {"data": data, "layout": layout | _controls(scene.time), "frames": frames}
 
 
-def _trace(layer: Layer) -> dict[str, Any]:
+def _trace(layer: Layer) -> dict[str, object]:
     look = {"mode": "lines", "line": {"color": layer.colour, "width": 2 * layer.size}}
     if layer.dots:
         look = {"mode": "markers", "marker": {"color": layer.colour, "size": 0.7 * layer.size}}
@@ -138,14 +137,14 @@ def _trace(layer: Layer) -> dict[str, Any]:
     return _points(first) | look | {"name": layer.name, "showlegend": listed}
 
 
-def _points(points: np.ndarray) -> dict[str, Any]:
+def _points(points: np.ndarray) -> dict[str, object]:
     cells = points.astype(float).round(3).astype(object)  # millimetres keep the file small
     cells[~np.isfinite(points)] = None
-    return {"type": "scatter3d"} | dict(zip("xyz", cells.T.tolist(), strict=True))
+    return dict(zip("xyz", cells.T.tolist(), strict=True), type="scatter3d")
 
 
-def _controls(time: np.ndarray) -> dict[str, Any]:
-    def animate(label: str, frames: list | None, milliseconds: float) -> dict[str, Any]:
+def _controls(time: np.ndarray) -> dict[str, object]:
+    def animate(label: str, frames: list | None, milliseconds: float) -> dict[str, object]:
         options = {
             "frame": {"duration": milliseconds, "redraw": True},
             "transition": {"duration": 0},
@@ -169,7 +168,7 @@ def _controls(time: np.ndarray) -> dict[str, Any]:
     return {"updatemenus": [menu | place | {"pad": {"t": 18}}], "sliders": [slider | place]}
 
 
-def _corner(x: float, xanchor: str, y: float, yanchor: str) -> dict[str, Any]:
+def _corner(x: float, xanchor: str, y: float, yanchor: str) -> dict[str, object]:
     return {
         "x": x,
         "xanchor": xanchor,

@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-from typing import Any
 
 import jax
 import numpy as np
@@ -178,7 +177,7 @@ def _long_flights(result: TuneResult) -> dict[str, Flight]:
     return {name: flights.on_host(rollout(x, every=every)) for name, x in named.items()}
 
 
-def _first(flight: Any, seconds: float) -> Flight:
+def _first(flight: Flight, seconds: float) -> Flight:
     """Return the start of a flight, with that part's own scores."""
     count = int(np.searchsorted(flight.time, seconds * (1 + 1e-6), "right"))
     history = {name: x for name, x in vars(flight).items() if name != "vehicle"}

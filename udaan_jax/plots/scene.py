@@ -4,18 +4,19 @@ It goes by the names of the state's fields, `position`, `orientation` and `paylo
 by the vehicle's `rotors` and `skeleton(state)`. Whatever is absent is left out.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
 
 from udaan_jax._core import dotted
+from udaan_jax._core.arrays import PyTree
 from udaan_jax._core.errors import InputError
 from udaan_jax.files.flights import times
 from udaan_jax.plots import style
 from udaan_jax.plots.flights import on_host
 from udaan_jax.simulation import Flight
-from udaan_jax.vehicles import Helicopter, Rotors
+from udaan_jax.vehicles import Helicopter, Rotors, Vehicle
 
 _LEAST_REACH = 0.06  # of the scene's size: a smaller airframe is enlarged, or it would be a dot
 _PATH_POINTS = 1500
@@ -46,7 +47,8 @@ def scene_of(flight: Flight, frames: int) -> Scene:
     host = on_host(flight)
     if host.rmse.ndim:
         raise InputError("This is a batch of flights. Pick one to show, as in flight[0].")
-    time, flown = times(host), host.reference + host.error
+    reference = np.asarray(host.reference)
+    time, flown = times(host), reference + np.asarray(host.error)
     picks, on_path = (_spread(len(time), n) for n in (frames, _PATH_POINTS))
     states = jax.tree.map(lambda x: x[picks], host.states)
     position, load = (_field(states, name, 3) for name in ("position", "payload_position"))
@@ -55,9 +57,9 @@ def scene_of(flight: Flight, frames: int) -> Scene:
         position = flown[picks, None]
 
     layers = [
-        Layer("reference", host.reference[on_path], style.GREY, 1.5),
+        Layer("reference", reference[on_path], style.GREY, 1.5),
         Layer("flown", flown[on_path], style.SKY, 2),
-        Layer("target", host.reference[picks, None], style.GREY, 6, dots=True),
+        Layer("target", reference[picks, None], style.GREY, 6, dots=True),
     ]
     if lines := _skeleton(flight.vehicle, states, len(picks), position, load):
         layers.append(Layer("cables", _joined(lines), style.RED, 2))
@@ -81,7 +83,7 @@ def _spread(samples: int, most: int) -> np.ndarray:
     return np.linspace(0, samples - 1, min(samples, most)).round().astype(int)
 
 
-def _field(states: Any, name: str, *shape: int) -> np.ndarray | None:
+def _field(states: PyTree, name: str, *shape: int) -> np.ndarray | None:
     """Return a field as (frames, bodies, *shape), or None if there is none of that shape."""
     values = np.asarray(dotted.children(states).get(name, ()))
     if values.ndim <= len(shape) or values.shape[-len(shape) :] != shape:
@@ -89,17 +91,23 @@ def _field(states: Any, name: str, *shape: int) -> np.ndarray | None:
     return values.reshape(len(values), -1, *shape)
 
 
-def _skeleton(vehicle: Any, states: Any, frames: int, position: Any, load: Any) -> list[np.ndarray]:
-    if hasattr(vehicle, "skeleton"):  # frame by frame, so that it may be written in NumPy
+def _skeleton(
+    vehicle: Vehicle,
+    states: PyTree,
+    frames: int,
+    position: np.ndarray | None,
+    load: np.ndarray | None,
+) -> list[np.ndarray]:
+    if skeleton := getattr(vehicle, "skeleton", None):  # by frames, so that it may use NumPy
         each = (jax.device_put(jax.tree.map(lambda x, k=k: x[k], states)) for k in range(frames))
-        return [np.array(line) for line in zip(*map(vehicle.skeleton, each), strict=True)]
+        return [np.array(line) for line in zip(*map(skeleton, each), strict=True)]
     if position is None or load is None:
         return []
     return [np.stack([end, load[:, 0]], axis=1) for end in position.swapaxes(0, 1)]
 
 
 def _airframes(
-    vehicle: Any, position: np.ndarray, orientation: np.ndarray, size: float
+    vehicle: Vehicle, position: np.ndarray, orientation: np.ndarray, size: float
 ) -> tuple[list[Layer], float]:
     """Return the layers of every airframe, and how many times they are enlarged."""
     count = position.shape[1]
@@ -121,7 +129,7 @@ def _airframes(
     return [Layer(name, placed(name), *look) for name, look in looks.items()], scale
 
 
-def _outline(vehicle: Any) -> dict[str, list[np.ndarray]]:
+def _outline(vehicle: Vehicle) -> dict[str, list[np.ndarray]]:
     """Return an airframe's polylines in body axes. One with ideal rotors is drawn as a plain X."""
     if isinstance(vehicle, Helicopter):
         length = float(vehicle.tail_length)

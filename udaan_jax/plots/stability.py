@@ -2,9 +2,9 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter
 
 from udaan_jax._core.display import numbers
@@ -15,7 +15,7 @@ Loop = Analysis | Evidence
 Loops = Loop | TuneResult | Mapping[str, Loop]
 
 
-def plot_analysis(analysis: Analysis, axes: Any = None) -> Any:
+def plot_analysis(analysis: Analysis, axes: style.GivenAxes = None) -> np.ndarray:
     """Plot the poles and the step responses on two axes, and return them."""
     axes = style.some_axes(axes, 1, 2, (10, 3.8))
     plot_poles(analysis, axes[0])
@@ -33,33 +33,33 @@ def plot_analysis(analysis: Analysis, axes: Any = None) -> Any:
     return axes
 
 
-def plot_poles(loops: Loops, ax: Any = None) -> Any:
+def plot_poles(loops: Loops, ax: Axes | None = None) -> Axes:
     """Plot the poles of an `Analysis`, a dict of them by name, or a `TuneResult`.
 
     They span decades, so both axes are logarithmic beyond ±1.
     """
     named, ax = _named(loops), style.one_axes(ax)
-    poles: dict[str, Any] = {name: x.poles[np.isfinite(x.poles)] for name, x in named.items()}
-    everything: Any = np.concatenate([[-2 + 2j], *poles.values()])
-    left, right = 2 * everything.real.min(), max(1.0, 2 * everything.real.max())
-    top = 2.5 * np.abs(everything.imag).max()
+    poles = {name: x.poles[np.isfinite(x.poles)] for name, x in named.items()}
+    everything = np.concatenate([[-2 + 2j], *poles.values()])
+    left, right = 2 * np.real(everything).min(), max(1.0, 2 * np.real(everything).max())
+    top = 2.5 * np.abs(np.imag(everything)).max()
     ax.set_xscale("symlog", linthresh=1, linscale=0.6)
     ax.set_yscale("symlog", linthresh=1, linscale=0.6)
     ax.axvspan(0, right, color=style.RED, alpha=0.08, lw=0)
     for k, (name, x) in enumerate(poles.items()):
         marker = "o" if k < len(poles) - 1 else "x"
         look = {"color": style.colour(k, name), "mfc": "none", "mew": 1.3, "ms": 6}
-        ax.plot(x.real, x.imag, marker, label=name or "poles", zorder=3, **look)
+        ax.plot(np.real(x), np.imag(x), marker, label=name or "poles", zorder=3, **look)
     half = np.geomspace(1e-2, 2 * max(top, -left), 80) * np.exp(2j * math.pi / 3)
-    ray: Any = np.concatenate([half[::-1], np.conj(half)])
-    ax.plot(ray.real, ray.imag, color=style.GREY, ls=":", lw=1, label="damping ratio 0.5")
+    ray = np.concatenate([half[::-1], np.conj(half)])
+    ax.plot(np.real(ray), np.imag(ray), color=style.GREY, ls=":", lw=1, label="damping ratio 0.5")
     ax.set(xlim=(left, right), ylim=(-top, top))
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_major_formatter(FuncFormatter(lambda x, _: f"{x:g}".replace("-", "−")))
     return style.finish(ax, "Poles at hover", "real part (1/s)", "imaginary part (rad/s)")
 
 
-def plot_margins(loops: Loops, axes: Any = None) -> Any:
+def plot_margins(loops: Loops, axes: style.GivenAxes = None) -> np.ndarray:
     """Plot the delay, gain and phase margins on three axes, and return them.
 
     `loops` is an `Analysis`, a dict of them by name, or a `TuneResult`.

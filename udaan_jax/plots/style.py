@@ -1,12 +1,15 @@
 """One look for every figure, set on its own axes and never in Matplotlib's global settings."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from udaan_jax._core.errors import InputError
+
+GivenAxes = Sequence[Axes] | np.ndarray | None
 
 # Okabe and Ito's colours, which stay distinct to the colour-blind.
 BLUE, ORANGE, GREEN, PINK, RED, SKY = (
@@ -27,18 +30,18 @@ def colour(index: int, name: str = "") -> str:
     return {"before": ORANGE, "after": BLUE}.get(name, _SERIES[index % len(_SERIES)])
 
 
-def one_axes(ax: Any, size: tuple[float, float] = (6.4, 3.8)) -> Any:
+def one_axes(ax: Axes | None, size: tuple[float, float] = (6.4, 3.8)) -> Axes:
     """Return `ax`, or a new one if it is None."""
     return some_axes(None, 1, 1, size)[0] if ax is None else ax
 
 
-def some_axes(axes: Any, rows: int, columns: int, size: tuple[float, float]) -> Any:
+def some_axes(axes: GivenAxes, rows: int, columns: int, size: tuple[float, float]) -> np.ndarray:
     """Return the given axes as a flat array, or a new grid of them."""
     if axes is None:
         import matplotlib.pyplot as plt  # it picks a screen to draw on, which reports do not need
 
         axes = plt.subplots(rows, columns, figsize=size, layout="constrained")[1]
-    axes = np.ravel(axes)
+    axes = np.array(axes, object).ravel()
     if len(axes) != rows * columns:
         raise InputError(
             f"must hold {rows * columns} Matplotlib axes, got {len(axes)}.", path="axes"
@@ -46,13 +49,13 @@ def some_axes(axes: Any, rows: int, columns: int, size: tuple[float, float]) -> 
     return axes
 
 
-def report_axes(rows: int = 1, columns: int = 1, *, height: float = 3.4) -> Any:
+def report_axes(rows: int = 1, columns: int = 1, *, height: float = 3.4) -> np.ndarray:
     """Return a flat array of axes, as wide as a page, that never show on a screen."""
     figure = Figure((_WIDTH, height), layout="constrained")
     return np.ravel(figure.subplots(rows, columns, squeeze=False))
 
 
-def finish(ax: Any, title: str, xlabel: str, ylabel: str = "") -> Any:
+def finish(ax: Axes, title: str, xlabel: str, ylabel: str = "") -> Axes:
     """Label `ax`, put its legend above it where it hides nothing, and return it."""
     ax.set(xlabel=xlabel, ylabel=ylabel, axisbelow=True)
     ax.spines[["top", "right"]].set_visible(False)
@@ -78,7 +81,7 @@ def finish(ax: Any, title: str, xlabel: str, ylabel: str = "") -> Any:
     return ax
 
 
-def logarithmic(ax: Any, which: str) -> None:
+def logarithmic(ax: Axes, which: str) -> None:
     """Make "x" or "y" logarithmic, with ticks in plain numbers. Call it after drawing."""
     ax.set(**{f"{which}scale": "log"})
     axis = getattr(ax, f"{which}axis")

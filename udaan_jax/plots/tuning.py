@@ -1,8 +1,7 @@
 """Figures of a tuning: its descent, its gains, and the errors of unseen flights."""
 
-from typing import Any
-
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from udaan_jax._core import dotted
@@ -13,7 +12,7 @@ from udaan_jax.tuning import Evidence, TuneResult
 _MOST_GAINS = 30
 
 
-def plot_tuning(result: TuneResult, axes: Any = None) -> Any:
+def plot_tuning(result: TuneResult, axes: style.GivenAxes = None) -> np.ndarray:
     """Plot the descent, the errors, the gains and the poles on four axes, and return them."""
     axes = style.some_axes(axes, 2, 2, (10, 7.4))
     for plot, ax in zip((plot_loss, plot_errors, plot_gains, plot_poles), axes, strict=True):
@@ -21,7 +20,7 @@ def plot_tuning(result: TuneResult, axes: Any = None) -> Any:
     return axes
 
 
-def plot_loss(result: TuneResult, ax: Any = None) -> Any:
+def plot_loss(result: TuneResult, ax: Axes | None = None) -> Axes:
     """Plot the cost of each evaluation, and the least so far of those that hold the margins."""
     ax, cost, holds = style.one_axes(ax), result.history.cost, result.history.holds_margins
     count = np.arange(1, len(cost) + 1)
@@ -39,7 +38,7 @@ def plot_loss(result: TuneResult, ax: Any = None) -> Any:
     return style.finish(ax, "Loss on the training flights", "evaluation", "cost (m)")
 
 
-def plot_errors(result: TuneResult, ax: Any = None) -> Any:
+def plot_errors(result: TuneResult, ax: Axes | None = None) -> Axes:
     """Plot the share of the unseen flights whose RMSE is at most each value."""
     ax = style.one_axes(ax)
     for name, evidence in (("before", result.before), ("after", result.after)):
@@ -53,7 +52,7 @@ def plot_errors(result: TuneResult, ax: Any = None) -> Any:
     return style.finish(ax, "Error on unseen flights", "RMSE (m)", "flights at or below it (%)")
 
 
-def plot_gains(result: TuneResult, ax: Any = None) -> Any:
+def plot_gains(result: TuneResult, ax: Axes | None = None) -> Axes:
     """Plot how each tuned value moved. A large array is shown as its root mean square."""
     ax, rows = style.one_axes(ax, (6.4, 4.5)), {}
     for path in result.history.values:
@@ -79,7 +78,7 @@ def plot_gains(result: TuneResult, ax: Any = None) -> Any:
     return ax
 
 
-def plot_sensitivity(evidence: Evidence, ax: Any = None) -> Any:
+def plot_sensitivity(evidence: Evidence, ax: Axes | None = None) -> Axes:
     """Plot the share of the error's spread that each uncertain value explains by itself."""
     ax, shares = style.one_axes(ax), evidence.sensitivity
     bars = ax.barh(list(shares), [100 * x for x in shares.values()], 0.6, color=style.BLUE)
