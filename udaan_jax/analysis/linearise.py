@@ -9,7 +9,7 @@ import equinox as eqx
 import jax
 import numpy as np
 
-from udaan_jax._core import dotted
+from udaan_jax._core import dotted, roles
 from udaan_jax.analysis import chart, jacobians
 from udaan_jax.analysis.jacobians import Hover
 from udaan_jax.analysis.loops import LinearLoop
@@ -64,8 +64,10 @@ class Linearisation:
             self._scenario = essentials(scenario)
             self._rows = {p: np.asarray(x, float)[padded] for p, x in rows.items()}
             self._hover = _hovers(self._scenario, self._rows, len(padded))
-            self._labels = np.array(
-                chart.labels(jax.tree.map(lambda x: np.asarray(x)[0], self._hover.base))
+            base = jax.tree.map(lambda x: np.asarray(x)[0], self._hover.base)
+            self._labels = np.array(chart.labels(base))
+            self._places = np.isin(
+                self._labels, [*roles.with_role(base.state, "position", "state.")]
             )
             hovers = self._find_equilibria(len(padded))
 
@@ -145,7 +147,9 @@ class Linearisation:
         settled, setbacks = np.zeros(size, bool), np.zeros(size, int)
         for _ in range(_NEWTON_STEPS):
             self._z, (self._drift, self._jacobian) = z, self._evaluate(self._scenario, z)
-            self._kept, self._channels = kept, _ = _in_the_loop(self._jacobian, self._labels)
+            self._kept, self._channels = kept, _ = _in_the_loop(
+                self._jacobian, self._labels, self._places
+            )
             closed = np.moveaxis(self._jacobian[:, :, kept[:, None], kept], 1, 0)
             cycle = functools.reduce(lambda so_far, one: one @ so_far, closed)
             self._inverse = np.zeros((size, n, n))
@@ -169,7 +173,9 @@ class Linearisation:
         return settled
 
 
-def _in_the_loop(jacobian: np.ndarray, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _in_the_loop(
+    jacobian: np.ndarray, labels: np.ndarray, places: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """Return the states and the command channels that take part in the feedback.
 
     A clock, or an integral whose gain is zero, would otherwise show as a pole that never decays.
@@ -182,7 +188,7 @@ def _in_the_loop(jacobian: np.ndarray, labels: np.ndarray) -> tuple[np.ndarray, 
         return marked
 
     physical = np.strings.startswith(labels, "state")
-    matters = affects[n:, :n].any(axis=0) | (physical & np.strings.endswith(labels, "position"))
+    matters = affects[n:, :n].any(axis=0) | places
     driven = spread(physical | affects[:n, n:].any(axis=1), affects[:n, :n])
     kept = spread(matters, affects[:n, :n].T) & driven
     channels = affects[:n, n:][kept].any(axis=0) & affects[n:, :n][:, kept].any(axis=1)

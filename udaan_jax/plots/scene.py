@@ -1,7 +1,8 @@
 """What a flight looks like in space, frame by frame, whatever draws it.
 
-It goes by the names of the state's fields, `position`, `orientation` and `payload_position`, and
-by the vehicle's `rotors` and `skeleton(state)`. Whatever is absent is left out.
+It goes by the state's fields and by the vehicle's `rotors` and `skeleton(state)`. The airframes are
+at `position`, or else at the first field declared to have that role, and a load is at
+`payload_position`. Whatever is absent is left out.
 """
 
 from typing import NamedTuple
@@ -9,10 +10,11 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from udaan_jax._core import dotted
+from udaan_jax._core import dotted, roles
 from udaan_jax._core.arrays import PyTree
 from udaan_jax._core.errors import InputError
 from udaan_jax.files.flights import times
+from udaan_jax.manif import SO3
 from udaan_jax.plots import style
 from udaan_jax.plots.flights import on_host
 from udaan_jax.simulation import Flight
@@ -51,8 +53,7 @@ def scene_of(flight: Flight, frames: int) -> Scene:
     time, flown = times(host), reference + np.asarray(host.error)
     picks, on_path = (_spread(len(time), n) for n in (frames, _PATH_POINTS))
     states = jax.tree.map(lambda x: x[picks], host.states)
-    position, load = (_field(states, name, 3) for name in ("position", "payload_position"))
-    orientation = _field(states, "orientation", 3, 3)
+    position, load, orientation = _bodies(states)
     if position is None and load is None:
         position = flown[picks, None]
 
@@ -81,6 +82,18 @@ def scene_of(flight: Flight, frames: int) -> Scene:
 
 def _spread(samples: int, most: int) -> np.ndarray:
     return np.linspace(0, samples - 1, min(samples, most)).round().astype(int)
+
+
+def _bodies(states: PyTree) -> tuple[np.ndarray | None, np.ndarray | None, np.ndarray | None]:
+    """Return the airframes' positions, the load's, and the airframes' orientations."""
+    fields, usual = dotted.children(states), ("position", "payload_position")
+    others = (x for x in fields if x not in usual and roles.declared_role(states, x) == "position")
+    airframe = "position" if "position" in fields else next(others, "")
+    load = "payload_position" if "payload_position" in fields else ""
+    rotations = (name for name, x in fields.items() if isinstance(x, SO3))
+    alone = "" if load else next(rotations, "")  # beside a load, a rotation may be the load's
+    turning = "orientation" if "orientation" in fields else alone
+    return _field(states, airframe, 3), _field(states, load, 3), _field(states, turning, 3, 3)
 
 
 def _field(states: PyTree, name: str, *shape: int) -> np.ndarray | None:

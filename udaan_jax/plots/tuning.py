@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from udaan_jax._core import dotted
+from udaan_jax._core import dotted, roles
 from udaan_jax.plots import style
 from udaan_jax.plots.stability import plot_poles
 from udaan_jax.tuning import Evidence, TuneResult
@@ -58,7 +58,7 @@ def plot_gains(result: TuneResult, ax: Axes | None = None) -> Axes:
     for path in result.history.values:
         pair = np.array([np.ravel(dotted.get(x, path)) for x in (result.start, result.scenario)])
         name = path.removeprefix("controller.")
-        if pair.shape[1] == 3:
+        if pair.shape[1] == 3 and roles.role_at(result.scenario, path) != "coefficients":
             rows |= {f"{name} {axis}": x for axis, x in zip("xyz", pair.T, strict=True)}
         elif pair.shape[1] == 1:
             rows[name] = pair[:, 0]
