@@ -166,3 +166,11 @@ def test_refusals():
         uj.PX4Controller(uj.Quadrotor())
     with pytest.raises(ValueError, match="rate loop runs at least"):
         uj.Scenario(quadrotor(), uj.PX4Controller(quadrotor()), uj.Setpoint([0, 0, 0]), dt=0.05)
+
+
+@pytest.mark.parametrize("law", [uj.PX4Controller, uj.CrazyflieLeeController])
+def test_a_helicopter_is_no_multirotor(law):
+    with pytest.raises(ValueError, match="flies one multirotor, not Helicopter"):
+        law(uj.Helicopter())
+    with pytest.raises(ValueError, match="flies one multirotor, not Helicopter"):
+        uj.Scenario(uj.Helicopter(), law(quadrotor()), uj.Setpoint([0, 0, 0]))

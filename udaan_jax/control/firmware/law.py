@@ -12,8 +12,8 @@ from jax.typing import ArrayLike
 from udaan_jax._core.arrays import Scalar, Vec3, is_concrete
 from udaan_jax._core.matrices import solve_definite
 from udaan_jax._core.quantities import NonNegative, Optional, Positive
-from udaan_jax.control.controller import Controller, require
-from udaan_jax.vehicles import Quadrotor, Rotors, Vehicle
+from udaan_jax.control.controller import Controller, has, require
+from udaan_jax.vehicles import Capability, Quadrotor, Rotors, Vehicle
 
 Held = TypeVar("Held")
 UNLIMITED = 3.4e38  # where a firmware sets no limit, a float32 still does
@@ -40,7 +40,7 @@ class FirmwareController(Controller):
     firmware: ClassVar[str]  # the version whose law this is
 
     def __check_init__(self) -> None:
-        require(self.model, isinstance(self.model, Quadrotor), "model", self, "one multirotor")
+        require(self.model, has(self.model, Capability.MULTIROTOR), "model", self, "one multirotor")
 
     @classmethod
     def ranges(cls) -> dict[str, tuple[float, float]]:
@@ -68,7 +68,7 @@ class FirmwareController(Controller):
         return {name: ranges[name] for name in ranges if isinstance(getattr(self, name), jax.Array)}
 
     def check_vehicle(self, vehicle: Vehicle, dt: float) -> None:
-        require(vehicle, isinstance(vehicle, Quadrotor), "controller", self, "one multirotor")
+        require(vehicle, has(vehicle, Capability.MULTIROTOR), "controller", self, "one multirotor")
 
     def _above_load(self) -> Vec3:
         """Return where the model's airframe is, from its steered point, when all hangs at rest."""

@@ -15,14 +15,14 @@ from jax.typing import ArrayLike
 from udaan_jax._core.arrays import E3, Mat3, Scalar, Vec3
 from udaan_jax._core.errors import InputError
 from udaan_jax._core.quantities import Static
-from udaan_jax.control.controller import Target
+from udaan_jax.control.controller import Target, has
 from udaan_jax.control.firmware import px4_mixer
 from udaan_jax.control.firmware.law import FirmwareController, calls_between, parameter, when_due
 from udaan_jax.estimation import filters
 from udaan_jax.manif import quaternion
 from udaan_jax.manif.vectors import norm, unit
 from udaan_jax.references import Reference
-from udaan_jax.vehicles import RigidState, Rotors, RotorThrusts, Vehicle
+from udaan_jax.vehicles import Capability, RigidState, Rotors, RotorThrusts, Vehicle
 from udaan_jax.vehicles.actuators import clip
 
 _DEGREE = math.pi / 180
@@ -137,7 +137,7 @@ class PX4Controller(FirmwareController):
     firmware: ClassVar[str] = "PX4 a048a8e8 (main, 2025-03-21)"
 
     def __check_init__(self) -> None:
-        if hasattr(self.model, "rotors") and self.model.rotors is None:
+        if has(self.model, Capability.MULTIROTOR) and self.model.rotors is None:
             raise InputError(
                 "needs rotors, since PX4 commands a share of their full thrust. "
                 "Give the vehicle Rotors(...).",
