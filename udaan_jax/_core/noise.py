@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
+from udaan_jax._core import probes
 from udaan_jax._core.arrays import Key
 
 _GOLDEN = np.uint32(0x9E3779B9)  # 2^32 / φ spreads consecutive counters apart
@@ -55,7 +56,7 @@ def normal(key: Key, shape: tuple[int, ...] = ()) -> jax.Array:
     half = math.pi * (v - 0.5)
     cosine, sine = _series(half * half, 0), half * _series(half * half, 1)
     pairs = jnp.stack([radius * (1 - 2 * sine * sine), radius * (2 * sine * cosine)], axis=1)
-    return pairs.ravel()[:size].reshape(shape).astype(float)
+    return probes.standard_noise(pairs.ravel()[:size].reshape(shape).astype(float))
 
 
 def _series(x: jax.Array, first: int) -> jax.Array:
