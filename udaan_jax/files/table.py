@@ -88,9 +88,9 @@ class Table:
         texts = {k: cells[keep] for k, cells in self.texts.items()}
         return Table(self.file, self.names, self.units, self.values[keep], self.lines[keep], texts)
 
-    def error(self, row: int | np.integer, cause: str) -> ValueError:
+    def error(self, row: int | np.integer, cause: str) -> InputError:
         """Return the error to raise for a fault in `row`, which names the file and the line."""
-        return ValueError(f"{self.file}, line {self.lines[row]}: {cause}")
+        return InputError(f"{self.file}, line {self.lines[row]}: {cause}")
 
     def _index(self, column: int | str) -> int:
         index = self.find(column) if isinstance(column, str) else column
@@ -104,12 +104,17 @@ class Table:
 
 
 def read_table(file: FilePath, *, drop_truncated: bool = False, max_megabytes: int = 256) -> Table:
+    """Read a file as `parse_table` does its text."""
+    return parse_table(read_text(file, max_megabytes), file, drop_truncated=drop_truncated)
+
+
+def parse_table(text: str, file: FilePath, *, drop_truncated: bool = False) -> Table:
     """Read a table whose cells are parted by commas, semicolons, tabs, bars or spaces.
 
     Titles, blank rows and `#` comments are skipped, and decimal commas understood. A row of the
     wrong length is an error, except that `drop_truncated` drops a last row that was cut short.
     """
-    text = read_text(file, max_megabytes).replace("\N{MINUS SIGN}", "-")
+    text = text.replace("\N{MINUS SIGN}", "-")
     lines = [(n, line) for n, line in enumerate(text.split("\n"), 1) if _HAS_CONTENT.search(line)]
     del text
     head = [_uncommented(line) for _, line in lines[:_PROBED_LINES]]

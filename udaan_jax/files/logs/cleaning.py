@@ -16,6 +16,7 @@ _POSSIBLE |= {"normalized_wrench": (-10.0, 10.0)}
 _ABSURD = 1e8  # in SI units, for any other signal
 _MOST_FAULTY = 0.05  # the share of rows that may be dropped before the file is refused
 _CLEARANCE = 0.03  # m above the ground, below which a vehicle has not left it
+_SETPOINTS = ("reference_position", "reference_velocity")
 _LANDED = "landed, by the autopilot"
 
 
@@ -76,18 +77,14 @@ def without_faults(log: FlightLog) -> tuple[FlightLog, list[str]]:
             faults[name] = "is zero throughout"
     if "payload_position" in faults and log.payload_velocity is not None:
         faults["payload_velocity"] = "belongs to that payload_position"
-    damage += [f"Dropped {n}, which {why}." for n, why in faults.items() if "reference" not in n]
+    damage += [f"Dropped {n}, which {why}." for n, why in faults.items() if n not in _SETPOINTS]
     return dataclasses.replace(log, faults=faults, **(changes | dict.fromkeys(faults))), damage
 
 
 def _cannot_rest_at_zero(name: str, log: FlightLog) -> bool:
     if name == "moment":
         return log.thrust is None or not np.nan_to_num(log.thrust).any()
-    return not name.startswith("reference") and name not in (
-        "velocity",
-        "angular_velocity",
-        "payload_velocity",
-    )
+    return name not in (*_SETPOINTS, "velocity", "angular_velocity", "payload_velocity")
 
 
 def in_flight(log: FlightLog, keep_ground: bool) -> FlightLog:

@@ -1,6 +1,6 @@
 """Logs saved as a table with named columns."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -10,9 +10,15 @@ from udaan_jax._core.quantities import nearest
 from udaan_jax.files.logs import units as unit_tables
 from udaan_jax.files.logs.columns import Columns, find_columns
 from udaan_jax.files.logs.crazyflie import crazyflie_signals
-from udaan_jax.files.logs.recording import Recording, from_euler, from_ned, from_quaternions
-from udaan_jax.files.table import Table, read_table, simplified
-from udaan_jax.files.text import read_text
+from udaan_jax.files.logs.recording import (
+    LogFile,
+    Recording,
+    from_euler,
+    from_ned,
+    from_quaternions,
+)
+from udaan_jax.files.table import Table, parse_table, simplified
+from udaan_jax.files.text import decode
 from udaan_jax.identification.log import SIGNALS
 
 # NanoBench (Ullah and Baca) states these in its documentation and not in its files.
@@ -21,20 +27,15 @@ _NANOBENCH_UNITS = {"angular_velocity": "rad/s", "specific_force": "g"}
 _NANOBENCH_UNITS |= {"motor_commands": "0..65535", "orientation": "rad"}
 
 
-def read_csv(
-    file: FilePath,
-    max_megabytes: int,
-    units: Mapping[str, str],
-    columns: Mapping[str, Sequence[str] | str],
-    quaternion: str | None,
-    frame: str | None,
-) -> Recording:
+def read_csv(source: LogFile) -> Recording:
     """Return the signals that the names of the columns announce. See `load_log`."""
+    file, units, columns = source.file, source.units, source.columns
     for signal in units:
         if signal not in unit_tables.UNITS:
             hint = nearest(signal, unit_tables.UNITS)
             raise InputError(f"units: {signal} is not a signal. {hint}")
-    table = read_table(file, drop_truncated=True, max_megabytes=max_megabytes)
+    text = decode(source.content, file)
+    table = parse_table(text, file, drop_truncated=True)
     if not table.names:
         raise InputError(f"{file} has no header. Add a first row that names the columns.")
     found = find_columns(table, columns)
@@ -43,7 +44,7 @@ def read_csv(
     if table.find(_NANOBENCH_COLUMN) is not None:
         units = {**_NANOBENCH_UNITS, **units}
 
-    reader = _Reader(table, units, quaternion)
+    reader = _Reader(table, units, source.quaternion)
     recording = reader.recording
     recording.time = reader.convert("time", found["time"])[:, 0]
     firmware = {name: table.values[:, k] for k, name in enumerate(table.names) if "." in name}
@@ -63,8 +64,8 @@ def read_csv(
     if spare := [name for name in recording.extras if name not in firmware or name in unread]:
         listed = ", ".join(spare[:8]) + (f" and {len(spare) - 8} more" if len(spare) > 8 else "")
         recording.notes.append(f"Columns that are no signal, kept in extras: {listed}.")
-    _settle_frame(recording, frame, file)
-    last = read_text(file, max_megabytes).split("\n")[table.lines[-1] :]
+    _settle_frame(recording, source.frame, file)
+    last = text.split("\n")[table.lines[-1] :]
     if any(line.lstrip(' "-')[:1].isdigit() for line in last):
         recording.damage.append("The file is truncated: dropped its unfinished last row.")
     return recording

@@ -1,4 +1,4 @@
-"""From a file of any of the three formats to a `FlightLog`."""
+"""From a file of any format to a `FlightLog`."""
 
 import dataclasses
 import warnings
@@ -9,8 +9,8 @@ import numpy as np
 from udaan_jax._core.atomic import FilePath
 from udaan_jax._core.errors import InputError
 from udaan_jax._core.quantities import Choice, Optional
-from udaan_jax.files.logs import cleaning, sd_card, ulog
-from udaan_jax.files.logs.csv import read_csv
+from udaan_jax.files.logs import cleaning, formats
+from udaan_jax.files.logs.recording import LogFile
 from udaan_jax.files.text import read_bytes
 from udaan_jax.identification.log import SIGNALS, FlightLog, LogWarning
 
@@ -48,15 +48,9 @@ def load_log(
     quaternion = Optional(Choice("wxyz", "xyzw")).convert(quaternion, "quaternion")
     frame = Optional(Choice("ned", "nwu", "enu")).convert(frame, "frame")
     content = read_bytes(file, MAX_MEGABYTES)
+    source = LogFile(file, content, units or {}, columns or {}, quaternion, frame)
     with np.errstate(all="ignore"):  # damaged files hold any bits; the checks below catch them
-        if content.startswith(sd_card.MAGIC):
-            recording = sd_card.read_sd_card(content, file)
-        elif content.startswith(ulog.MAGIC):
-            recording = ulog.read_ulog(content, file)
-        elif b"\0" in content[:1000] and content[:2] not in (b"\xff\xfe", b"\xfe\xff"):
-            raise InputError(f"{file} is not a Crazyflie SD-card log, a PX4 ULog or a CSV file.")
-        else:
-            recording = read_csv(file, MAX_MEGABYTES, units or {}, columns or {}, quaternion, frame)
+        recording = formats.read(source)
         if not recording.signals:
             raise InputError(
                 f"{file} holds no state, inertial or motor variable. Log gyro.*, acc.* and "
@@ -77,7 +71,7 @@ def _reordered(log: FlightLog, order: list[int]) -> FlightLog:
     for values in per_rotor.values():
         if sorted(order) != list(range(1, values.shape[1] + 1)):
             raise InputError(
-                f"rotor_order must hold each of 1 to {values.shape[1]} once, got {order}."
+                f"must hold each of 1 to {values.shape[1]} once, got {order}.", path="rotor_order"
             )
     places = np.array(order, int) - 1
     return dataclasses.replace(log, **{name: x[:, places] for name, x in per_rotor.items()})

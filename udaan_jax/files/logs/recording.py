@@ -1,11 +1,27 @@
-"""What each reader hands on, before the checks that all formats share."""
+"""What each reader is given, and what it hands on to the checks that all formats share."""
 
 import dataclasses
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import scipy  # loads its subpackages on first use, which keeps importing this library quick
 
+from udaan_jax._core.atomic import FilePath
+from udaan_jax.identification.log import SIGNALS
+
 FLIP = np.array([1.0, -1.0, -1.0])  # from north-east-down or forward-right-down axes to ours
+
+
+@dataclasses.dataclass(frozen=True)
+class LogFile:
+    """A file's content, with what the user has said of it. See `load_log`."""
+
+    file: FilePath
+    content: bytes
+    units: Mapping[str, str] = dataclasses.field(default_factory=dict)
+    columns: Mapping[str, Sequence[str] | str] = dataclasses.field(default_factory=dict)
+    quaternion: str | None = None
+    frame: str | None = None
 
 
 @dataclasses.dataclass
@@ -43,7 +59,5 @@ def from_euler(angles: np.ndarray) -> np.ndarray:
 
 def from_ned(signal: str, values: np.ndarray) -> np.ndarray:
     """Return a signal given in NED world axes and FRD body axes in ours, with x still north."""
-    if signal == "orientation":
-        return FLIP[:, None] * values * FLIP
-    per_rotor = signal in ("rotor_speeds", "rotor_thrusts", "motor_commands")
-    return values * FLIP if values.shape[1:] == (3,) and not per_rotor else values
+    signs = {(3,): FLIP, (3, 3): np.outer(FLIP, FLIP)}
+    return values * signs.get(SIGNALS[signal][0], 1.0)

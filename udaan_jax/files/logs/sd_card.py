@@ -15,7 +15,7 @@ import numpy as np
 from udaan_jax._core.atomic import FilePath
 from udaan_jax._core.errors import InputError
 from udaan_jax.files.logs.crazyflie import crazyflie_signals
-from udaan_jax.files.logs.recording import Recording
+from udaan_jax.files.logs.recording import LogFile, Recording
 
 MAGIC = b"\xbc"
 _MAX_RECORDS = 2_000_000
@@ -33,8 +33,9 @@ class _Event(NamedTuple):
     record: np.dtype  # id, timestamp, then the variables
 
 
-def read_sd_card(content: bytes, file: FilePath) -> Recording:
+def read_sd_card(source: LogFile) -> Recording:
     """Return the periodic rows of a log, or failing those the rows of its commonest event."""
+    content, file = source.content, source.file
     header = _Header(content, file)
     events, tick = header.read()
     sealed = zlib.crc32(memoryview(content)[:-4]) == int.from_bytes(content[-4:], "little")
@@ -127,8 +128,8 @@ class _Header:
         self.at = stop + 1
         return text
 
-    def _error(self, cause: str) -> ValueError:
-        return ValueError(
+    def _error(self, cause: str) -> InputError:
+        return InputError(
             f"{self.file}: the header of this Crazyflie log is damaged at byte {self.at}: {cause}. "
             "Copy it from the card again."
         )

@@ -5,14 +5,17 @@ import io
 import re
 import struct
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from udaan_jax._core.atomic import FilePath
 from udaan_jax._core.errors import InputError
-from udaan_jax.files.logs.recording import FLIP, Recording, from_ned, from_quaternions
+from udaan_jax.files.logs.recording import FLIP, LogFile, Recording, from_ned, from_quaternions
 from udaan_jax.identification.log import gaps, interpolate
+
+if TYPE_CHECKING:
+    import pyulog
 
 MAGIC = b"ULog\x01\x12\x35"
 _QUADROTOR = 2  # MAV_TYPE
@@ -39,11 +42,13 @@ _TOPICS = [topic for _, topic, _ in _SOURCES]
 _TOPICS += ["actuator_motors", "actuator_outputs", "actuator_controls_0", "esc_status"]
 _TOPICS += ["vehicle_thrust_setpoint", "vehicle_torque_setpoint", "vehicle_land_detected"]
 
+Topics = dict[str, dict[str, np.ndarray]]  # the fields of each topic
 Series = tuple[np.ndarray, np.ndarray]  # times in seconds, and a row for each
 
 
-def read_ulog(content: bytes, file: FilePath) -> Recording:
+def read_ulog(source: LogFile) -> Recording:
     """Return the log's signals, interpolated onto the times of the gyroscope."""
+    content, file = source.content, source.file
     log = _parse(content, file)
     topics = {data.name: data.data for data in log.data_list if data.multi_id == 0}
     notes: list[str] = []
@@ -76,7 +81,7 @@ def read_ulog(content: bytes, file: FilePath) -> Recording:
     return recording
 
 
-def _parse(content: bytes, file: FilePath) -> Any:
+def _parse(content: bytes, file: FilePath) -> "pyulog.ULog":
     try:
         import pyulog
     except ImportError:
@@ -120,7 +125,7 @@ def _truncated_bytes(content: bytes) -> int:
 
 
 def _inputs(
-    topics: dict[str, Any], parameters: dict[str, Any], notes: list[str]
+    topics: Topics, parameters: dict[str, float], notes: list[str]
 ) -> Iterator[tuple[str, Series | None]]:
     """Yield the commands and the rotor speeds, with the rotors clockwise from the front right."""
     torque = _series(topics, "vehicle_torque_setpoint", _indexed("xyz[{}]", 3))
@@ -155,7 +160,7 @@ def _inputs(
     notes.append(f"Rotors are PX4's motors {', '.join(str(k + 1) for k in order)}, in that order.")
 
 
-def _escs(topics: dict[str, Any], order: list[int]) -> list[int]:
+def _escs(topics: Topics, order: list[int]) -> list[int]:
     """Return the ESC that drives each motor. Output function 101 is the first motor."""
     status = topics.get("esc_status", {})
     functions = {k: status.get(f"esc[{k}].actuator_function") for k in range(12)}
@@ -163,7 +168,7 @@ def _escs(topics: dict[str, Any], order: list[int]) -> list[int]:
     return [drives[motor] for motor in order] if set(order) <= drives.keys() else order
 
 
-def _clockwise(parameters: dict[str, Any]) -> list[int] | None:
+def _clockwise(parameters: dict[str, float]) -> list[int] | None:
     count = min(int(parameters.get("CA_ROTOR_COUNT", 0)), 12)
     places = [[parameters.get(f"CA_ROTOR{k}_P{axis}", 0.0) for axis in "XY"] for k in range(count)]
     if count and all(any(place) for place in places):
@@ -172,7 +177,7 @@ def _clockwise(parameters: dict[str, Any]) -> list[int] | None:
     return _QUAD_X_CLOCKWISE if parameters.get("MAV_TYPE") == _QUADROTOR else None
 
 
-def _series(topics: dict[str, Any], topic: str, fields: list[str]) -> Series | None:
+def _series(topics: Topics, topic: str, fields: list[str]) -> Series | None:
     data = topics.get(topic, {})
     if not {"timestamp", *fields} <= data.keys():
         return None

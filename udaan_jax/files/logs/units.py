@@ -2,6 +2,8 @@
 
 import math
 import re
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +13,9 @@ _DEGREE = math.pi / 180
 _LENGTHS = {"m": 1.0, "cm": 1e-2, "mm": 1e-3}
 _SPEEDS = {f"{unit}/s": factor for unit, factor in _LENGTHS.items()}
 _FORCES = {"n": 1.0, "mn": 1e-3}
+_POSITIONS = ("position", "payload_position", "reference_position")
+_VELOCITIES = ("velocity", "payload_velocity", "reference_velocity")
+_FASTEST = 100.0  # m/s; no multirotor keeps this up
 
 # For each signal, the factor from each unit to SI. Motor commands also take a range.
 UNITS: dict[str, dict[str, float]] = {
@@ -22,8 +27,8 @@ UNITS: dict[str, dict[str, float]] = {
     "motor_commands": {"0..1": 1.0, "%": 0.01},
     "moment": {"nm": 1.0, "mnm": 1e-3, "nmm": 1e-3},
     "normalized_wrench": {},
-    **dict.fromkeys(("position", "payload_position", "reference_position"), _LENGTHS),
-    **dict.fromkeys(("velocity", "payload_velocity", "reference_velocity"), _SPEEDS),
+    **dict.fromkeys(_POSITIONS, _LENGTHS),
+    **dict.fromkeys(_VELOCITIES, _SPEEDS),
     **dict.fromkeys(("thrust", "rotor_thrusts"), _FORCES),
 }
 _SPELLINGS = {"sec": "s", "seconds": "s", "msec": "ms", "usec": "us", "μs": "us", "°": "deg"}
@@ -56,6 +61,14 @@ def choices(signal: str) -> list[str]:
     return [{"m/s2": "m/s^2", "n": "N", "mn": "mN", "nm": "N m"}.get(u, u) for u in UNITS[signal]]
 
 
+class _Samples(NamedTuple):
+    """The rows in which a signal is present."""
+
+    time: np.ndarray
+    values: np.ndarray
+    orientation: np.ndarray | None
+
+
 def evident_unit(
     signal: str, values: np.ndarray, time: np.ndarray, known: dict[str, np.ndarray]
 ) -> str | None:
@@ -63,25 +76,58 @@ def evident_unit(
     rows = np.isfinite(values).all(axis=1)
     if rows.sum() < 2 or not values[rows].any():
         return next(iter(UNITS[signal]), None)
-    size = np.linalg.norm(values[rows], axis=1)
-    if signal == "time":  # in milliseconds this would be a log of over 5 kHz
-        steps = np.abs(np.diff(values[rows, 0]))
-        return "s" if not steps.any() or np.median(steps[steps > 0]) <= 0.2 else None
-    if signal == "specific_force":  # over a flight, the rotors must carry about the weight
-        return _nearest({"g": 1.0, "m/s2": G}, float(np.median(size)))
-    if signal == "motor_commands":
-        return "0..1" if np.percentile(np.abs(values[rows]), 90) <= 1 else None
-    if signal == "angular_velocity" and "orientation" in known:
-        ratio = _rate_over_turning(time, values, known["orientation"])
-        return _nearest({"rad/s": 1.0, "deg/s": 1 / _DEGREE}, ratio)
-    if signal == "orientation":
-        return "deg" if np.percentile(np.abs(values[rows, :2]), 99) > 2 * math.pi else None
-    if signal.endswith("position"):  # in metres unless it then moves faster than any multirotor
-        speeds = np.linalg.norm(np.diff(values[rows], axis=0), axis=1) / np.diff(time[rows])
-        return None if np.mean(speeds > 100) > 0.1 else "m"
-    if signal in ("velocity", "payload_velocity", "reference_velocity"):
-        return None if np.mean(size > 100) > 0.1 else "m/s"
-    return {"thrust": "n", "rotor_thrusts": "n", "moment": "nm"}.get(signal)
+    if signal not in _EVIDENCE:
+        return None
+    R = known.get("orientation")
+    time = values[:, 0] if signal == "time" else time
+    return _EVIDENCE[signal](_Samples(time[rows], values[rows], None if R is None else R[rows]))
+
+
+def _of_time(samples: _Samples) -> str | None:
+    steps = np.abs(np.diff(samples.time))  # in milliseconds, 0.2 would be a log of 5 kHz
+    return "s" if not steps.any() or np.median(steps[steps > 0]) <= 0.2 else None
+
+
+def _of_specific_force(samples: _Samples) -> str | None:
+    size = np.linalg.norm(samples.values, axis=1)  # over a flight, the rotors carry the weight
+    return _nearest({"g": 1.0, "m/s2": G}, float(np.median(size)))
+
+
+def _of_angular_velocity(samples: _Samples) -> str | None:
+    if samples.orientation is None:
+        return None
+    ratio = _rate_over_turning(samples.time, samples.values, samples.orientation)
+    return _nearest({"rad/s": 1.0, "deg/s": 1 / _DEGREE}, ratio)
+
+
+def _of_angles(samples: _Samples) -> str | None:
+    return "deg" if np.percentile(np.abs(samples.values[:, :2]), 99) > 2 * math.pi else None
+
+
+def _of_commands(samples: _Samples) -> str | None:
+    return "0..1" if np.percentile(np.abs(samples.values), 90) <= 1 else None
+
+
+def _of_position(samples: _Samples) -> str | None:
+    speeds = np.linalg.norm(np.diff(samples.values, axis=0), axis=1) / np.diff(samples.time)
+    return None if np.mean(speeds > _FASTEST) > 0.1 else "m"
+
+
+def _of_velocity(samples: _Samples) -> str | None:
+    return None if np.mean(np.linalg.norm(samples.values, axis=1) > _FASTEST) > 0.1 else "m/s"
+
+
+_EVIDENCE: dict[str, Callable[[_Samples], str | None]] = {
+    "time": _of_time,
+    "specific_force": _of_specific_force,
+    "angular_velocity": _of_angular_velocity,
+    "orientation": _of_angles,
+    "motor_commands": _of_commands,
+    "moment": lambda _: "nm",
+    **dict.fromkeys(_POSITIONS, _of_position),
+    **dict.fromkeys(_VELOCITIES, _of_velocity),
+    **dict.fromkeys(("thrust", "rotor_thrusts"), lambda _: "n"),
+}
 
 
 def _nearest(expected: dict[str, float], found: float) -> str | None:
