@@ -16,6 +16,7 @@ from numpy.testing import assert_allclose
 import udaan_jax as uj
 from tests.simulation.parts import MyController, point
 from udaan_jax import examples
+from udaan_jax._core.errors import InputError
 from udaan_jax.files.scenario import reading
 
 pytestmark = pytest.mark.filterwarnings("ignore::udaan_jax.UnstableWarning")
@@ -268,7 +269,7 @@ def test_hand_typed_forms_read_the_same(load, text, encoding):
         ("[vehicle]", "[[vehicle]]", r"write \[vehicle\]"),
         ("[vehicle]", "[vehical]", r"vehical .*'vehicle'"),
         ('type = "QuadrotorPayload"', "", r"vehicle\.type is missing"),
-        ('type = "QuadrotorPayload"', 'tpye = "QuadrotorPayload"', "Is tpye a slip"),
+        ('type = "QuadrotorPayload"', 'tpye = "QuadrotorPayload"', "Is tpye a typo"),
         ('"QuadrotorPayload"', '"os.system"', r"vehicle\.type cannot be"),
         ('"PayloadController"', '"SE3Controller"', r"controller.* does not fit"),
         ("kd = 3.0", "kv = 3.0", r"controller\.position\.kv .*kp, kd"),
@@ -313,9 +314,28 @@ def test_bad_input_names_the_file_and_the_field(load, old, new, message):
         ("[uncertainty]", "[uncertainty]\nvehicle.cable_length.uniform = [90, 110]", "its 1 m"),
     ],
 )
-def test_a_likely_slip_gets_a_warning(load, old, new, message):
+def test_an_implausible_value_gets_a_warning(load, old, new, message):
     with pytest.warns(UserWarning, match=message):
         load(CLEAN.replace(old, new))
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "path"),
+    [
+        ("max_thrust = 10.0", "max_thrust = -1", "vehicle.rotors.max_thrust"),
+        ("mass = 1.0", "mas = 1.0", "vehicle.mas"),
+        ("mass = 1.0", "mass = 1.0\nMass = 2", "vehicle.mass"),
+        ('[reference]\ntype = "Setpoint"\npoint = [0.0, 0.0, 1.0]', "", "reference"),
+        ('type = "Setpoint"\npoint = [0.0, 0.0, 1.0]', 'file = "in.toml"', "reference.file"),
+        ("[0.14, 0.26]", "[0.26, 0.14]", "uncertainty.vehicle.payload_mass"),
+        ("normal = 0.1", "gaussian = 0.1", "uncertainty.offset.position"),
+        ("format = 1", "format = 2", "format"),
+    ],
+)
+def test_an_error_holds_the_path_of_its_field(load, old, new, path):
+    with pytest.raises(InputError) as caught:
+        load(edited(old, new))
+    assert caught.value.path == path
 
 
 def test_missing_and_oversized_files(load, tmp_path):
@@ -338,7 +358,7 @@ WRONG = [False, "x", -1, 10**400, [], [[1], "x"], {}, {"x": 1}, [{"x": 1}], {"ty
 
 
 def crashes(document, folder, monkeypatch):
-    """Put each wrong value in each place. Return what raised anything but a ValueError."""
+    """Put each wrong value in each place. Return what raised anything but an InputError."""
     found = []
     for *above, key in places(document):
         for wrong in WRONG:
@@ -348,14 +368,14 @@ def crashes(document, folder, monkeypatch):
             try:
                 with warnings.catch_warnings(action="ignore"):
                     reading.parse("", folder, ())
-            except (ValueError, FileNotFoundError):
+            except (InputError, FileNotFoundError):
                 pass
             except Exception as error:
                 found.append(f"{'.'.join([*above, key])} = {wrong!r:.20}: {error!r:.100}")
     return "\n".join(found)
 
 
-def test_a_wrong_type_anywhere_gives_nothing_but_a_value_error(monkeypatch):
+def test_a_wrong_type_anywhere_gives_nothing_but_an_input_error(monkeypatch):
     assert not crashes(tomlkit.loads(CLEAN).unwrap(), Path(), monkeypatch)
 
 

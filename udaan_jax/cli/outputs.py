@@ -5,9 +5,8 @@ import json
 import os
 import tempfile
 import tomllib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import Any
 
 from udaan_jax import examples
 from udaan_jax._core.atomic import FilePath, write_text
@@ -59,7 +58,7 @@ def output_files(
     return files
 
 
-def write_json(file: Path, content: dict[str, Any]) -> None:
+def write_json(file: Path, content: Mapping[str, object]) -> None:
     """Write strict JSON, in which a number that is not finite is null."""
     write_text(file, json.dumps(plain(content), indent=2, allow_nan=False) + "\n")
 
@@ -71,7 +70,7 @@ def _scenario_files(scenario: str) -> list[Path]:
     return [file, *filter(os.path.isfile, named)]
 
 
-def _texts(value: Any) -> Iterator[str]:
+def _texts(value: object) -> Iterator[str]:
     if isinstance(value, str):
         yield value
     elif isinstance(value, dict | list):

@@ -7,7 +7,6 @@ import sys
 import threading
 import warnings
 from collections.abc import Iterator
-from typing import Any
 
 INTERRUPTED = 130  # the shell's exit code for Ctrl-C
 
@@ -28,7 +27,7 @@ def plain_warnings() -> Iterator[None]:
     """Print each distinct warning once, as one line with no source code."""
     seen = set()
 
-    def show_once(message: Warning | str, *_: Any, **__: Any) -> None:
+    def show_once(message: Warning | str, *_: object, **__: object) -> None:
         if str(message) not in seen:
             seen.add(str(message))
             say(f"warning: {message}")
@@ -45,7 +44,7 @@ def interruptible() -> Iterator[None]:
         yield
         return
 
-    def try_again(unraisable: Any) -> None:
+    def try_again(unraisable: "sys.UnraisableHookArgs") -> None:
         # Python drops an exception raised in a garbage collector's callback, and JAX has one.
         if unraisable.exc_type is KeyboardInterrupt:
             threading.Timer(0.05, _thread.interrupt_main, [signal.SIGTERM]).start()

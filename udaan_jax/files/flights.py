@@ -2,13 +2,13 @@
 
 import re
 from collections.abc import Iterator
-from typing import Any
 
 import jax
 import numpy as np
 from scipy.spatial.transform import Rotation
 
 from udaan_jax._core import dotted
+from udaan_jax._core.arrays import PyTree
 from udaan_jax._core.atomic import FilePath, replacing
 from udaan_jax.manif import SO3
 from udaan_jax.simulation import Flight
@@ -73,7 +73,7 @@ def save_npz(flight: Flight, file: FilePath) -> None:
         np.savez_compressed(stream, time=times(flight), **signals(flight), **scores)
 
 
-def _leaves(flight: Flight) -> Iterator[tuple[str, Any, bool]]:
+def _leaves(flight: Flight) -> Iterator[tuple[str, PyTree, bool]]:
     """Yield a name, an array or a manifold, and whether its last axis may be x, y and z."""
     for name, leaf, spatial in _named("", flight.states):
         yield f"state_{name}" if name in _TAKEN else name or "state", leaf, spatial
@@ -81,7 +81,7 @@ def _leaves(flight: Flight) -> Iterator[tuple[str, Any, bool]]:
         yield from _named(name, getattr(flight, field))
 
 
-def _named(name: str, node: Any) -> Iterator[tuple[str, Any, bool]]:
+def _named(name: str, node: PyTree) -> Iterator[tuple[str, PyTree, bool]]:
     below = dotted.children(node)
     if isinstance(node, RotorThrusts):
         yield name, node.newtons, False

@@ -136,7 +136,9 @@ def _named(table: Table, columns: str | Sequence[str] | None) -> Table:
         columns = _usual_names(table)
     given = columns.split(",") if isinstance(columns, str) else columns
     if not isinstance(given, Sequence) or len(given) != width:
-        raise InputError(f"columns must name all {width} columns of {table.file}, got {columns!r}.")
+        raise InputError(
+            f"must name all {width} columns of {table.file}, got {columns!r}.", path="columns"
+        )
     names, units = zip(*(name_and_unit(str(name)) for name in given), strict=True)
     units = tuple(
         new or old for new, old in itertools.zip_longest(units, table.units, fillvalue="")

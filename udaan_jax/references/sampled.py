@@ -43,7 +43,9 @@ def fit_samples(
     if len(t) < 2 or (np.diff(t) <= 0).any():
         raise InputError("must list two or more, each later than the one before.", path="times")
     if tolerance is not None and not (isinstance(tolerance, int | float) and tolerance > 0):
-        raise InputError(f"tolerance must be a positive number of metres, got {tolerance!r}.")
+        raise InputError(
+            f"must be a positive number of metres, got {tolerance!r}.", path="tolerance"
+        )
     t = _regular(t)
     x = _checked(positions, "positions", (len(t), 3))
     tolerance = tolerance or _rounding(x)

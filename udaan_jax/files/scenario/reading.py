@@ -1,19 +1,19 @@
 """Reading a scenario file."""
 
 import dataclasses
-import re
 import tomllib
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
-from typing import Any
+
+import tomlkit.exceptions
 
 from udaan_jax import examples
 from udaan_jax._core import dotted
 from udaan_jax._core.atomic import FilePath
 from udaan_jax._core.errors import InputError, reworded
-from udaan_jax.files.scenario.slips import likely_slips
-from udaan_jax.files.scenario.tables import Builder, Table, entry, spelt_as
+from udaan_jax.files.scenario.plausibility import implausible_values
+from udaan_jax.files.scenario.tables import Builder, Table, about, entry, spelt_as
 from udaan_jax.files.text import read_text
 from udaan_jax.simulation import Normal, Scenario, Uniform
 from udaan_jax.simulation.uncertainty import check_uncertainty
@@ -37,8 +37,8 @@ def load(file: FilePath, *, types: Iterable[type] = ()) -> Scenario:
         raise reworded(f"{file}: {error}", error) from None
     except RecursionError:
         raise InputError(f"{file}: its tables or lists are nested too deeply.") from None
-    for slip in likely_slips(scenario):
-        warnings.warn(f"{file}: {slip}", stacklevel=2)
+    for remark in implausible_values(scenario):
+        warnings.warn(f"{file}: {remark}", stacklevel=2)
     return scenario
 
 
@@ -51,9 +51,8 @@ def parse(text: str, folder: Path, types: Iterable[type]) -> Scenario:
     document.pop("format", None)
     for name in ("vehicle", "controller", "reference"):
         if name not in document:
-            raise InputError(
-                f"[{name}] is missing. `udaan-jax examples payload` prints a whole file."
-            )
+            advice = "`udaan-jax examples payload` prints a whole file."
+            raise about(name, f"[{name}] is missing. {advice}")
 
     builder = Builder(types, folder, document["vehicle"])
     initial, uncertainty = document.pop("initial", None), document.pop("uncertainty", {})
@@ -76,9 +75,12 @@ def parse(text: str, folder: Path, types: Iterable[type]) -> Scenario:
     distributions = {}
     for given, table in _flattened(uncertainty, _is_distribution):
         if (path := paths.get(given.lower(), given)) in distributions:
-            raise InputError(f"uncertainty: {path} is given twice. Remove one.")
-        distributions[path] = _distribution(table, f"uncertainty: {given}")
-        check_uncertainty(scenario, path, distributions[path])
+            raise about(f"uncertainty.{path}", f"uncertainty: {path} is given twice. Remove one.")
+        try:
+            distributions[path] = _distribution(table, f"uncertainty: {given}")
+            check_uncertainty(scenario, path, distributions[path])
+        except ValueError as error:
+            raise about(f"uncertainty.{path}", str(error)) from None
     return dotted.put(scenario, "uncertainty", distributions)
 
 
@@ -88,26 +90,38 @@ def _toml(text: str) -> Table:
     except tomllib.TOMLDecodeError as error:
         if "\xa0" in text:  # no-break spaces, from a web page
             return _toml(text.replace("\xa0", " "))
-        found = re.search(r"at line (\d+)", str(error))
-        line = text.split("\n")[int(found[1]) - 1].strip() if found else ""
+        line = _faulty_line(text)
         hint = "Put text in straight quotes, and write numbers as 0.9: a digit, a point, no unit."
         raise reworded(
             f"not valid TOML: {error}{line and f': {line:.80}'}. {hint}", error
         ) from None
 
 
-def _check_format(number: Any) -> None:
+def _faulty_line(text: str) -> str:
+    """Return the line to quote. Only tomlkit's errors hold it, and it is too slow for big files."""
+    try:
+        tomlkit.parse(text[:100_000])
+    except tomlkit.exceptions.ParseError as error:
+        lines = text[:100_000].splitlines()
+        if error.line < len(lines) or len(text) <= 100_000:
+            return "".join(lines[error.line - 1 : error.line]).strip()
+    except (tomlkit.exceptions.TOMLKitError, ValueError):  # such as a key given twice
+        pass
+    return ""
+
+
+def _check_format(number: object) -> None:
     if number is None or (number == FORMAT and not isinstance(number, bool)):
         return
     if isinstance(number, int | float) and number > FORMAT:
         raise InputError(
-            f"format {number} is newer than this release, which reads format {FORMAT}. "
-            "Upgrade udaan-jax."
+            f"{number} is newer than this release, which reads format {FORMAT}. Upgrade udaan-jax.",
+            path="format",
         )
-    raise InputError(f"format must be {FORMAT}, got {number!r}.")
+    raise InputError(f"must be {FORMAT}, got {number!r}.", path="format")
 
 
-def _flattened(table: Table, is_leaf: Callable[[Table], bool]) -> Iterator[tuple[str, Any]]:
+def _flattened(table: Table, is_leaf: Callable[[Table], bool]) -> Iterator[tuple[str, object]]:
     """Join up the paths that TOML has nested because they were written without quotes."""
     for key, value in table.items():
         if isinstance(value, dict) and not is_leaf(value):
@@ -116,10 +130,10 @@ def _flattened(table: Table, is_leaf: Callable[[Table], bool]) -> Iterator[tuple
             yield key, value
 
 
-def _with_flat_bounds(tune: Any) -> Any:
-    if not isinstance(entry(tune, "bounds"), dict):
+def _with_flat_bounds(tune: object) -> object:
+    if not isinstance(tune, dict) or not isinstance(bounds := entry(tune, "bounds"), dict):
         return tune
-    flat = dict(_flattened(entry(tune, "bounds"), lambda _: False))
+    flat = dict(_flattened(bounds, lambda _: False))
     return {key: flat if key.lower() == "bounds" else value for key, value in tune.items()}
 
 
@@ -127,7 +141,7 @@ def _is_distribution(table: Table) -> bool:
     return not table or not all(isinstance(value, dict) for value in table.values())
 
 
-def _distribution(table: Any, where: str) -> Uniform | Normal:
+def _distribution(table: object, where: str) -> Uniform | Normal:
     forms = "{ uniform = [low, high] } or { normal = deviation }"
     if not isinstance(table, dict) or len(table) != 1:
         raise InputError(f"must be {forms}, got {table!r:.60}.", path=where)

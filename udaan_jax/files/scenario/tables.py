@@ -11,7 +11,7 @@ from typing import Any
 import jax
 
 from udaan_jax import control, estimation, references, vehicles
-from udaan_jax._core.errors import InputError, within
+from udaan_jax._core.errors import InputError, reworded, within
 from udaan_jax._core.parts import Part
 from udaan_jax._core.quantities import Flag, Instance, Optional, Real, nearest
 from udaan_jax.files.paths import load_path
@@ -22,7 +22,12 @@ _OUR_WORD = {"yaw": "heading", "trajectory": "reference", "motors": "rotors"}
 _OUR_WORD |= dict.fromkeys(("quadcopter", "multicopter", "multirotor", "drone"), "Quadrotor")
 
 
-def spelt_as(table: Any, names: Iterable[str], where: str) -> Table:
+def about(path: str, message: str) -> InputError:
+    """Return an error for the field at `path`, whose `message` starts with something else."""
+    return reworded(message, InputError("", path))
+
+
+def spelt_as(table: object, names: Iterable[str], where: str) -> Table:
     """Return `table` with its keys in the letter case of `names`, refusing any other key."""
     if not isinstance(table, dict):
         raise InputError(f"must be a table, such as [{where}], got {table!r:.60}.", path=where)
@@ -34,14 +39,14 @@ def spelt_as(table: Any, names: Iterable[str], where: str) -> Table:
             offer = nearest(_OUR_WORD.get(key.lower(), str(key)), names)
             if where and key in ("duration", "dt", "delay", "integrator", "format"):
                 offer = "If it is the scenario's, move it above the first [table]."
-            raise InputError(f"{prefix}{key} is not a known key. {offer}")
+            raise InputError(f"is not a known key. {offer}", path=prefix + key)
         if name in spelt:
-            raise InputError(f"{prefix}{name} is given twice, in different letter case.")
+            raise InputError("is given twice, in different letter case.", path=prefix + name)
         spelt[name] = value
     return spelt
 
 
-def entry(table: Any, name: str) -> Any:
+def entry(table: object, name: str) -> object:
     """Return the value of the key `name` in any letter case, or None."""
     items = table.items() if isinstance(table, dict) else ()
     return next((value for key, value in items if key.lower() == name), None)
@@ -50,14 +55,14 @@ def entry(table: Any, name: str) -> Any:
 class Builder:
     """Builds parts, of the built-in classes and of `types`. Nothing in a file is ever run."""
 
-    def __init__(self, types: Iterable[type], folder: Path, vehicle: Any) -> None:
+    def __init__(self, types: Iterable[type], folder: Path, vehicle: Table) -> None:
         packages = references, vehicles, estimation, control
         built_in = (getattr(package, name) for package in packages for name in package.__all__)
         parts = [kind for kind in built_in if isinstance(kind, type) and issubclass(kind, Part)]
         self.kinds = {kind.__name__: kind for kind in (*parts, *types)}
         self.folder, self.vehicle = folder, vehicle
 
-    def part(self, table: Any, where: str, base: type = object) -> Any:
+    def part(self, table: object, where: str, base: type = object) -> object:
         """Build the part that `table` describes, which must be a `base`."""
         if not isinstance(table, dict):
             raise InputError(f"must be a table, such as [{where}], got {table!r:.60}.", path=where)
@@ -84,7 +89,7 @@ class Builder:
         except ValueError as error:
             raise within(where, error) from None
 
-    def argument(self, value: Any, where: str, field: dataclasses.Field | None) -> Any:
+    def argument(self, value: object, where: str, field: dataclasses.Field | None) -> Any:
         """Return what a constructor takes for `value`. TOML has no None, so `false` stands in."""
         converter = field and field.metadata.get("converter")
         if value is False and isinstance(converter, Optional):
@@ -108,7 +113,7 @@ class Builder:
             self.part(value, where, base) if is_part and not isinstance(converter, Flag) else value
         )
 
-    def _kind(self, table: dict[str, Any], where: str, base: type) -> type:
+    def _kind(self, table: Table, where: str, base: type) -> type:
         name = entry(table, "type")
         concrete = base is not object and not inspect.isabstract(base)
         if name is None and concrete:
@@ -119,8 +124,8 @@ class Builder:
             if issubclass(kind, base) and kind is not object and not inspect.isabstract(kind)
         }
         if name is None:
-            slips = difflib.get_close_matches("type", [key.lower() for key in table], 1, 0.7)
-            advice = f"Is {slips[0]} a slip?" if slips else f"Choose from: {', '.join(fitting)}."
+            alike = difflib.get_close_matches("type", [key.lower() for key in table], 1, 0.7)
+            advice = f"Is {alike[0]} a typo?" if alike else f"Choose from: {', '.join(fitting)}."
             raise InputError(f"is missing. {advice}", path=f"{where}.type")
         for key, kind in fitting.items():
             if isinstance(name, str) and key.lower() == name.lower():
@@ -132,7 +137,7 @@ class Builder:
             path=f"{where}.type",
         )
 
-    def _model(self, changes: Any, where: str) -> Table:
+    def _model(self, changes: object, where: str) -> Table:
         """Return the vehicle's table with a controller's `changes` to it."""
         if not isinstance(changes, dict):
             raise InputError(
@@ -158,12 +163,15 @@ class Builder:
             )
         try:
             return load_path(self.folder / os.path.expanduser(file.replace("\\", "/")), **options)
+        except FileNotFoundError as error:
+            raise FileNotFoundError(f"{where}.file: {error}") from None
         except (ValueError, OSError) as error:
-            kind = FileNotFoundError if isinstance(error, FileNotFoundError) else ValueError
-            raise kind(f"{where}.file: {error}") from None
+            key = getattr(error, "path", "")
+            at_fault = f"{where}.{key if key in options else 'file'}"
+            raise about(at_fault, f"{where}.file: {error}") from None
 
 
-def _undeclared(value: Any, where: str, field: dataclasses.Field) -> Any:
+def _undeclared(value: object, where: str, field: dataclasses.Field) -> object:
     """Return the value for a field with no converter, as a user's own class may have."""
     if field.metadata.get("static"):
         return tuple(value) if isinstance(value, list) else value
@@ -181,7 +189,7 @@ def _overlaid(table: Table, changes: Table) -> Table:
     return merged
 
 
-def _changed(under: Any, value: Any) -> Any:
+def _changed(under: object, value: object) -> object:
     """Overlay tables of one type. For a team, one table stands for each of a list of them."""
     if isinstance(under, dict) and isinstance(value, dict):
         kinds = {str(kind).lower() for x in (under, value) if (kind := entry(x, "type"))}

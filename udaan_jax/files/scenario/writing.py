@@ -3,11 +3,11 @@
 import dataclasses
 import warnings
 from pathlib import Path
-from typing import Any
 
 import jax
 import numpy as np
 import tomlkit
+from tomlkit.items import InlineTable
 
 from udaan_jax._core import dotted
 from udaan_jax._core.arrays import is_concrete, is_manifold
@@ -62,7 +62,7 @@ def _document(scenario: Scenario) -> Table:
     return document
 
 
-def _table(part: Any, prefix: str, converter: Any) -> Table:
+def _table(part: Part, prefix: str, converter: object) -> Table:
     converter = converter.converter if isinstance(converter, Optional) else converter
     implied = isinstance(converter, Instance) and converter.kind is type(part)
     named = not isinstance(part, Scenario) and (not implied or prefix.endswith("model."))
@@ -78,7 +78,7 @@ def _table(part: Any, prefix: str, converter: Any) -> Table:
     return table
 
 
-def _value(value: Any, where: str, converter: Any) -> Any:
+def _value(value: object, where: str, converter: object) -> object:
     if isinstance(value, Part):
         return _table(value, f"{where}.", converter)
     if is_manifold(value) or isinstance(value, jax.Array | np.ndarray):
@@ -99,12 +99,12 @@ def _value(value: Any, where: str, converter: Any) -> Any:
     )
 
 
-def _numbers(array: np.ndarray) -> Any:
+def _numbers(array: np.ndarray) -> float | list:
     """Return nested lists, with the fewest digits that read back to the same bits."""
     return (array.astype(str).astype(float) if array.dtype.kind == "f" else array).tolist()
 
 
-def _inline(distribution: Any) -> Any:
+def _inline(distribution: Part) -> InlineTable:
     table, numbers = (
         tomlkit.inline_table(),
         [_numbers(np.asarray(x)) for x in jax.tree.leaves(distribution)],

@@ -14,11 +14,11 @@ _LARGEST = 10.0  # m, of an arm or a radius of gyration
 _STRONGEST = 100.0  # thrust over weight
 
 
-def likely_slips(scenario: Scenario) -> Iterator[str]:
+def implausible_values(scenario: Scenario) -> Iterator[str]:
     """Yield a sentence for each."""
     for path, part in [("vehicle", scenario.vehicle), *dotted.walk(scenario.vehicle, "vehicle.")]:
         if isinstance(part, RigidBody):
-            yield from (f"{path}.{slip}" for slip in _of_airframe(part))
+            yield from (f"{path}.{remark}" for remark in _of_airframe(part))
     for path, distribution in scenario.uncertainty.items():
         quantity, nominal = dotted.quantity_at(scenario, path), dotted.get(scenario, path)
         if isinstance(quantity, Positive | Inertia) and _too_wide(distribution, nominal, quantity):
