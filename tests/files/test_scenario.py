@@ -364,7 +364,7 @@ def crashes(document, folder, monkeypatch):
         for wrong in WRONG:
             changed = copy.deepcopy(document)
             functools.reduce(operator.getitem, above, changed)[key] = copy.deepcopy(wrong)
-            monkeypatch.setattr(reading, "_toml", lambda _, changed=changed: changed)
+            monkeypatch.setattr(reading, "parse_toml", lambda _, changed=changed: changed)
             try:
                 with warnings.catch_warnings(action="ignore"):
                     reading.parse("", folder, ())

@@ -1,10 +1,16 @@
 """Reading a file within a size limit, in whichever encoding an editor saved it."""
 
 import codecs
+import os
 from pathlib import Path
 
 from udaan_jax._core.atomic import FilePath
 from udaan_jax._core.errors import InputError
+
+
+def named_file(folder: Path, name: str) -> Path:
+    """Return the file that another in `folder` names, with slashes of either kind."""
+    return folder / os.path.expanduser(name.replace("\\", "/"))
 
 
 def read_bytes(file: FilePath, max_megabytes: int) -> bytes:
@@ -15,12 +21,12 @@ def read_bytes(file: FilePath, max_megabytes: int) -> bytes:
     if not path.exists():
         raise FileNotFoundError(f"{file} does not exist. Check its name and folder.")
     limit = max_megabytes * 2**20
-    with path.open("rb") as stream:
-        # A pipe has no size. A file is not read at its limit, which would reserve that much.
-        content = stream.read(min(limit, path.stat().st_size or limit) + 1)
-    if len(content) > limit:
-        raise InputError(f"{file} is over the limit of {max_megabytes} MB. Split it or thin it.")
-    return content
+    if (size := path.stat().st_size) <= limit:
+        with path.open("rb") as stream:
+            # A pipe has no size. A file is not read at its limit, which would reserve that much.
+            if len(content := stream.read((size or limit) + 1)) <= limit:
+                return content
+    raise InputError(f"{file} is over the limit of {max_megabytes} MB. Split it or thin it.")
 
 
 def decode(content: bytes, file: FilePath) -> str:

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from udaan_jax._core.errors import InputError
+from udaan_jax.files import foreign
 from udaan_jax.files.logs import csv, sd_card, ulog
 from udaan_jax.files.logs.recording import LogFile, Recording
 
@@ -30,6 +31,7 @@ FORMATS = (
 
 def read(source: LogFile) -> Recording:
     """Read a log in whichever format its content shows."""
+    foreign.refuse(source.content, source.file, expected="log")
     for log_format in FORMATS:
         if log_format.recognises(source.content):
             return log_format.read(source)

@@ -49,7 +49,7 @@ Series = tuple[np.ndarray, np.ndarray]  # times in seconds, and a row for each
 def read_ulog(source: LogFile) -> Recording:
     """Return the log's signals, interpolated onto the times of the gyroscope."""
     content, file = source.content, source.file
-    log = _parse(content, file)
+    log = parse_ulog(content, file, _TOPICS)
     topics = {data.name: data.data for data in log.data_list if data.multi_id == 0}
     notes: list[str] = []
     found: dict[str, Series] = {}
@@ -81,7 +81,8 @@ def read_ulog(source: LogFile) -> Recording:
     return recording
 
 
-def _parse(content: bytes, file: FilePath) -> "pyulog.ULog":
+def parse_ulog(content: bytes, file: FilePath, topics: list[str]) -> "pyulog.ULog":
+    """Return pyulog's reading of the parameters and of these `topics`."""
     try:
         import pyulog
     except ImportError:
@@ -92,7 +93,7 @@ def _parse(content: bytes, file: FilePath) -> "pyulog.ULog":
         if re.search(rb"[:;]\w{1,80}\[\d{5,}\] ", content[:1_000_000]):
             raise InputError("a format has an array longer than any message")
         with contextlib.redirect_stdout(io.StringIO()):  # pyulog prints its complaints
-            return pyulog.ULog(_Metered(content), _TOPICS)
+            return pyulog.ULog(_Metered(content), topics)
     except Exception as error:  # a damaged file raises whatever the parser trips over
         raise InputError(
             f"{file} is a damaged PX4 log ({error!r:.80}). Download it again."

@@ -1,20 +1,19 @@
 """Reading a scenario file."""
 
 import dataclasses
-import tomllib
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
-
-import tomlkit.exceptions
 
 from udaan_jax import examples
 from udaan_jax._core import dotted
 from udaan_jax._core.atomic import FilePath
 from udaan_jax._core.errors import InputError, reworded
+from udaan_jax.files import foreign
 from udaan_jax.files.scenario.plausibility import implausible_values
+from udaan_jax.files.scenario.syntax import parse_toml
 from udaan_jax.files.scenario.tables import Builder, Table, about, entry, spelt_as
-from udaan_jax.files.text import read_text
+from udaan_jax.files.text import decode, read_bytes
 from udaan_jax.simulation import Normal, Scenario, Uniform
 from udaan_jax.simulation.uncertainty import check_uncertainty
 
@@ -28,7 +27,9 @@ def load(file: FilePath, *, types: Iterable[type] = ()) -> Scenario:
     Loading never runs code. A file that names classes of your own needs them in `types`.
     """
     path = examples.resolve(file)
-    text = read_text(path, MAX_MEGABYTES)
+    content = read_bytes(path, MAX_MEGABYTES)
+    foreign.refuse(content, file, expected="scenario file")
+    text = decode(content, file)
     try:
         scenario = parse(text, path.parent, types)
     except FileNotFoundError as error:
@@ -44,7 +45,7 @@ def load(file: FilePath, *, types: Iterable[type] = ()) -> Scenario:
 
 def parse(text: str, folder: Path, types: Iterable[type]) -> Scenario:
     """Build the scenario that `text` describes. Files that it names are sought from `folder`."""
-    document = _toml(text)
+    document = parse_toml(text)
     _check_format(entry(document, "format"))
     fields = {field.name: field for field in dataclasses.fields(Scenario)}
     document = spelt_as(document, ["format", *fields], "")
@@ -82,32 +83,6 @@ def parse(text: str, folder: Path, types: Iterable[type]) -> Scenario:
         except ValueError as error:
             raise about(f"uncertainty.{path}", str(error)) from None
     return dotted.put(scenario, "uncertainty", distributions)
-
-
-def _toml(text: str) -> Table:
-    try:
-        return tomllib.loads(text)
-    except tomllib.TOMLDecodeError as error:
-        if "\xa0" in text:  # no-break spaces, from a web page
-            return _toml(text.replace("\xa0", " "))
-        line = _faulty_line(text)
-        hint = "Put text in straight quotes, and write numbers as 0.9: a digit, a point, no unit."
-        raise reworded(
-            f"not valid TOML: {error}{line and f': {line:.80}'}. {hint}", error
-        ) from None
-
-
-def _faulty_line(text: str) -> str:
-    """Return the line to quote. Only tomlkit's errors hold it, and it is too slow for big files."""
-    try:
-        tomlkit.parse(text[:100_000])
-    except tomlkit.exceptions.ParseError as error:
-        lines = text[:100_000].splitlines()
-        if error.line < len(lines) or len(text) <= 100_000:
-            return "".join(lines[error.line - 1 : error.line]).strip()
-    except (tomlkit.exceptions.TOMLKitError, ValueError):  # such as a key given twice
-        pass
-    return ""
 
 
 def _check_format(number: object) -> None:

@@ -3,7 +3,6 @@
 import dataclasses
 import difflib
 import inspect
-import os
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -15,6 +14,7 @@ from udaan_jax._core.errors import InputError, reworded, within
 from udaan_jax._core.parts import Part
 from udaan_jax._core.quantities import Flag, Instance, Optional, Real, nearest
 from udaan_jax.files.paths import load_path
+from udaan_jax.files.text import named_file
 from udaan_jax.references import Reference
 
 Table = dict[str, Any]
@@ -162,7 +162,7 @@ class Builder:
                 f"must be a file's name in quotes, got {file!r}.", path=f"{where}.file"
             )
         try:
-            return load_path(self.folder / os.path.expanduser(file.replace("\\", "/")), **options)
+            return load_path(named_file(self.folder, file), **options)
         except FileNotFoundError as error:
             raise FileNotFoundError(f"{where}.file: {error}") from None
         except (ValueError, OSError) as error:
