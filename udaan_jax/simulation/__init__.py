@@ -2,6 +2,7 @@
 
 from udaan_jax.simulation.batch import Batch, replace, sample, select
 from udaan_jax.simulation.devices import use_all_cores
+from udaan_jax.simulation.divergence import Divergence
 from udaan_jax.simulation.engine import evaluate, rollout
 from udaan_jax.simulation.loop import Sample, Simulation
 from udaan_jax.simulation.offset import Offset
@@ -13,6 +14,7 @@ from udaan_jax.simulation.uncertainty import Normal, Uniform
 
 __all__ = [
     "Batch",
+    "Divergence",
     "Flight",
     "Normal",
     "Offset",

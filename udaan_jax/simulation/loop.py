@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
+from jaxtyping import Array, Float
 
 from udaan_jax._core import dotted, noise
 from udaan_jax._core.arrays import Key, PyTree, Scalar, Vec3, choose
@@ -13,7 +14,7 @@ from udaan_jax._core.errors import InputError
 from udaan_jax.integrators import INTEGRATORS
 from udaan_jax.simulation import delay
 from udaan_jax.simulation.scenario import Scenario
-from udaan_jax.vehicles import Disturbance
+from udaan_jax.vehicles import Disturbance, Vehicle
 
 _ENVIRONMENT, _OBSERVER = 0, 1  # each part has its own stream of noise
 
@@ -23,7 +24,7 @@ class Simulation(NamedTuple):
 
     step: jax.Array  # how many have been taken
     state: Any
-    actuation: Any  # what the actuators are delivering
+    actuation: Any  # the actuators' state: what they deliver, unless they have more to remember
     command: Any  # the controller's last
     delay_line: Any
     controller: PyTree  # the parts' memories
@@ -39,12 +40,13 @@ class Sample(NamedTuple):
     state: Any
     measured: Any  # the state as the controller saw it
     reference: Vec3  # m, where the steered point should be
-    error: Vec3  # m, the steered point less the reference
+    error: Float[Array, " error"]  # by default the steered point less the reference, in m
     command: Any  # from the controller, before delay and limits
     previous_command: Any
     actuation: Any  # what the actuators deliver
     usage: jax.Array | None  # of each actuator: its limits are at -1 and 1
-    tension: jax.Array | None  # N, in each cable
+    tension: jax.Array | None  # N, in each cable: the output of that name
+    outputs: dict[str, jax.Array] = {}  # the vehicle's `named_outputs`  # noqa: RUF012
 
 
 class Waypoint(NamedTuple):
@@ -84,18 +86,30 @@ def flight_key(words: jax.Array, flight: ArrayLike) -> Key:
 
 
 def begin(scenario: Scenario, first: Waypoint, key: Key) -> Simulation:
-    """Return the loop at time zero, with its actuators and delay line at the trim command."""
+    """Return the loop at time zero, with its actuators and delay line at the trim command.
+
+    Without a trim, they are at the controller's first command.
+    """
     vehicle, controller, observer = scenario.vehicle, scenario.controller, scenario.observer
-    trim = vehicle.trim(scenario.reference, 0.0)
-    state = trim.state if scenario.initial is None else scenario.initial
+    trim = vehicle.trim(scenario.reference, 0.0) if vehicle.has_trim else None
+    state = scenario.initial
+    if state is None:
+        state = (trim or vehicle.trim(scenario.reference, 0.0)).state
     state = vehicle.constrain(scenario.offset.added_to(state))
     memory = jax.tree.map(jnp.asarray, controller.init(state))
-    form = jax.eval_shape(lambda: _control(scenario, memory, state, first.target)[0])
-    command = dotted.with_float_arrays(vehicle.express(trim.command, form))
+
+    def first_command() -> PyTree:
+        return _control(scenario, memory, state, first.target)[0]
+
+    if trim is None:
+        command = dotted.with_float_arrays(first_command())
+    else:
+        form = jax.eval_shape(first_command)
+        command = dotted.with_float_arrays(vehicle.express(trim.command, form))
     simulation = Simulation(
         step=jnp.zeros((), jnp.int32),
         state=state,
-        actuation=vehicle.limit(command),
+        actuation=vehicle.actuator_model().init(vehicle.limit(command)),
         command=command,
         delay_line=delay.fill(command, _delay_weights(scenario)),
         controller=memory,
@@ -121,20 +135,37 @@ def advance(
     arriving, delay_line = delay.push(now.delay_line, decided.command, _delay_weights(scenario))
     after = actuate(scenario, decided, arriving, disturbance)
 
-    actuation = vehicle.lag(now.actuation, vehicle.limit(arriving), 0.0)
+    actuators = vehicle.lag(now.actuation, vehicle.limit(arriving), 0.0)
+    actuation = vehicle.actuator_model().output(actuators)
+    outputs = _outputs(vehicle, now.state, actuation, disturbance)
+    if scenario.tracking is not None:  # the error no longer says where the vehicle is
+        outputs["steered_point"] = vehicle.steered_point(now.state)
     sample = Sample(
         time=t,
         state=now.state,
         measured=measured,
         reference=waypoint.position,
-        error=vehicle.steered_point(now.state) - waypoint.position,
+        error=tracking_error(scenario, now, waypoint),
         command=decided.command,
         previous_command=now.command,
         actuation=actuation,
         usage=vehicle.usage(arriving),
-        tension=vehicle.tension(now.state, actuation, disturbance),
+        tension=outputs.get("tension"),
+        outputs=outputs,
     )
     return after._replace(delay_line=delay_line, environment=environment), sample
+
+
+def tracking_error(
+    scenario: Scenario, now: Simulation, waypoint: Waypoint
+) -> Float[Array, " error"]:
+    """Return the error that the flight is scored on."""
+    vehicle, tracking = scenario.vehicle, scenario.tracking
+    if tracking is None:
+        return vehicle.steered_point(now.state) - waypoint.position
+    t = now.step.astype(float) * scenario.dt
+    error = tracking.error(vehicle, now.state, scenario.reference, t, now.controller)
+    return jnp.ravel(jnp.asarray(error, dtype=float))
 
 
 def decide(
@@ -143,7 +174,8 @@ def decide(
     """Run the observer and the controller. Also return the state as measured."""
     measured, observer = now.state, None
     if scenario.observer is not None:
-        rates = scenario.vehicle.rates(now.state, now.actuation, disturbance)
+        delivered = scenario.vehicle.actuator_model().output(now.actuation)
+        rates = scenario.vehicle.rates(now.state, delivered, disturbance)
         key = _step_key(now, _OBSERVER)
         measured, observer = scenario.observer(now.observer, now.state, rates, scenario.dt, key)
     command, memory = _control(scenario, now.controller, measured, target)
@@ -160,11 +192,24 @@ def actuate(
     vehicle, demanded = scenario.vehicle, scenario.vehicle.limit(command)
 
     def delivered(elapsed: ArrayLike) -> Any:
-        return vehicle.lag(now.actuation, demanded, elapsed)
+        return vehicle.actuator_model().output(vehicle.lag(now.actuation, demanded, elapsed))
 
     integrator = INTEGRATORS[scenario.integrator]
     state = vehicle.advance(now.state, delivered, disturbance, scenario.dt, integrator)
-    return now._replace(step=now.step + 1, state=state, actuation=delivered(scenario.dt))
+    actuation = vehicle.lag(now.actuation, demanded, scenario.dt)
+    return now._replace(step=now.step + 1, state=state, actuation=actuation)
+
+
+def _outputs(
+    vehicle: Vehicle, state: PyTree, actuation: PyTree, disturbance: Disturbance
+) -> dict[str, jax.Array]:
+    outputs = vehicle.named_outputs(state, actuation, disturbance)
+    if not isinstance(outputs, dict) or not all(isinstance(name, str) for name in outputs):
+        raise InputError(
+            f"must return a dict from names to arrays, got {type(outputs).__name__}.",
+            path="vehicle.named_outputs",
+        )
+    return {name: jnp.asarray(x, dtype=float) for name, x in outputs.items()}
 
 
 def _control(scenario: Scenario, memory: PyTree, state: Any, target: PyTree) -> tuple[Any, PyTree]:

@@ -2,26 +2,40 @@
 
 import dataclasses
 from dataclasses import KW_ONLY
-from typing import Any
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 from equinox import field
 
 from udaan_jax._core import dotted
-from udaan_jax._core.arrays import Vec3
+from udaan_jax._core.arrays import PyTree, Vec3
+from udaan_jax._core.errors import InputError
 from udaan_jax._core.parts import Part
-from udaan_jax._core.quantities import Real
+from udaan_jax._core.quantities import Converter, Optional, Real, nearest
+from udaan_jax._core.roles import declared_role
 from udaan_jax.integrators import retract, zero_rates
 
+X = TypeVar("X")
 _ALSO_MOVES = {"payload_position": "position", "payload_velocity": "velocity"}
+
+
+class _ByField(Converter[dict[str, jax.Array]]):
+    def convert(self, value: object, name: str) -> dict[str, jax.Array]:
+        if not isinstance(value, dict):
+            raise InputError(
+                f"must map fields of the state to amounts, got {value!r:.60}.", path=name
+            )
+        return {key: Real("", None).convert(x, f"{name}.{key}") for key, x in value.items()}
 
 
 class Offset(Part):
     """Added to the state's fields of the same names, where the vehicle has them.
 
-    `position` and `velocity` move vehicle and load together. `orientation` is a rotation vector
-    in body axes. `cable_attitude` is one in world axes, and swings the vehicle round its load.
+    `position` and `velocity` move vehicle and load together, and any field that declares that role.
+    `orientation` is a rotation vector in body axes. `cable_attitude` is one in world axes, and
+    swings the vehicle round its load. `state` moves any other field by its name, such as a
+    mechanism's `{"coordinates": [0.1, 0]}`.
 
     A field that follows from others cannot be moved: a pendulum's or a mechanism's position, or the
     direction of a slack cable. Vary `initial` for those.
@@ -34,14 +48,28 @@ class Offset(Part):
     angular_velocity: Vec3 = field(default=0.0, converter=Real("rad/s", (3,)))
     cable_attitude: Vec3 = field(default=0.0, converter=Real("rad", (3,)))
     cable_angular_velocity: Vec3 = field(default=0.0, converter=Real("rad/s", (3,)))
+    state: dict[str, jax.Array] | None = field(default=None, converter=Optional(_ByField()))
 
-    def added_to(self, state: Any) -> Any:
+    def added_to(self, state: X) -> X:
         """@private Return the displaced state, which the vehicle must still constrain."""
         moved = {}
-        for entry in dataclasses.fields(state) if dataclasses.is_dataclass(state) else ():
-            offset = getattr(self, _ALSO_MOVES.get(entry.name, entry.name), None)
-            if isinstance(offset, jax.Array):
-                x = getattr(state, entry.name)
-                if (shape := zero_rates(x).shape)[-1:] == (3,):
-                    moved[entry.name] = retract(x, jnp.broadcast_to(offset, shape))
-        return dotted.put_all(state, moved)
+        for name, x in dotted.children(state).items() if dataclasses.is_dataclass(state) else ():
+            role = declared_role(state, name)
+            source = role if role in ("position", "velocity") else _ALSO_MOVES.get(name, name)
+            offset = getattr(self, source, None)
+            if isinstance(offset, jax.Array) and (shape := zero_rates(x).shape)[-1:] == (3,):
+                moved[name] = retract(x, jnp.broadcast_to(offset, shape))
+        state = dotted.put_all(state, moved)
+        for name, offset in (self.state or {}).items():
+            state = dotted.put(state, name, _moved(state, name, offset))
+        return state
+
+
+def _moved(state: PyTree, name: str, offset: jax.Array) -> PyTree:
+    fields, path = dotted.children(state), f"offset.state.{name}"
+    if name not in fields:
+        raise InputError(f"is not a field of this state. {nearest(name, fields)}", path=path)
+    shape = zero_rates(fields[name]).shape
+    if offset.shape not in ((), shape, shape[-1:]):
+        raise InputError(f"must have shape {shape}, got shape {offset.shape}.", path=path)
+    return retract(fields[name], jnp.broadcast_to(offset, shape))

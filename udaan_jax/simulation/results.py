@@ -1,56 +1,91 @@
 """What `rollout` and `evaluate` return. From a batch, each field has a first axis of flights."""
 
 import dataclasses
+from dataclasses import KW_ONLY
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import equinox as eqx
 import jax
 import numpy as np
+from jax.typing import ArrayLike
+from jaxtyping import Array, Bool, Float, Int
 
 from udaan_jax._core import door
 from udaan_jax._core.arrays import PyTree
 from udaan_jax._core.atomic import FilePath
 from udaan_jax._core.display import Table, Tabulated, numbers
 from udaan_jax._core.errors import InputError
+from udaan_jax.simulation.divergence import explain
+from udaan_jax.simulation.loop import Sample
+from udaan_jax.simulation.scenario import Scenario
 from udaan_jax.vehicles import Vehicle
 
 
 class Scores(Tabulated, eqx.Module):
     """A flight in a few numbers."""
 
-    rmse: jax.Array  # m, of the steered point; a diverged flight holds its last valid error
-    diverged: jax.Array  # a value was not finite, or the error grew by more than `max_error`
-    min_tension: jax.Array | None  # N; below zero, a real cable would have gone slack
+    rmse: Float[Array, "*flights"]  # a diverged flight holds its last valid error
+    diverged: Bool[Array, "*flights"]  # see `why_diverged`
+    min_tension: Float[Array, "*flights"] | None  # N; below zero, a real cable would be slack
     measured: PyTree  # the mean of what `measure` returned, if one was given
+    _: KW_ONLY
+    min_outputs: dict[str, Float[Array, "*flights"]] = eqx.field(default_factory=dict)
+    max_outputs: dict[str, Float[Array, "*flights"]] = eqx.field(default_factory=dict)
+    cause: Int[Array, "*flights"] | None = None  # a `Divergence`
+    valid_until: Float[Array, "*flights"] | None = None  # s: when it diverged, or else its end
+    error_unit: str = eqx.field(default="m", static=True)
+
+    def why_diverged(self) -> str:
+        """Say when and why the flight diverged, and what to try. It is empty if none did."""
+        return _why(self)
 
     def _table(self) -> Table:
-        return Table(_score_rows(self), title=f"Scores of {_count(self)}")
+        return Table(_score_rows(self), title=f"Scores of {_count(self)}", note=_why(self))
 
 
 class Flight(Tabulated, eqx.Module):
     """A flight with its history. After a divergence, the last valid sample is repeated."""
 
     vehicle: Vehicle  # the nominal one, for drawing
-    time: jax.Array  # s, shared by the flights of a batch
-    states: Any
-    reference: jax.Array  # m, where the steered point should be
-    error: jax.Array  # m, the steered point less the reference
-    commands: Any  # from the controller, before delay and limits
-    actuation: Any  # what the actuators deliver
-    usage: jax.Array | None  # of each actuator: its limits are at -1 and 1
-    tension: jax.Array | None  # N, in each cable
-    rmse: jax.Array  # m, over every step, even where the history is thinned
-    diverged: jax.Array
-    min_tension: jax.Array | None  # N; below zero, a real cable would have gone slack
+    time: Float[Array, " samples"]  # s, shared by the flights of a batch
+    states: PyTree
+    reference: Float[Array, "*flights samples 3"]  # m, where the steered point should be
+    error: Float[Array, "*flights samples error"]  # by default the steered point less the reference
+    commands: PyTree  # from the controller, before delay and limits
+    actuation: PyTree  # what the actuators deliver
+    usage: Float[Array, "*flights samples actuators"] | None  # the limits are at -1 and 1
+    tension: jax.Array | None  # N, in each cable: the output of that name
+    rmse: Float[Array, "*flights"]  # over every step, even where the history is thinned
+    diverged: Bool[Array, "*flights"]
+    min_tension: Float[Array, "*flights"] | None  # N; below zero, a real cable would be slack
+    _: KW_ONLY
+    outputs: dict[str, jax.Array] = eqx.field(default_factory=dict)  # see `Vehicle.named_outputs`
+    min_outputs: dict[str, Float[Array, "*flights"]] = eqx.field(default_factory=dict)
+    max_outputs: dict[str, Float[Array, "*flights"]] = eqx.field(default_factory=dict)
+    cause: Int[Array, "*flights"] | None = None  # a `Divergence`
+    valid_until: Float[Array, "*flights"] | None = None  # s: when it diverged, or else its end
+    error_unit: str = eqx.field(default="m", static=True)
 
-    def __getitem__(self, index: Any) -> "Flight":
+    def why_diverged(self) -> str:
+        """Say when and why the flight diverged, and what to try. It is empty if none did."""
+        return _why(self)
+
+    @property
+    def steered_point(self) -> Float[Array, "*flights samples 3"]:
+        """Where the steered point was, in metres."""
+        recorded = self.outputs.get("steered_point")
+        return self.reference + self.error if recorded is None else recorded
+
+    def __getitem__(self, index: int | slice | ArrayLike) -> "Flight":
         """Return one flight of a batch or, for a slice or an array of indices, several."""
         if not self.rmse.ndim:
             raise TypeError("This is a single flight. Only those of a batch can be indexed.")
-        index = np.arange(len(self.rmse))[index]  # JAX would clamp one that is out of range
+        index = np.arange(len(self.rmse))[
+            cast(slice, index)
+        ]  # JAX would clamp one that is out of range
         shared = ("vehicle", "time") if self.time.ndim == 1 else ()  # `jax.vmap` shares nothing
-        own = {name: x for name, x in vars(self).items() if name not in shared}
+        own = {name: x for name, x in vars(self).items() if name not in (*shared, "error_unit")}
         return dataclasses.replace(self, **jax.tree.map(lambda x: x[index], own))
 
     def plot(self, axes: Any = None) -> Any:
@@ -86,12 +121,37 @@ class Flight(Tabulated, eqx.Module):
     def _table(self) -> Table:
         time, rows = np.asarray(self.time), _score_rows(self)
         largest = np.linalg.norm(np.asarray(self.error), axis=-1).max()
-        rows.insert(-1, ("largest error", numbers(largest, "m")))
+        rows.insert(-1, ("largest error", numbers(largest, self.error_unit)))
         if self.usage is not None:
             saturated = (np.abs(np.asarray(self.usage)) > 1 - 1e-4).any(axis=-1).mean()
             rows.insert(-1, ("time at an actuator's limit", f"{saturated:.1%}"))
         length = f"{numbers(time.max(), 's')}, {time.shape[-1]:,} samples"
-        return Table(rows, title=f"{type(self.vehicle).__name__}: {_count(self)} of {length}")
+        title = f"{type(self.vehicle).__name__}: {_count(self)} of {length}"
+        return Table(rows, title=title, note=_why(self))
+
+
+def record(sample: Sample) -> dict[str, PyTree]:
+    """Return what a history keeps of each sample, under the names of `Flight`'s fields."""
+    return {
+        "states": sample.state,
+        "error": sample.error,
+        "commands": sample.command,
+        "actuation": sample.actuation,
+        "usage": sample.usage,
+        "outputs": sample.outputs,
+    }
+
+
+def assemble(scenario: Scenario, scores: Scores, history: dict[str, PyTree]) -> Flight:
+    """Return the flight of a `history`: rows of `record`, with "time" and "reference"."""
+    summary = {name: x for name, x in vars(scores).items() if name != "measured"}
+    return Flight(
+        vehicle=scenario.vehicle, tension=history["outputs"].get("tension"), **history, **summary
+    )
+
+
+def _why(x: Scores | Flight) -> str:
+    return "" if x.cause is None or x.valid_until is None else explain(x.cause, x.valid_until)
 
 
 def _count(x: Scores | Flight) -> str:
@@ -102,10 +162,14 @@ def _score_rows(x: Scores | Flight) -> list[tuple[str, str]]:
     rmse, diverged = np.asarray(x.rmse), np.asarray(x.diverged)
     figures = {"median RMSE": np.median(rmse), "worst RMSE": rmse.max()}
     rows = [
-        (name, numbers(v, "m")) for name, v in (figures if rmse.ndim else {"RMSE": rmse}).items()
+        (name, numbers(v, x.error_unit))
+        for name, v in (figures if rmse.ndim else {"RMSE": rmse}).items()
     ]
     if x.min_tension is not None:
         rows.append(("least tension", numbers(np.asarray(x.min_tension).min(), "N")))
+    for name in sorted(x.min_outputs.keys() - {"tension", "steered_point"}):
+        least, most = np.min(x.min_outputs[name]), np.max(x.max_outputs[name])
+        rows.append((name, f"{numbers(least)} to {numbers(most)}"))
     return [
         *rows,
         ("diverged", f"{diverged.sum():,}" if rmse.ndim else "yes" if diverged else "no"),

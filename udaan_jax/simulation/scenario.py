@@ -30,7 +30,7 @@ from udaan_jax.references import FunctionPath, Reference
 from udaan_jax.simulation.offset import Offset
 from udaan_jax.simulation.settings import Tuning
 from udaan_jax.simulation.uncertainty import Distribution, check_uncertainty
-from udaan_jax.vehicles import Environment, State, Vehicle
+from udaan_jax.vehicles import Environment, State, Tracking, Vehicle
 
 MAX_STEPS = 2_000_000  # beyond this, float32 cannot tell one step's time from the next to 10%
 MAX_DELAY_STEPS = 1_000
@@ -75,7 +75,8 @@ class Scenario(Tabulated, Part):
         uncertainty: A `Uniform` or `Normal` for each path that `sample` should vary.
         max_delay: The longest delay that can be flown. It follows the largest concrete one, so
             give it only where `delay` is traced.
-        max_error: Metres by which the error may grow before the flight counts as diverged.
+        max_error: How much the error may grow before the flight counts as diverged.
+        tracking: What the error is. By default, the steered point less the reference, in metres.
     """
 
     vehicle: Vehicle = field(converter=_Component(Vehicle))
@@ -98,6 +99,7 @@ class Scenario(Tabulated, Part):
     max_delay: float = field(default=0.0, converter=Static(float, "s", zero=True), static=True)
     max_error: Scalar = field(default=10.0, converter=Positive("m"))
     name: str = field(default="", converter=_Text(), static=True)
+    tracking: Tracking | None = field(default=None, converter=Optional(_Component(Tracking)))
 
     def __post_init__(self) -> None:
         delay = NonNegative("s").convert(self.delay, "delay")
@@ -110,6 +112,14 @@ class Scenario(Tabulated, Part):
         self._check_times()
         self._warn_of_milliseconds()
         self.controller.check_vehicle(self.vehicle, self.control_steps * self.dt)
+        if self.tracking is not None:
+            self.tracking.check_vehicle(self.vehicle)
+        if self.initial is None and not self.vehicle.has_trim:
+            raise InputError(
+                f"must be given, since a {type(self.vehicle).__name__} has no trim to start from. "
+                "Pass initial=vehicle.state(...), or write the vehicle's trim.",
+                path="initial",
+            )
         if is_concrete(self.vehicle):
             with jax.ensure_compile_time_eval():
                 self.vehicle.check_flight(self.dt, self.integrator)
@@ -122,6 +132,11 @@ class Scenario(Tabulated, Part):
         return round(self.duration / self.dt)
 
     @property
+    def error_unit(self) -> str:
+        """@private The unit of the tracking error."""
+        return "m" if self.tracking is None else self.tracking.unit
+
+    @property
     def control_steps(self) -> int:
         """@private The number of steps from one run of the controller to the next."""
         return 1 if self.control_period is None else round(self.control_period / self.dt)
@@ -132,9 +147,8 @@ class Scenario(Tabulated, Part):
         return math.ceil(self.max_delay / self.dt - 1e-3)
 
     def _table(self) -> Table:
-        parts = {name: getattr(self, name) for name in ("vehicle", "controller", "reference")}
-        parts |= {"observer": self.observer} if self.observer is not None else {}
-        rows = [(name, type(part).__name__) for name, part in parts.items()]
+        names = "vehicle", "controller", "reference", "observer", "tracking"
+        rows = [(x, type(part).__name__) for x in names if (part := getattr(self, x)) is not None]
         rows += [
             ("duration", f"{self.duration:g} s, in {self.integrator} steps of {self.dt:g} s"),
             ("delay", numbers(self.delay, "ms", 1e3)),

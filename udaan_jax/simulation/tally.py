@@ -5,56 +5,131 @@ from typing import NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
+from jax.typing import ArrayLike
+from jaxtyping import Array, Bool, Float, Int
 
-from udaan_jax._core.arrays import PyTree, Scalar, Vec3
-from udaan_jax.simulation.loop import Sample
+from udaan_jax._core.arrays import PyTree, Scalar
+from udaan_jax.simulation import loop
+from udaan_jax.simulation.divergence import Divergence
+from udaan_jax.simulation.loop import Sample, Simulation, Waypoint
 from udaan_jax.simulation.results import Scores
+from udaan_jax.simulation.scenario import Scenario
 
 
 class Tally(NamedTuple):
     """What has been seen so far. Nothing that follows a divergence enters it."""
 
-    valid: jax.Array
-    allowed: Scalar  # m^2, the squared error past which the flight has diverged
-    last: Scalar  # m^2, the last valid squared error
+    cause: Int[Array, ""]  # a `Divergence`
+    valid_until: Scalar  # s
+    allowed: Scalar  # the squared error past which the flight has diverged
+    last: Scalar  # the last valid squared error
     total: Scalar
     rounding: Scalar  # what the total has lost (Kahan), which matters in a long float32 flight
-    min_tension: Scalar | None
+    min_outputs: dict[str, Scalar]
+    max_outputs: dict[str, Scalar]
     measured: PyTree
 
     @staticmethod
+    def start(
+        scenario: Scenario,
+        now: Simulation,
+        first: Waypoint,
+        sound: Bool[Array, ""],
+        blank: Sample,
+        measured: PyTree,
+    ) -> "Tally":
+        """Start at the loop `now`. Of `blank` and `measured`, only the shapes are used."""
+        error = loop.tracking_error(scenario, now, first)
+        return Tally.empty(sound, error, scenario.max_error, blank, measured)
+
+    @staticmethod
     def empty(
-        valid: jax.Array, error: Vec3, max_error: Scalar, blank: Sample, measured: PyTree
+        sound: Bool[Array, ""],
+        error: Float[Array, " error"],
+        max_error: Scalar,
+        blank: Sample,
+        measured: PyTree,
     ) -> "Tally":
         """Start at this first `error`. A flight that is never valid scores `max_error`."""
         max_error, squared = jax.lax.stop_gradient((max_error, error @ error))
-        allowed, zero = (jnp.sqrt(squared) + max_error) ** 2, jnp.zeros(())
-        min_tension = None if blank.tension is None else zero + jnp.inf
-        sums = jax.tree.map(lambda x: jnp.zeros(x.shape), measured)
-        return Tally(valid, allowed, max_error**2, zero, zero, min_tension, sums)
+        zero = jnp.zeros(())
+        return Tally(
+            cause=jnp.where(sound, _code(Divergence.NONE), _code(Divergence.INVALID_INPUT)),
+            valid_until=zero,
+            allowed=(jnp.sqrt(squared) + max_error) ** 2,
+            last=max_error**2,
+            total=zero,
+            rounding=zero,
+            min_outputs=dict.fromkeys(blank.outputs, zero + jnp.inf),
+            max_outputs=dict.fromkeys(blank.outputs, zero - jnp.inf),
+            measured=jax.tree.map(lambda x: jnp.zeros(x.shape), measured),
+        )
+
+    @property
+    def valid(self) -> Bool[Array, ""]:
+        """Whether the flight has not diverged."""
+        return self.cause == _code(Divergence.NONE)
 
     def add(self, sample: Sample, measured: PyTree) -> "Tally":
         """Add one sample."""
-        floats = jax.tree.leaves(eqx.filter((sample.state, sample.command), eqx.is_inexact_array))
-        finite = jnp.isfinite(sum(jnp.sum(x) for x in floats))
         squared = sample.error @ sample.error
-        valid = self.valid & finite & (squared <= self.allowed)
+        cause = jnp.where(self.valid, _fault(sample, squared, self.allowed), self.cause)
+        valid = cause == _code(Divergence.NONE)
         last = jnp.where(valid, squared, self.last)
         addend = last + self.rounding
         total = self.total + addend
-        rounding = jax.lax.stop_gradient(addend - (total - self.total))
-        min_tension = self.min_tension
-        if min_tension is not None and sample.tension is not None:
-            least = sample.tension.min()
-            min_tension = jnp.where(valid & (least < min_tension), least, min_tension)
-        sums = jax.tree.map(
-            lambda so_far, x: so_far + jnp.where(valid, x, 0), self.measured, measured
-        )
-        return Tally(valid, self.allowed, last, total, rounding, min_tension, sums)
 
-    def scores(self, samples: int) -> Scores:
+        def least(so_far: Scalar, x: jax.Array) -> Scalar:
+            return jnp.where(valid & (x.min() < so_far), x.min(), so_far)
+
+        def greatest(so_far: Scalar, x: jax.Array) -> Scalar:
+            return jnp.where(valid & (x.max() > so_far), x.max(), so_far)
+
+        return Tally(
+            cause=cause,
+            valid_until=jnp.where(self.valid, sample.time, self.valid_until),
+            allowed=self.allowed,
+            last=last,
+            total=total,
+            rounding=jax.lax.stop_gradient(addend - (total - self.total)),
+            min_outputs=jax.tree.map(least, self.min_outputs, sample.outputs),
+            max_outputs=jax.tree.map(greatest, self.max_outputs, sample.outputs),
+            measured=jax.tree.map(lambda a, x: a + jnp.where(valid, x, 0), self.measured, measured),
+        )
+
+    def scores(self, samples: ArrayLike, error_unit: str = "m") -> Scores:
         """Return the scores of a flight of this many samples."""
         exact = self.total == 0
         rmse = jnp.sqrt(jnp.where(exact, 1.0, self.total / samples))  # a finite gradient at zero
-        means = jax.tree.map(lambda total: total / samples, self.measured)
-        return Scores(jnp.where(exact, 0.0, rmse), ~self.valid, self.min_tension, means)
+        return Scores(
+            rmse=jnp.where(exact, 0.0, rmse),
+            diverged=~self.valid,
+            min_tension=self.min_outputs.get("tension"),
+            measured=jax.tree.map(lambda total: total / samples, self.measured),
+            min_outputs=self.min_outputs,
+            max_outputs=self.max_outputs,
+            cause=self.cause,
+            valid_until=self.valid_until,
+            error_unit=error_unit,
+        )
+
+
+def _fault(sample: Sample, squared: Scalar, allowed: Scalar) -> Int[Array, ""]:
+    """Return what is wrong with a sample. A cause comes before its effects, and wins."""
+    fault = jnp.where(
+        jnp.isnan(squared), _code(Divergence.ERROR_NOT_FINITE), _code(Divergence.ERROR_TOO_LARGE)
+    )
+    fault = jnp.where(squared <= allowed, _code(Divergence.NONE), fault)
+    blamed = jnp.isnan(squared) | _is_finite(sample.command)  # a NaN target spoils the command
+    fault = jnp.where(blamed, fault, _code(Divergence.COMMAND_NOT_FINITE))
+    return jnp.where(_is_finite(sample.state), fault, _code(Divergence.STATE_NOT_FINITE))
+
+
+def _is_finite(tree: PyTree) -> Bool[Array, ""]:
+    floats = jax.tree.leaves(eqx.filter(tree, eqx.is_inexact_array))
+    return jnp.isfinite(sum(jnp.sum(x) for x in floats))
+
+
+def _code(cause: Divergence) -> np.int32:
+    return np.int32(cause)

@@ -1,5 +1,6 @@
 """Vehicles, their actuators and the air round them."""
 
+from udaan_jax.vehicles.actuators import Actuators
 from udaan_jax.vehicles.articulated.mechanism import Mechanism, MechanismState
 from udaan_jax.vehicles.cables.chain import QuadrotorChainPayload
 from udaan_jax.vehicles.cables.payload import PayloadState, QuadrotorPayload
@@ -16,10 +17,13 @@ from udaan_jax.vehicles.rotorcraft.propeller import Propeller
 from udaan_jax.vehicles.rotorcraft.quadrotor import Quadrotor
 from udaan_jax.vehicles.rotorcraft.rigid_body import RigidBody, RigidState
 from udaan_jax.vehicles.rotorcraft.rotors import Rotors
+from udaan_jax.vehicles.tracking import AttitudeTracking, Tracking
 from udaan_jax.vehicles.vehicle import State, Trim, Vehicle
 from udaan_jax.vehicles.wind import Gust, Turbulence
 
 __all__ = [
+    "Actuators",
+    "AttitudeTracking",
     "BladePitch",
     "Capability",
     "Disturbance",
@@ -49,6 +53,7 @@ __all__ = [
     "TeamPointPayload",
     "TeamRigidPayload",
     "Torque",
+    "Tracking",
     "Trim",
     "Turbulence",
     "Vehicle",

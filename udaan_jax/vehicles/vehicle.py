@@ -2,19 +2,24 @@
 
 import abc
 import dataclasses
-from collections.abc import Callable, Set
+from collections.abc import Callable, Mapping, Set
 from typing import Any, NamedTuple, Self
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.flatten_util import ravel_pytree
 from jax.typing import ArrayLike
+from jaxtyping import Array, Float
 
-from udaan_jax._core.arrays import PyTree, Vec3
+from udaan_jax._core.arrays import PyTree, Scalar, Vec3
 from udaan_jax._core.errors import InputError
 from udaan_jax._core.parts import Part
 from udaan_jax._core.quantities import convert_like, nearest
 from udaan_jax.integrators import Integrator, zero_rates
 from udaan_jax.references import Reference
+from udaan_jax.vehicles.actuators import Actuators
 from udaan_jax.vehicles.capabilities import Capability
 from udaan_jax.vehicles.environment import Disturbance
 
@@ -44,9 +49,10 @@ class Trim(NamedTuple):
 
 
 class Vehicle(Part):
-    """A mechanism to be steered. A subclass writes `state`, `rates` and `trim`.
+    """A mechanism to be steered. A subclass writes `state` and `rates`, and `trim` if it can.
 
-    The other methods describe actuators, constraints and impacts. By default there are none.
+    The other methods describe actuators, outputs, constraints and impacts. By default there are
+    none.
     """
 
     @property
@@ -66,25 +72,62 @@ class Vehicle(Part):
     def rates(self, state: Any, command: Any, disturbance: Disturbance) -> PyTree:
         """Return how `state` changes while the actuators deliver `command`."""
 
-    @abc.abstractmethod
     def trim(self, reference: Reference, t: ArrayLike) -> Trim:
-        """Return the state and command that follow `reference` at time `t`: the flatness map."""
+        """Return the state and command that follow `reference` at time `t`: the flatness map.
+
+        A vehicle without one can be flown from a given `initial` state.
+        """
+        raise InputError(
+            f"is a {type(self).__name__}, which has no trim, and this needs one. "
+            "Write its method trim(reference, t).",
+            path="vehicle",
+        )
+
+    @property
+    def has_trim(self) -> bool:
+        """@private Whether the subclass has written `trim`."""
+        return type(self).trim is not Vehicle.trim
 
     def steered_point(self, state: Any) -> Vec3:
         """Return the point that should follow the reference."""
         return state.position
 
+    def actuator_model(self) -> Actuators:
+        """Return the actuators behind `limit`, `lag` and `usage`. By default they are ideal."""
+        return Actuators()
+
     def limit(self, command: Any) -> Any:
         """Return what the actuators will try to deliver when given `command`."""
-        return command
+        return self.actuator_model().limit(command)
 
     def lag(self, delivered: Any, demanded: Any, elapsed: ArrayLike) -> Any:
-        """Return what the actuators deliver a time `elapsed` after being set to `demanded`."""
-        return demanded
+        """Return the actuators' state a time `elapsed` after they were set to `demanded`.
 
-    def usage(self, command: Any) -> jax.Array | None:
+        Unless the `actuator_model` has more to remember, that state is what they deliver.
+        """
+        return self.actuator_model().lag(delivered, demanded, elapsed)
+
+    def usage(self, command: Any) -> Float[Array, " actuators"] | None:
         """Return where each actuator stands between its limits, -1 and 1; None without limits."""
-        return None
+        return self.actuator_model().usage(self.limit(command))
+
+    def loops(self, command: PyTree) -> dict[str, Scalar]:
+        """Return `command` as one named number for each loop whose margins are judged.
+
+        By default each of its floats is a loop, named by its path. Override `nudged` with it.
+        """
+        named = {}
+        for keys, leaf in jax.tree.leaves_with_path(command):
+            path = jax.tree_util.keystr(keys, simple=True, separator=".") or "input"
+            for index in np.ndindex(jnp.shape(leaf)):
+                named[".".join([path, *map(str, index)])] = jnp.asarray(leaf)[index]
+        return named
+
+    def nudged(self, command: PyTree, amounts: Mapping[str, ArrayLike]) -> PyTree:
+        """Return `command` with `amounts` added to the `loops` of those names."""
+        flat, rebuild = ravel_pytree(command)
+        names = Vehicle.loops(self, command)
+        return rebuild(flat + jnp.array([amounts.get(name, 0.0) for name in names]))
 
     def express(self, command: Any, like: Any) -> Any:
         """Return the trim's `command` in the form `like`, which a controller chose."""
@@ -99,6 +142,16 @@ class Vehicle(Part):
     def tension(self, state: Any, command: Any, disturbance: Disturbance) -> jax.Array | None:
         """Return the tension in each cable, in newtons; None without cables."""
         return None
+
+    def named_outputs(
+        self, state: PyTree, command: PyTree, disturbance: Disturbance
+    ) -> dict[str, jax.Array]:
+        """Return what else to record, such as a contact force, while `command` is delivered.
+
+        A flight keeps the history and the extremes of each. By default there is only "tension".
+        """
+        tension = self.tension(state, command, disturbance)
+        return {} if tension is None else {"tension": tension}
 
     def constrain(self, state: Any) -> Any:
         """Restore the constraints between fields, and work out those that follow from others."""

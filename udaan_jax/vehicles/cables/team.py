@@ -2,7 +2,7 @@
 
 import abc
 import dataclasses
-from collections.abc import Set
+from collections.abc import Mapping, Set
 from dataclasses import KW_ONLY
 from typing import Any, NamedTuple
 
@@ -11,13 +11,15 @@ import jax.numpy as jnp
 import numpy as np
 from equinox import field
 from jax.typing import ArrayLike
+from jaxtyping import Array, Float
 
-from udaan_jax._core.arrays import E3, Scalar, Vec3, is_concrete
+from udaan_jax._core.arrays import E3, PyTree, Scalar, Vec3, is_concrete
 from udaan_jax._core.errors import InputError
 from udaan_jax._core.matrices import solve_definite
 from udaan_jax._core.quantities import Converter, NonNegative, Optional, Positive, Static
 from udaan_jax.manif import SO3, s2
 from udaan_jax.manif.vectors import norm
+from udaan_jax.vehicles.actuators import Actuators
 from udaan_jax.vehicles.cables.cable import dots
 from udaan_jax.vehicles.cables.loads import Load
 from udaan_jax.vehicles.capabilities import Capability
@@ -50,6 +52,27 @@ class _Members(Converter[tuple[Any, ...]]):
         if len({isinstance(member, PointMass) for member in members}) > 1:
             raise InputError("must be all of the kind Quadrotor or all PointMass.", path=name)
         return members
+
+
+class _EachMember(Actuators):
+    """The members' actuators side by side. Commands and states are tuples."""
+
+    members: tuple[Vehicle, ...]
+
+    def limit(self, command: PyTree, /) -> tuple[PyTree, ...]:
+        return tuple(x.limit(own) for x, own in zip(self.members, command, strict=True))
+
+    def init(self, demanded: PyTree, /) -> tuple[PyTree, ...]:
+        pairs = zip(self.members, demanded, strict=True)
+        return tuple(x.actuator_model().init(own) for x, own in pairs)
+
+    def lag(self, state: PyTree, demanded: PyTree, elapsed: ArrayLike, /) -> tuple[PyTree, ...]:
+        each = zip(self.members, state, demanded, strict=True)
+        return tuple(x.lag(own, demand, elapsed) for x, own, demand in each)
+
+    def output(self, state: PyTree, /) -> tuple[PyTree, ...]:
+        pairs = zip(self.members, state, strict=True)
+        return tuple(x.actuator_model().output(own) for x, own in pairs)
 
 
 class _Response(NamedTuple):
@@ -190,15 +213,27 @@ class Team(Vehicle):
         first, second = np.triu_indices(len(self.quadrotors), 1)
         return norm(state.position[first] - state.position[second]).min(initial=jnp.inf)
 
-    def limit(self, command: Any) -> tuple[Any, ...]:
-        return tuple(member.limit(own) for member, own in self._paired(command))
+    def actuator_model(self) -> Actuators:
+        return _EachMember(self.quadrotors)
 
-    def lag(self, delivered: Any, demanded: Any, elapsed: ArrayLike) -> tuple[Any, ...]:
+    def loops(self, command: PyTree) -> dict[str, Scalar]:
+        return {
+            f"{i}.{name}": x
+            for i, (member, own) in enumerate(self._paired(command))
+            for name, x in member.loops(own).items()
+        }
+
+    def nudged(self, command: PyTree, amounts: Mapping[str, ArrayLike]) -> tuple[PyTree, ...]:
         return tuple(
-            member.lag(*own, elapsed) for member, *own in self._paired(delivered, demanded)
+            member.nudged(own, {x: amounts.get(f"{i}.{x}", 0.0) for x in member.loops(own)})
+            for i, (member, own) in enumerate(self._paired(command))
         )
 
-    def usage(self, command: Any) -> jax.Array | None:
+    def limit(self, command: Any) -> tuple[Any, ...]:
+        self._paired(command)  # refuses one of the wrong length
+        return super().limit(command)
+
+    def usage(self, command: PyTree) -> Float[Array, " actuators"] | None:
         usages = [member.usage(own) for member, own in self._paired(command)]
         limited = [usage for usage in usages if usage is not None]
         return jnp.concatenate(limited) if limited else None

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from equinox import field
 from jax.typing import ArrayLike
+from jaxtyping import Array, Float
 
 from udaan_jax._core.arrays import Mat3, Scalar
 from udaan_jax._core.errors import InputError
@@ -131,10 +132,14 @@ class Helicopter(Quadrotor):
         main = jnp.array([self.thrust_coefficient, *self.cyclic_coefficient]) * self.rotor_speed**2
         return jnp.array([*main, self.tail_coefficient * self.tail_length * self.tail_speed**2])
 
-    def _refusal(self, command: Any) -> ValueError:
-        got = type(command).__name__
-        return ValueError(
-            f"controller returns {got}, but the vehicle takes BladePitch or a Wrench."
+    def _share(self, wrench: Float[Array, "6"]) -> BladePitch:
+        reaction = self.torque_coefficient / self.thrust_coefficient * wrench[2]
+        return BladePitch(*wrench[2:].at[3].add(-reaction) / self._authority())
+
+    def _refusal(self, command: object) -> InputError:
+        return InputError(
+            f"returns {type(command).__name__}, but the vehicle takes BladePitch or a Wrench.",
+            path="controller",
         )
 
 

@@ -1,29 +1,33 @@
 """A rigid body under a wrench."""
 
-from collections.abc import Set
+from collections.abc import Mapping, Set
 from dataclasses import KW_ONLY
-from typing import Any, ClassVar
+from typing import Any, ClassVar, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from equinox import field
 from jax.typing import ArrayLike
+from jaxtyping import Array, Float
 
 from udaan_jax._core import dotted
-from udaan_jax._core.arrays import E3, Mat3, Scalar, Vec3, is_concrete
+from udaan_jax._core.arrays import E3, Mat3, PyTree, Scalar, Vec3, is_concrete
 from udaan_jax._core.errors import InputError
 from udaan_jax._core.matrices import inverse_definite
 from udaan_jax._core.quantities import Inertia, Instance, NonNegative, Optional, Positive, Real
 from udaan_jax.manif import SO3
 from udaan_jax.manif.vectors import norm
 from udaan_jax.references import Reference
+from udaan_jax.vehicles.actuators import Actuators
 from udaan_jax.vehicles.capabilities import Capability
 from udaan_jax.vehicles.commands import RotorThrusts, Wrench
 from udaan_jax.vehicles.environment import Disturbance
 from udaan_jax.vehicles.rotorcraft.flatness import Attitude, attitude_along
 from udaan_jax.vehicles.rotorcraft.rotors import Rotors
 from udaan_jax.vehicles.vehicle import State, Trim, Vehicle
+
+_LOOPS = ("surge", "sway", "thrust", "roll", "pitch", "yaw")
 
 
 class RigidState(State):
@@ -165,19 +169,32 @@ class RigidBody(Vehicle):
             return self.wrench(command)
         return dotted.put(self.rotors, "efficiency", None).wrench(command, self.center_of_mass)
 
+    def actuator_model(self) -> Actuators:
+        return super().actuator_model() if self.rotors is None else self.rotors
+
     def limit(self, command: Any) -> Any:
         if self.rotors is None:
-            return self.wrench(command)
+            return super().limit(self.wrench(command))
         thrusts = self.mix(command) if isinstance(command, Wrench) else command
         if not isinstance(thrusts, RotorThrusts):
             raise self._refusal(command)
-        return self.rotors.limit(thrusts)
+        return super().limit(thrusts)
 
-    def lag(self, delivered: Any, demanded: Any, elapsed: ArrayLike) -> Any:
-        return demanded if self.rotors is None else self.rotors.lag(delivered, demanded, elapsed)
+    def loops(self, command: PyTree) -> dict[str, Scalar]:
+        wrench = self.unmix(command)
+        values = dict(zip(_LOOPS, [*wrench.force, *wrench.moment], strict=True))
+        return {name: values[name] for name in _LOOPS[0 if self.fully_actuated else 2 :]}
 
-    def usage(self, command: Any) -> jax.Array | None:
-        return None if self.rotors is None else self.rotors.usage(self.limit(command))
+    def nudged(self, command: PyTree, amounts: Mapping[str, ArrayLike]) -> PyTree:
+        added = jnp.array([amounts.get(name, 0.0) for name in _LOOPS])
+        change = Wrench(added[:3], added[3:]) if isinstance(command, Wrench) else self._share(added)
+        return jax.tree.map(jnp.add, command, change)
+
+    def _share(self, wrench: Float[Array, "6"]) -> PyTree:
+        """Return the change of command that adds `wrench`, whatever the limits."""
+        lateral = self.fully_actuated
+        mixer = cast(Rotors, self.rotors).mixer(lateral=lateral, about=self.center_of_mass)
+        return RotorThrusts(mixer @ wrench[0 if lateral else 2 :])
 
     def express(self, command: Any, like: Any) -> Any:
         jax.eval_shape(self.limit, like)
@@ -211,9 +228,10 @@ class RigidBody(Vehicle):
                 path="vehicle",
             )
 
-    def _refusal(self, command: Any) -> ValueError:
+    def _refusal(self, command: object) -> InputError:
         accepted = "a Wrench, as it has no rotors" if self.rotors is None else "RotorThrusts"
         accepted += "" if self.rotors is None else " or a Wrench"
-        return ValueError(
-            f"controller returns {type(command).__name__}, but the vehicle takes {accepted}."
+        return InputError(
+            f"returns {type(command).__name__}, but the vehicle takes {accepted}.",
+            path="controller",
         )

@@ -9,14 +9,14 @@ import jax.numpy as jnp
 import numpy as np
 from equinox import field
 from jax.typing import ArrayLike
+from jaxtyping import Array, Float
 
 from udaan_jax._core.arrays import Scalar, Vec3, is_concrete
 from udaan_jax._core.errors import InputError
 from udaan_jax._core.matrices import solve_definite
-from udaan_jax._core.parts import Part
 from udaan_jax._core.quantities import Choice, NonNegative, Optional, Positive, Real, Signal
 from udaan_jax._core.roles import role
-from udaan_jax.vehicles.actuators import clip, first_order_lag
+from udaan_jax.vehicles.actuators import Actuators, clip, first_order_lag
 from udaan_jax.vehicles.commands import RotorThrusts, Wrench
 from udaan_jax.vehicles.rotorcraft.aerodynamics import induced_velocity, signed_root
 
@@ -25,7 +25,7 @@ _RINGS = {"quad_x": (4, -45), "quad_plus": (4, 0), "hexa_x": (6, -30), "octo_x":
 _PER_ROTOR = ("min_thrust", "max_thrust", "time_constant", "thrust_coefficient", "efficiency")
 
 
-class Rotors(Part):
+class Rotors(Actuators):
     """A ring of rotors named by `layout`, or any number placed by `positions` and `axes`.
 
     A ring is numbered clockwise from above, from the front right (the front for "quad_plus").
@@ -148,6 +148,13 @@ class Rotors(Part):
             return Wrench(jnp.array([0.0, 0.0, newtons.sum()]), total[3:])
         return Wrench(total[:3], total[3:])
 
+    def mixer(
+        self, *, lateral: bool = False, about: Vec3 | None = None
+    ) -> Float[Array, "rotors _"]:
+        """@private Return the matrix from a wrench, or its last four entries, to thrusts."""
+        B = self.allocation(jnp, about)[0 if lateral else 2 :]
+        return solve_definite(B @ B.T, B).T
+
     def mix(
         self, wrench: Wrench, *, lateral: bool = False, about: Vec3 | None = None
     ) -> RotorThrusts:
@@ -155,10 +162,8 @@ class Rotors(Part):
 
         Force along body x and y is ignored unless `lateral`.
         """
-        first = 0 if lateral else 2
-        B = self.allocation(jnp, about)[first:]
-        mixer = solve_definite(B @ B.T, B).T
-        wanted = jnp.concatenate([wrench.force, wrench.moment])[first:]
+        mixer = self.mixer(lateral=lateral, about=about)
+        wanted = jnp.concatenate([wrench.force, wrench.moment])[0 if lateral else 2 :]
         without_yaw, per_yaw = mixer[:, :-1] @ wanted[:-1], mixer[:, -1]
 
         # Each rotor that takes part in yaw bounds it from both sides.
