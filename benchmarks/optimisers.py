@@ -25,7 +25,8 @@ from jax.flatten_util import ravel_pytree
 
 import udaan_jax as uj
 from udaan_jax.tuning.flights import corners
-from udaan_jax.tuning.stability import Stability
+from udaan_jax.tuning.requirements import requirements
+from udaan_jax.tuning.watchlist import Watchlist
 
 FLIGHTS, MARGIN = 64, 0.010
 GOAL = 0.07, 0.30  # m, the median and the worst RMSE
@@ -86,7 +87,8 @@ def main() -> None:
     delays = scenario.delay + MARGIN * (np.arange(FLIGHTS) % 2)
     training = uj.Batch(scenario, training.values | {"delay": delays})
     unseen = uj.sample(scenario, 1024, key=jax.random.key(arguments.seed + 1000))
-    stability = Stability(scenario, *corners(scenario), MARGIN / 1.02)  # it adds 2% itself
+    asked = requirements(scenario.duration, MARGIN / 1.02, None)  # it adds 2% itself
+    watchlist = Watchlist(scenario, *corners(scenario), asked)
 
     @jax.jit
     def loss(x: jax.Array) -> jax.Array:
@@ -95,7 +97,7 @@ def main() -> None:
     def score(point: np.ndarray) -> tuple[float, float, bool]:
         gains = as_gains(np.exp(point).astype(np.float32))
         scores = jax.device_get(uj.evaluate(uj.replace(unseen, gains)))
-        safe = not scores.diverged.any() and stability.review(gains)
+        safe = not scores.diverged.any() and watchlist.reviewed(gains)[1]
         return float(np.median(scores.rmse)), float(scores.rmse.max()), safe
 
     runs = {}

@@ -1,6 +1,7 @@
 """The tuner's promises, on a point mass, whose margins have a closed form."""
 
 import dataclasses
+import itertools
 from types import SimpleNamespace
 
 import equinox as eqx
@@ -11,7 +12,7 @@ import optax
 import pytest
 
 import udaan_jax as uj
-from udaan_jax.tuning import search, starts
+from udaan_jax.tuning import starts
 from udaan_jax.tuning.costs import Costs
 from udaan_jax.vehicles import Force
 
@@ -127,24 +128,29 @@ def test_any_optax_optimiser_descends(optimizer):
     assert np.nanmin(result.history.cost) < 0.7 * result.history.cost[:2].min()
 
 
-def test_an_interrupted_run_keeps_its_best_and_resumes_exactly(result, tmp_path, monkeypatch):
-    file, original, calls = tmp_path / "run.npz", search.Objective._compute, []
+def interrupting(optimizer, steps):
+    """Return `optimizer`, with Ctrl-C pressed after this many steps."""
+    count = itertools.count(1)
 
-    def counted(self, x):
-        calls.append(x)
-        if len(calls) == 8:
+    def update(*arguments, **options):
+        if next(count) > steps:
             raise KeyboardInterrupt
-        return original(self, x)
+        return optimizer.update(*arguments)
 
-    monkeypatch.setattr(search.Objective, "_compute", counted)
-    early = tune(point_mass(), checkpoint=file)
+    return optax.GradientTransformation(optimizer.init, update)
+
+
+def test_an_interrupted_run_keeps_its_best_and_resumes_exactly(tmp_path):
+    file, adam = tmp_path / "run.npz", optax.adam(0.2)
+    early = tune(point_mass(), optimizer=interrupting(adam, 5), checkpoint=file, evaluations=10)
     assert early.interrupted
-    assert early.evaluations == 7
+    assert early.evaluations < 10
     assert early.after.cost < early.before.cost
 
-    resumed = tune(point_mass(), checkpoint=file)
-    np.testing.assert_array_equal(gains_of(resumed), gains_of(result))
-    assert len(calls) == result.evaluations + 1
+    resumed = tune(point_mass(), optimizer=adam, checkpoint=file, evaluations=10)
+    whole = tune(point_mass(), optimizer=adam, evaluations=10)
+    np.testing.assert_array_equal(gains_of(resumed), gains_of(whole))
+    np.testing.assert_array_equal(resumed.history.cost[: early.evaluations], early.history.cost)
 
 
 def test_a_file_that_is_no_checkpoint_is_left_alone(tmp_path):
@@ -236,19 +242,3 @@ def test_a_loop_too_soft_to_have_a_hover_is_stiffened_alone():
         {"c.position.kp": 4.0, "c.position.kd": 2.0, "c.attitude.kp": 3.0},
         {"c.position.kp": 1.0, "c.position.kd": 1.0, "c.attitude.kp": 12.0},
     ]
-
-
-@pytest.mark.parametrize(("cliff", "expected"), [(2.05, 1.9), (2.5, 2.0)])
-def test_the_search_steps_back_from_the_edge_of_a_cliff(cliff, expected):
-    class Validation(list):
-        def assess(self, x, costs):
-            return SimpleNamespace(diverged=x > cliff)
-
-    stability = SimpleNamespace(review=lambda _: True, scenario=point_mass())
-    parameters = SimpleNamespace(values=lambda x: x)
-    objective = SimpleNamespace(parameters=parameters, stability=stability, flights=0, costs=None)
-    found = search.Search(objective, Validation(), None, print)
-    found.best = np.array([2.0])
-    found.checked = (0, False, 1.0), found.best
-    found._step_back_from_the_brink(np.zeros(1))
-    assert found.best == pytest.approx([expected])

@@ -3,7 +3,6 @@
 import collections
 import contextlib
 from collections.abc import Callable, Iterable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -16,7 +15,7 @@ _FIRST_RADIUS, _LARGEST_RADIUS, _SHORTEST = 0.5, 1.5, 1e-3  # of a step, in its 
 _MEMORY = 30
 
 
-class Enough(Exception):
+class StopDescent(Exception):
     """Raised by the function to end the descent."""
 
 
@@ -28,7 +27,7 @@ def descend(
     optimizer: optax.GradientTransformation | None = None,
 ) -> None:
     """Call `function` at better and better points, by L-BFGS or by an Optax `optimizer`."""
-    with contextlib.suppress(Enough):
+    with contextlib.suppress(StopDescent):
         if optimizer is None:
             _with_lbfgs(function, x, lower, upper)
         else:
@@ -81,9 +80,13 @@ def _newton_step(
 
 
 def _with_optax(
-    function: Function, x: Any, lower: np.ndarray, upper: np.ndarray, optimizer: Any
+    function: Function,
+    start: np.ndarray,
+    lower: np.ndarray,
+    upper: np.ndarray,
+    optimizer: optax.GradientTransformationExtraArgs,
 ) -> None:
-    def evaluate(x: Any) -> tuple[jax.Array, jax.Array]:
+    def evaluate(x: jax.Array) -> tuple[jax.Array, jax.Array]:
         with jax.disable_jit(False):
             value, gradient = function(np.clip(np.asarray(x, float), lower, upper))
         return jnp.asarray(value, float), jnp.asarray(gradient, float)
@@ -97,7 +100,7 @@ def _with_optax(
         value, gradient = evaluate(*primals)
         return value, gradient @ tangents[0]
 
-    x = jnp.asarray(x, float)
+    x = jnp.asarray(start, float)
     state = optimizer.init(x)
     for _ in range(10_000):
         value, gradient = evaluate(x)

@@ -11,10 +11,10 @@ from udaan_jax._core.display import Table, Tabulated, numbers
 from udaan_jax.analysis import margins
 from udaan_jax.analysis.analysis import margin_rows
 from udaan_jax.analysis.linearise import linear_loops, rows_that_matter
+from udaan_jax.optimize.parameters import Values
 from udaan_jax.simulation import Scenario
 from udaan_jax.tuning.costs import Costs
 from udaan_jax.tuning.flights import Flights, corners
-from udaan_jax.tuning.parameters import Values
 
 STRETCH = 3  # the long flights last this many times as long
 _WORST = 5

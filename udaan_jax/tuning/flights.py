@@ -1,9 +1,9 @@
 """The sets of flights that a tuning uses: drawn at random, or at the corners of the uncertainty."""
 
+import copy
 import itertools
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import jax
 import numpy as np
@@ -12,11 +12,11 @@ from udaan_jax._core import dotted
 from udaan_jax._core.arrays import Key
 from udaan_jax._core.quantities import NonNegative
 from udaan_jax.analysis.linearise import matters_at_hover
+from udaan_jax.optimize.parameters import Values
 from udaan_jax.references import Reference
 from udaan_jax.simulation import Batch, Scenario, sample
 from udaan_jax.simulation.uncertainty import spread_shape, value_at
 from udaan_jax.tuning.costs import Assessment, Costs, assess, risk_and_gradient
-from udaan_jax.tuning.parameters import Values
 from udaan_jax.vehicles import Environment
 
 _MAX_CORNERS = 256
@@ -54,7 +54,7 @@ class Flights:
             self.batch, "scenario", dotted.put_all(self.batch.scenario, changes | spare)
         )
 
-    def assess(self, values: Values, costs: Costs, stretch: int = 1) -> Any:
+    def assess(self, values: Values, costs: Costs, stretch: int = 1) -> Assessment:
         """Return an `Assessment` in NumPy, with the first path's flights first."""
         parts = [assess(values, self.along(path, stretch), self.key, costs) for path in self.paths]
         return Assessment(*jax.tree.map(lambda *x: np.concatenate(x), *parts))
@@ -69,12 +69,14 @@ class Flights:
         count = len(parts)
         return float(risk) / count, int(diverged), {p: x / count for p, x in gradient.items()}
 
-    def take_in(self, other: "Flights", indices: np.ndarray) -> None:
-        """Make guards of these flights of `other`, in place of up to half the present ones."""
+    def guarded_by(self, other: "Flights", indices: np.ndarray) -> "Flights":
+        """Return a copy in which these flights of `other` replace up to half of the guards."""
         indices = indices[: self.guards // 2] % len(other.batch)
         new, old = (jax.device_get(x.batch.values) for x in (other, self))
         rows = {path: np.concatenate([new[path][indices], old[path]]) for path in old}
-        self._put_first({path: x[: self.guards] for path, x in rows.items()})
+        guarded = copy.copy(self)
+        guarded._put_first({path: x[: self.guards] for path, x in rows.items()})
+        return guarded
 
     def _put_first(self, rows: dict[str, np.ndarray]) -> None:
         old = jax.device_get(self.batch.values)

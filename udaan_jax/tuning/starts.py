@@ -6,8 +6,8 @@ import numpy as np
 
 from udaan_jax._core import dotted
 from udaan_jax.control import Controller, Gains
+from udaan_jax.optimize.parameters import Values
 from udaan_jax.simulation import Scenario
-from udaan_jax.tuning.parameters import Values
 
 _POWERS = {"kd": 1, "kp": 2, "ki": 3}  # of the frequency, to which each gain is proportional
 

@@ -5,7 +5,6 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-import jax
 import numpy as np
 import optax
 from threadpoolctl import threadpool_limits
@@ -15,27 +14,22 @@ from udaan_jax._core.atomic import FilePath
 from udaan_jax._core.errors import InputError
 from udaan_jax._core.quantities import Instance, Static, nearest
 from udaan_jax.control import UnstableWarning
+from udaan_jax.optimize.parameters import Values
 from udaan_jax.references import Reference
 from udaan_jax.simulation import Scenario, Tuning, replace
-from udaan_jax.tuning import evidence, starts, verdict
+from udaan_jax.tuning import evidence, verdict
 from udaan_jax.tuning.checkpoint import Checkpoint
-from udaan_jax.tuning.costs import Cost, Costs
-from udaan_jax.tuning.flights import Flights, corners
-from udaan_jax.tuning.objective import Objective
-from udaan_jax.tuning.parameters import Parameters, Values
+from udaan_jax.tuning.costs import Cost
+from udaan_jax.tuning.problem import Problem
 from udaan_jax.tuning.result import History, TuneResult
-from udaan_jax.tuning.search import Search
-from udaan_jax.tuning.stability import Stability
+from udaan_jax.tuning.search import search
+from udaan_jax.tuning.state import SearchState
 
 with warnings.catch_warnings(action="ignore"):  # in a notebook without widgets, it draws in text
     from tqdm.auto import tqdm
 
-UNSEEN_FLIGHTS = 1024
 # With no estimate of the time left, which compiling would make absurd.
 _BAR = "{l_bar}{bar}| {n_fmt}/{total_fmt} [{elapsed}{postfix}]"
-_STREAM = (
-    0x74756E65  # keeps the tuner's flights apart from any that a user draws with the same seed
-)
 
 
 def tune(
@@ -68,16 +62,10 @@ def tune(
     paths = [
         replace(scenario, {"reference": x}).reference for x in (scenario.reference, *references)
     ]
-    computed = starts.computed_gains(scenario)
-    parameters, costs = Parameters(scenario, computed), Costs.of(scenario.tune, cost)
-    margins = _delay_margin(scenario), scenario.tune.gain_margin
-    keys = jax.random.split(jax.random.fold_in(jax.random.key(seed % 2**31), _STREAM), 3)
-    count = scenario.tune.flights
-    training = Flights(scenario, paths, count, keys[0], guards=count // 4)
-    validation, unseen = (Flights(scenario, paths, UNSEEN_FLIGHTS, key) for key in keys[1:])
+    problem = Problem.of(scenario, paths, cost, seed)
     record = Checkpoint(checkpoint, (scenario, seed, cost, paths))
-    stability = Stability(scenario, *corners(scenario), margins[0])
-    objective = Objective(parameters, training, costs, stability, record)
+    state, unseen = SearchState(problem.watchlist, problem.training, record), problem.unseen
+    margins = problem.delay_margin, scenario.tune.gain_margin
 
     bar = tqdm(
         total=scenario.tune.evaluations,
@@ -88,19 +76,17 @@ def tune(
     )
 
     def report(stage: str) -> None:
-        bar.update(len(objective.history) - bar.n)
+        bar.update(len(state.history) - bar.n)
         bar.set_postfix_str(stage, refresh=not stage.startswith("cost"))
 
-    search, interrupted = Search(objective, validation, optimizer, report), False
+    interrupted = False
     with bar, threadpool_limits(1):  # the matrices are small
         for attempt in ("first", "after Ctrl-C"):
             try:
                 if attempt == "first":
-                    search.run(
-                        {path: x for path, x in computed.items() if path in parameters.given}
-                    )
+                    search(problem, state, optimizer, report)
                 report("judging on unseen flights")
-                values, before, after, message = _judge(search, unseen, margins)
+                values, before, after, message = _judge(problem, state, margins)
                 break
             except KeyboardInterrupt:
                 if interrupted:
@@ -129,32 +115,31 @@ def tune(
             dotted.put(tuned, "max_delay", unseen.batch.scenario.max_delay),
         ),
         key=unseen.key,
-        history=_history(objective),
+        history=_history(problem, state),
         interrupted=interrupted,
     )
 
 
 def _judge(
-    search: Search, unseen: Flights, margins: tuple[float, float | None]
+    problem: Problem, state: SearchState, margins: tuple[float, float | None]
 ) -> tuple[Values, evidence.Evidence, evidence.Evidence, str]:
-    parameters, stability, costs = search.parameters, search.stability, search.objective.costs
-    x = parameters.start if search.best is None else search.best
+    parameters = problem.parameters
+    x = parameters.start if state.best is None else state.best
     values = parameters.values(x)
     before, after = (
-        evidence.gather(stability.scenario, v, unseen, costs) for v in (parameters.given, values)
+        evidence.gather(problem.scenario, v, problem.unseen, problem.costs)
+        for v in (problem.given, values)
     )
     start = parameters.values(parameters.start)
     allowed = all(
-        np.allclose(start[path], given, rtol=1e-5, atol=0)
-        for path, given in parameters.given.items()
+        np.allclose(start[path], given, rtol=1e-5, atol=0) for path, given in problem.given.items()
     )
     kept = ""
     if allowed and verdict.is_worse(after, before, *margins):
-        x, values, after = parameters.start, parameters.given, before
+        x, values, after = parameters.start, problem.given, before
         kept = "Nothing better than the starting gains was found, so they are kept. "
-    stability.delay_margin, stability.gain_margin = margins
-    stability.review(values)
-    limit = stability.weakest(values)
+    asked = dataclasses.replace(state.watchlist, requirements=problem.watchlist.requirements)
+    limit = asked.reviewed(values)[0].weakest(values)
     if held := parameters.at_bounds(x):
         limit += f", with {', '.join(held)} on a bound"
     return values, before, after, kept + verdict.describe(after, before, *margins, limit)
@@ -168,25 +153,13 @@ def _with_settings(scenario: Scenario, settings: dict[str, Any]) -> Scenario:
         return replace(scenario, {f"tune.{name}": value for name, value in settings.items()})
 
 
-def _delay_margin(scenario: Scenario) -> float:
-    if scenario.tune.delay_margin is not None:
-        return scenario.tune.delay_margin
-    lags = [
-        np.max(np.asarray(x))
-        for p, x in dotted.walk(scenario.vehicle)
-        if p.endswith("time_constant")
-    ]
-    lateness = float(scenario.delay) + float(max(lags, default=0.0))
-    return round(max(lateness / 3, 2 * scenario.control_steps * scenario.dt), 6)
-
-
-def _history(objective: Objective) -> History:
-    rows, parameters = objective.history, objective.parameters
+def _history(problem: Problem, state: SearchState) -> History:
+    rows, parameters = state.history, problem.parameters
     values = [parameters.values(row.x) for row in rows]
     return History(
         cost=np.array([row.cost for row in rows]),
         holds_margins=np.array([row.holds for row in rows], bool),
         seconds=np.array([row.seconds for row in rows]),
         flights=np.array([row.flights for row in rows], int),
-        values={path: np.array([x[path] for x in values]) for path in parameters.given},
+        values={path: np.array([x[path] for x in values]) for path in problem.given},
     )
