@@ -1,7 +1,6 @@
 """What a scenario asks of the tuner. It lives here, as data, so that a file can hold it."""
 
 from dataclasses import KW_ONLY
-from typing import Any
 
 import jax
 import numpy as np
@@ -16,7 +15,7 @@ COSTS = ("tracking", "attitude", "effort", "smoothness", "swing", "saturation", 
 
 
 class _Paths(Converter[tuple[str, ...]]):
-    def convert(self, value: Any, name: str) -> tuple[str, ...]:
+    def convert(self, value: object, name: str) -> tuple[str, ...]:
         paths = (value,) if isinstance(value, str) else value
         if not isinstance(paths, list | tuple) or not all(isinstance(p, str) for p in paths):
             raise InputError(f"must be a list of paths, got {value!r}.", path=name)
@@ -24,7 +23,7 @@ class _Paths(Converter[tuple[str, ...]]):
 
 
 class _Bounds(Converter[dict[str, jax.Array]]):
-    def convert(self, value: Any, name: str) -> dict[str, jax.Array]:
+    def convert(self, value: object, name: str) -> dict[str, jax.Array]:
         if not isinstance(value, dict):
             raise InputError(f"must map each path to [low, high], got {value!r}.", path=name)
         bounds = {path: Real("", None).convert(x, f"{name}: {path}") for path, x in value.items()}
@@ -37,7 +36,7 @@ class _Bounds(Converter[dict[str, jax.Array]]):
 
 
 class _Weights(Converter[tuple[tuple[str, float], ...]]):
-    def convert(self, value: Any, name: str) -> tuple[tuple[str, float], ...]:
+    def convert(self, value: object, name: str) -> tuple[tuple[str, float], ...]:
         if not isinstance(value, dict | tuple):
             raise InputError(f"must map names to weights, got {value!r}.", path=name)
         weights = {str(cost).lower(): x for cost, x in dict(value).items()}

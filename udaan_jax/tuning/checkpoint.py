@@ -8,7 +8,6 @@ import time
 import zipfile
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 import equinox as eqx
 import jax
@@ -24,7 +23,7 @@ _SAVE_PERIOD = 2.0  # s
 class Checkpoint:
     """Remembers results by what they were computed from, in memory and in an optional .npz file."""
 
-    def __init__(self, file: FilePath | None, problem: Any) -> None:
+    def __init__(self, file: FilePath | None, problem: object) -> None:
         self._file, self._problem = None if file is None else Path(file), fingerprint(problem)
         self._results: dict[str, np.ndarray] = {}
         self._saved_at = -np.inf
@@ -33,7 +32,7 @@ class Checkpoint:
         self.resumed = 0  # results that came from the file
         self._from_file = set(self._results)
 
-    def recall(self, inputs: Any, compute: Callable[[], np.ndarray]) -> np.ndarray:
+    def recall(self, inputs: object, compute: Callable[[], np.ndarray]) -> np.ndarray:
         """Return the result for these `inputs`, computing it only the first time."""
         name = fingerprint((self._problem, inputs))
         if name in self._from_file:
@@ -53,11 +52,11 @@ class Checkpoint:
         self._saved_at = time.monotonic()
 
 
-def fingerprint(tree: Any) -> str:
+def fingerprint(tree: object) -> str:
     """Return a name for a pytree's numbers and structure, which is the same in every process."""
     digest = hashlib.sha256()
 
-    def add(node: Any) -> None:
+    def add(node: object) -> None:
         if isinstance(node, eqx.Module):
             add((type(node).__qualname__, vars(node)))
         elif isinstance(node, dict):
@@ -68,7 +67,7 @@ def fingerprint(tree: Any) -> str:
         elif eqx.is_array(node):
             digest.update(np.asarray(node).tobytes())
         elif code := getattr(node, "__code__", None):
-            cells = [cell.cell_contents for cell in node.__closure__ or ()]
+            cells = [cell.cell_contents for cell in getattr(node, "__closure__", None) or ()]
             numbers = [
                 x
                 for x in (*code.co_consts, *cells)

@@ -3,32 +3,37 @@
 import dataclasses
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
+from jax.typing import ArrayLike
 
 from udaan_jax._core import dotted
 from udaan_jax._core.arrays import Key, PyTree, Scalar
 from udaan_jax._core.errors import InputError
+from udaan_jax.optimize.parameters import Values
 from udaan_jax.simulation import Batch, Sample, Scenario, Tuning, evaluate
+from udaan_jax.vehicles import Vehicle
 
-Cost = Callable[[Scenario, Sample], Any]
+Cost = Callable[[Scenario, Sample], ArrayLike]
+Array = TypeVar("Array", jax.Array, np.ndarray)
 _GUARD_WEIGHT = 0.1  # little, until one of them comes near to losing control
 _NEAR_LIMIT = 0.8  # of an actuator's half range, from where saturation starts to cost
 
 _NEARLY_SLACK = 0.25  # of a cable's even share of the load's weight
 
 
-class Assessment(NamedTuple):
+class Assessment(NamedTuple, Generic[Array]):
     """One row a flight."""
 
-    cost: jax.Array
-    rmse: jax.Array
-    diverged: jax.Array
-    saturated: jax.Array  # the fraction of the time with some actuator at a limit
-    min_tension: jax.Array | None
+    cost: Array
+    rmse: Array
+    diverged: Array
+    saturated: Array  # the fraction of the time with some actuator at a limit
+    min_tension: Array | None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -53,7 +58,7 @@ class Costs:
         own = 0.0 if self.own is None else jnp.sum(self.own(scenario, sample))
         return terms | {"own": jnp.asarray(own, float), "saturated": jnp.asarray(at_limit, float)}
 
-    def risk(self, costs: Any) -> Any:
+    def risk(self, costs: Array) -> Array | np.floating:
         """Return the mean cost of the worst flights: of all of them, unless the risk is "cvar"."""
         if self.tail < 1:
             costs = costs.__array_namespace__().sort(costs)[-math.ceil(self.tail * len(costs)) :]
@@ -61,7 +66,7 @@ class Costs:
 
 
 @eqx.filter_jit
-def assess(values: dict[str, Any], batch: Batch, key: Key, costs: Costs) -> Assessment:
+def assess(values: Values, batch: Batch, key: Key, costs: Costs) -> Assessment[jax.Array]:
     """Fly `batch` with `values` in place."""
     batch = dotted.put(batch, "scenario", dotted.put_all(batch.scenario, values))
     scores = evaluate(batch, key=key, measure=costs)
@@ -74,16 +79,16 @@ def assess(values: dict[str, Any], batch: Batch, key: Key, costs: Costs) -> Asse
 
 @eqx.filter_jit
 def risk_and_gradient(
-    values: dict[str, Any], batch: Batch, key: Key, costs: Costs, guards: int
-) -> Any:
+    values: Values, batch: Batch, key: Key, costs: Costs, guards: int
+) -> tuple[tuple[Scalar, jax.Array], Values]:
     """Return `(risk, flights diverged), gradient in values`. The first flights are `guards`."""
 
-    def risk(values: dict[str, Any]) -> tuple[Scalar, jax.Array]:
+    def risk(values: Values) -> tuple[Scalar, jax.Array]:
         flights = assess(values, batch, key, costs)
         total = costs.risk(flights.cost[guards:])
         if guards:
             total += _GUARD_WEIGHT * (flights.cost[:guards].mean() - total)
-        return total, flights.diverged.sum()
+        return jnp.asarray(total), flights.diverged.sum()
 
     return jax.value_and_grad(risk, has_aux=True)(values)
 
@@ -92,7 +97,7 @@ def _squared_distance(a: PyTree, b: PyTree) -> Scalar:
     return jnp.asarray(sum(jax.tree.leaves(jax.tree.map(lambda x, y: jnp.sum((x - y) ** 2), a, b))))
 
 
-def _from_trim(name: str, scale: float) -> Cost:
+def _from_trim(name: str, scale: float) -> Callable[[Scenario, Sample], Scalar]:
     def squared_angle(scenario: Scenario, sample: Sample) -> Scalar:
         if not hasattr(sample.state, name):
             raise InputError(
@@ -104,7 +109,7 @@ def _from_trim(name: str, scale: float) -> Cost:
     return squared_angle
 
 
-def _trim_command(scenario: Scenario, t: Any) -> tuple[PyTree, Scalar]:
+def _trim_command(scenario: Scenario, t: ArrayLike) -> tuple[PyTree, Scalar]:
     """Return what the actuators deliver at trim, and its squared size."""
     command = scenario.vehicle.limit(scenario.vehicle.trim(scenario.reference, t).command)
     size = _squared_distance(command, jax.tree.map(jnp.zeros_like, command))
@@ -130,18 +135,23 @@ def _saturation(scenario: Scenario, sample: Sample) -> Scalar:
     return jnp.mean(jnp.where(excess > 0, excess, 0.0) ** 2)
 
 
+def _load_share(vehicle: Vehicle) -> Scalar | None:
+    """Return each cable's even share of the load's weight, or None if there is no load."""
+    if (mass := getattr(vehicle, "payload_mass", None)) is None:
+        return None
+    return mass * dotted.get(vehicle, "gravity") / getattr(vehicle, "count", 1)
+
+
 def _slack(scenario: Scenario, sample: Sample) -> Scalar:
-    vehicle: Any = scenario.vehicle
-    if sample.tension is None or not hasattr(vehicle, "payload_mass"):
+    if sample.tension is None or (share := _load_share(scenario.vehicle)) is None:
         raise InputError(
             "asks for slack, but this vehicle has no load on a cable.", path="tune.costs"
         )
-    share = vehicle.payload_mass * vehicle.gravity / getattr(vehicle, "count", 1)
     shortfall = 1 - sample.tension / (_NEARLY_SLACK * share)
     return jnp.mean(jnp.where(shortfall > 0, shortfall, 0.0) ** 2)
 
 
-_TERMS: dict[str, Cost] = {
+_TERMS: dict[str, Callable[[Scenario, Sample], Scalar]] = {
     "attitude": _from_trim("orientation", 0.5),  # |R - R_d|² / 2 is the angle squared, nearly
     "swing": _from_trim("cable_attitude", 1.0),
     "effort": _effort,

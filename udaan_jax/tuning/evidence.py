@@ -28,7 +28,7 @@ class WorstFlight(NamedTuple):
     path: int  # 0 for the scenario's own reference, then those in `references`
     rmse: float
     diverged: bool
-    draws: dict[str, Any]
+    draws: Values
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -74,14 +74,14 @@ class Evidence(Tabulated):
             rows.append(("least tension", numbers(self.min_tension, "N")))
         return Table(rows, title=f"On {len(self.rmse):,} unseen flight{'s' * (len(self.rmse) > 1)}")
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> dict[str, object]:
         """Return the figures as plain numbers, lists and dicts, with None for infinity."""
-        figures: dict[str, Any] = {
+        figures = {
             "rmse_median": self.rmse_median,
             "rmse_worst": self.rmse_worst,
         } | vars(self)
-        figures["flights"] = len(figures.pop("rmse"))
-        del figures["poles"]
+        figures["flights"] = len(self.rmse)
+        del figures["rmse"], figures["poles"]
         figures["rmse_percentiles"] = {
             str(q): np.percentile(self.rmse, q) for q in (5, 25, 75, 95, 99)
         }
@@ -127,7 +127,7 @@ def gather(scenario: Scenario, values: Values, unseen: Flights, costs: Costs) ->
     )
 
 
-def plain(value: Any) -> Any:
+def plain(value: object) -> Any:
     """Return `value` in the types that JSON has."""
     if isinstance(value, dict):
         return {key: plain(x) for key, x in value.items()}

@@ -54,7 +54,7 @@ class Flights:
             self.batch, "scenario", dotted.put_all(self.batch.scenario, changes | spare)
         )
 
-    def assess(self, values: Values, costs: Costs, stretch: int = 1) -> Assessment:
+    def assess(self, values: Values, costs: Costs, stretch: int = 1) -> Assessment[np.ndarray]:
         """Return an `Assessment` in NumPy, with the first path's flights first."""
         parts = [assess(values, self.along(path, stretch), self.key, costs) for path in self.paths]
         return Assessment(*jax.tree.map(lambda *x: np.concatenate(x), *parts))

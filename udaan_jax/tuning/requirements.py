@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from udaan_jax._core import dotted
+from udaan_jax._core import roles
 from udaan_jax.analysis.loops import LinearLoop, Stress
 from udaan_jax.simulation import Scenario
 
@@ -96,11 +96,7 @@ def required_delay_margin(scenario: Scenario) -> float:
     """Return the further delay to survive, in seconds: as asked for, or by default."""
     if scenario.tune.delay_margin is not None:
         return scenario.tune.delay_margin
-    lags = [
-        np.max(np.asarray(x))
-        for p, x in dotted.walk(scenario.vehicle)
-        if p.endswith("time_constant")
-    ]
+    lags = [np.max(np.asarray(x)) for x in roles.with_role(scenario.vehicle, "lag").values()]
     lateness = float(scenario.delay) + float(max(lags, default=0.0))
     return round(max(lateness / 3, 2 * scenario.control_steps * scenario.dt), 6)
 

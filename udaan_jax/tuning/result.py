@@ -1,7 +1,8 @@
 """What `tune` returns."""
 
 import dataclasses
-from typing import Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,6 +12,9 @@ from udaan_jax._core.atomic import FilePath
 from udaan_jax._core.display import Table, Tabulated
 from udaan_jax.simulation import Batch, Scenario
 from udaan_jax.tuning.evidence import Evidence, plain
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 @dataclasses.dataclass(frozen=True)
@@ -45,7 +49,7 @@ class TuneResult(Tabulated):
         """How many times the cost and its gradient were evaluated."""
         return len(self.history.cost)
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> dict[str, object]:
         """Return the content of summary.json."""
         names = ("success", "message", "interrupted", "evaluations", "required_delay_margin")
         return plain({name: getattr(self, name) for name in names}) | {
@@ -53,7 +57,7 @@ class TuneResult(Tabulated):
             "after": self.after.summary(),
         }
 
-    def plot(self, axes: Any = None) -> Any:
+    def plot(self, axes: "Sequence[Axes] | None" = None) -> "Sequence[Axes]":
         """Plot the descent, the errors, the gains and the poles. Return the four axes."""
         return door.plots().plot_tuning(self, axes)
 

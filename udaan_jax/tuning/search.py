@@ -118,7 +118,7 @@ def _review(problem: Problem, state: SearchState, x: np.ndarray) -> bool:
     return holds
 
 
-def _validate(problem: Problem, state: SearchState, x: np.ndarray) -> Assessment:
+def _validate(problem: Problem, state: SearchState, x: np.ndarray) -> Assessment[np.ndarray]:
     state.flights += len(problem.validation)
     return problem.validation.assess(problem.parameters.values(x), problem.costs)
 

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from udaan_jax._core import dotted
+from udaan_jax._core import dotted, roles
 from udaan_jax._core.errors import InputError, reworded
 from udaan_jax._core.quantities import NonNegative
 from udaan_jax.control import Controller, Gains
@@ -72,13 +72,14 @@ def _components(
         for path in _select(scenario, [pattern], name).keys() & marks.keys():
             if only is None:
                 marks[path][...] = True
-            elif marks[path].shape[-1:] == (3,):
+            elif marks[path].shape[-1:] == (3,) and roles.role_at(scenario, path) != "coefficients":
                 marks[path][..., _AXES.index(only)] = True
     return marks
 
 
 def _is_essential(scenario: Scenario, path: str) -> bool:
-    return path.endswith((".kp", ".kd"))
+    """Tell a gain of zero that is missing from one that switches an integral off."""
+    return roles.role_at(scenario, path) == "gain" and path.rpartition(".")[2] in ("kp", "kd")
 
 
 def _select(scenario: Scenario, patterns: Iterable[str], name: str) -> Values:
@@ -93,7 +94,12 @@ def _default_patterns(scenario: Scenario) -> list[str]:
     if own := controller.tunable():
         return [f"controller.{path}" for path in own]
     nodes = {p: x for p, x in dotted.walk(controller, "controller.") if ".model." not in f"{p}."}
-    patterns = [path for path, node in nodes.items() if isinstance(node, Gains)]
+    patterns = [
+        path
+        for path, node in nodes.items()
+        if isinstance(node, Gains)
+        or (node is not None and roles.declared_role(scenario, path) == "gain")
+    ]
     patterns = patterns or [
         p for p, x in nodes.items() if getattr(x, "dtype", None) in (np.float32, np.float64)
     ]
@@ -112,6 +118,6 @@ def _is_positive(scenario: Scenario, path: str) -> bool:
     return (
         path.startswith("controller.")
         and value.ndim < 2
-        and not path.endswith("bias")
+        and roles.role_at(scenario, path) != "bias"
         and bool(np.all(value > 0))
     )

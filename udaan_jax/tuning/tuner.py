@@ -3,7 +3,6 @@
 import dataclasses
 import warnings
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import optax
@@ -41,7 +40,7 @@ def tune(
     references: Sequence[Reference] = (),
     checkpoint: FilePath | None = None,
     progress: bool = True,
-    **settings: Any,
+    **settings: object,
 ) -> TuneResult:
     """Return better gains that hold their margins over the whole uncertainty, with the evidence.
 
@@ -55,7 +54,7 @@ def tune(
         references: Further paths on which the gains must do well.
         checkpoint: A file in which progress is kept, and from which a killed run resumes.
         progress: Whether to show a progress bar.
-        settings: Any field of `Tuning`, such as `delay_margin=0.01`, in place of the scenario's.
+        settings: object field of `Tuning`, such as `delay_margin=0.01`, in place of the scenario's.
     """
     scenario = _with_settings(Instance(Scenario).convert(scenario, "scenario"), settings)
     seed = Static(int, zero=True).convert(seed, "seed")
@@ -145,7 +144,7 @@ def _judge(
     return values, before, after, kept + verdict.describe(after, before, *margins, limit)
 
 
-def _with_settings(scenario: Scenario, settings: dict[str, Any]) -> Scenario:
+def _with_settings(scenario: Scenario, settings: dict[str, object]) -> Scenario:
     names = [field.name for field in dataclasses.fields(Tuning)]
     if unknown := [name for name in settings if name not in names]:
         raise InputError(f"{unknown[0]} is not a setting of tune. {nearest(unknown[0], names)}")
