@@ -2,12 +2,14 @@
 
 import dataclasses
 from dataclasses import KW_ONLY
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from equinox import field
+from jax.typing import ArrayLike
+from jaxtyping import Array, Float
 
 from udaan_jax._core import noise
 from udaan_jax._core.arrays import Key, Mat3, Scalar, Vec3, choose
@@ -17,6 +19,10 @@ from udaan_jax.estimation.navigation import Navigation, strapdown
 from udaan_jax.estimation.observer import Observer, Unperturbed
 from udaan_jax.estimation.sensors import IMU, Inertial, Magnetometer, PositionFix
 from udaan_jax.manif import SO3, so3
+from udaan_jax.vehicles import RigidState
+
+ErrorState = Float[Array, "15"]
+Covariance = Float[Array, "15 15"]
 
 
 class Estimate(NamedTuple):
@@ -25,7 +31,7 @@ class Estimate(NamedTuple):
     navigation: Navigation
     bias: Inertial
 
-    def corrected(self, error: jax.Array) -> "Estimate":
+    def corrected(self, error: ErrorState) -> "Estimate":
         """Add an error state: position, velocity, rotation in world axes, and the two biases."""
         (p, v, R), (b_a, b_g) = self
         d_p, d_v, d_theta, d_a, d_g = error.reshape(5, 3)
@@ -78,7 +84,7 @@ class KalmanFilter(Observer):
     def cycle(self, dt: float) -> int:
         return max(round(self.fix.period / dt), 1)
 
-    def init(self, state: Any, key: Key) -> FilterMemory:
+    def init(self, state: RigidState, key: Key) -> FilterMemory:
         motion = self.fix.noise, self.initial_velocity_error, self.initial_orientation_error
         deviation = _per_axis(*motion, self.imu.accelerometer_bias, self.imu.gyro_bias)
         error = jnp.concatenate([deviation[:9] * noise.normal(key, (9,)), jnp.zeros(6)])
@@ -94,8 +100,8 @@ class KalmanFilter(Observer):
         )
 
     def __call__(
-        self, memory: FilterMemory, state: Any, rates: Any, dt: float, key: Key
-    ) -> tuple[Any, FilterMemory]:
+        self, memory: FilterMemory, state: RigidState, rates: RigidState, dt: float, key: Key
+    ) -> tuple[RigidState, FilterMemory]:
         reading, true_bias = self.imu(memory.true_bias.value, state, rates, dt, key)
         elapsed = jnp.where(memory.step > 0, dt, 0.0)
         estimates = [self._predict(x, memory.reading, reading, elapsed) for x in memory.estimates]
@@ -128,7 +134,7 @@ class KalmanFilter(Observer):
         held = map(Unperturbed, (covariance, interval, true_bias))
         return measured, FilterMemory(memory.step + 1, estimates, reading, *held)
 
-    def _predict(self, x: Estimate, before: Inertial, after: Inertial, dt: Any) -> Estimate:
+    def _predict(self, x: Estimate, before: Inertial, after: Inertial, dt: Scalar) -> Estimate:
         before, after = (jax.tree.map(jnp.subtract, reading, x.bias) for reading in (before, after))
         navigation = strapdown(x.navigation, before, after, dt, self.imu.gravity)
         return Estimate(navigation, self.imu.expected(x.bias, dt))
@@ -141,7 +147,7 @@ class KalmanFilter(Observer):
             return estimates[-1]
         return choose(phase < part, estimates[whole + 1], estimates[whole])
 
-    def _spread(self, P: jax.Array, interval: Interval) -> jax.Array:
+    def _spread(self, P: Covariance, interval: Interval) -> Covariance:
         """Carry the covariance over an interval, taking the error's dynamics at their mean.
 
         δp' = δv        δv' = -hat(R f) δθ - R δb_a        δθ' = -R δb_g
@@ -163,7 +169,7 @@ class KalmanFilter(Observer):
         half = jnp.diag(_per_axis(0.0, *white, *drift) / 2)  # the trapezoidal rule
         return transition @ (P + half) @ transition.T + half
 
-    def _update(self, P: jax.Array, miss: jax.Array) -> tuple[jax.Array, jax.Array]:
+    def _update(self, P: Covariance, miss: Float[Array, "6"]) -> tuple[ErrorState, Covariance]:
         """Return the error state that best explains `miss`, and the covariance that is left."""
         turning = so3.hat(self.magnetometer.magnetic_field)
 
@@ -179,5 +185,5 @@ class KalmanFilter(Observer):
         return K @ miss, (P + P.T) / 2
 
 
-def _per_axis(*values: Any) -> jax.Array:
+def _per_axis(*values: ArrayLike) -> jax.Array:
     return jnp.stack([value for value in values for _ in range(3)])

@@ -1,7 +1,7 @@
 """Inertial navigation: from an IMU's readings to attitude, velocity and position."""
 
 import dataclasses
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +14,7 @@ from udaan_jax._core.quantities import Instance
 from udaan_jax.estimation.observer import Observer, Unperturbed
 from udaan_jax.estimation.sensors import IMU, Inertial
 from udaan_jax.manif import SO3, so3
+from udaan_jax.vehicles import RigidState
 
 
 class Navigation(NamedTuple):
@@ -24,7 +25,7 @@ class Navigation(NamedTuple):
     orientation: SO3  # body to world
 
     @staticmethod
-    def of(state: Any) -> "Navigation":
+    def of(state: RigidState) -> "Navigation":
         """Take these fields from the state of a vehicle with one airframe."""
         if jnp.shape(getattr(state, "position", 0.0)) != (3,) or not hasattr(state, "orientation"):
             raise InputError(
@@ -46,7 +47,9 @@ def strapdown(
     return Navigation(x.position + dt / 2 * (x.velocity + velocity), velocity, SO3(R_next))
 
 
-def dead_reckon(start: Any, readings: Inertial, dt: float, gravity: ArrayLike = 9.81) -> Navigation:
+def dead_reckon(
+    start: RigidState, readings: Inertial, dt: float, gravity: ArrayLike = 9.81
+) -> Navigation:
     """Integrate rows of `readings`, `dt` apart, from the state `start` at the first of them."""
     readings = Inertial(*(jnp.asarray(rows, dtype=float) for rows in readings))
     shapes = [rows.shape for rows in readings]
@@ -83,14 +86,14 @@ class DeadReckoning(Observer):
 
     imu: IMU = field(default_factory=IMU, converter=Instance(IMU, build=True))
 
-    def init(self, state: Any, key: Key) -> Reckoning:
+    def init(self, state: RigidState, key: Key) -> Reckoning:
         nothing = Inertial(jnp.zeros(3), jnp.zeros(3))
         bias = Unperturbed(self.imu.init(key))
         return Reckoning(jnp.array(False), Navigation.of(state), nothing, bias)
 
     def __call__(
-        self, memory: Reckoning, state: Any, rates: Any, dt: float, key: Key
-    ) -> tuple[Any, Reckoning]:
+        self, memory: Reckoning, state: RigidState, rates: RigidState, dt: float, key: Key
+    ) -> tuple[RigidState, Reckoning]:
         reading, bias = self.imu(memory.bias.value, state, rates, dt, key)
         elapsed = jnp.where(memory.started, dt, 0.0)
         x = strapdown(memory.estimate, memory.reading, reading, elapsed, self.imu.gravity)

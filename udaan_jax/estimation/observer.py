@@ -4,7 +4,6 @@ import abc
 import dataclasses
 import zlib
 from dataclasses import KW_ONLY
-from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -22,10 +21,12 @@ class Observer(Part):
     """Sensors and an estimator, with explicit memory. Subclass it and write `__call__`."""
 
     @abc.abstractmethod
-    def __call__(self, memory: Any, state: Any, rates: Any, dt: float, key: Key) -> tuple[Any, Any]:
+    def __call__(
+        self, memory: PyTree, state: PyTree, rates: PyTree, dt: float, key: Key
+    ) -> tuple[PyTree, PyTree]:
         """Return the measured state and the next memory, given the true state and its rates."""
 
-    def init(self, state: Any, key: Key) -> PyTree:
+    def init(self, state: PyTree, key: Key) -> PyTree:
         """Return the first memory."""
         return None
 
@@ -69,8 +70,8 @@ class Noise(Observer):
     )
 
     def __call__(
-        self, memory: None, state: Any, rates: Any, dt: float, key: Key
-    ) -> tuple[Any, None]:
+        self, memory: None, state: PyTree, rates: PyTree, dt: float, key: Key
+    ) -> tuple[PyTree, None]:
         measured = {}
         for name in (entry.name for entry in dataclasses.fields(self)):
             if (deviation := getattr(self, name)) is None:

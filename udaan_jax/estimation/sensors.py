@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import KW_ONLY
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from equinox import field
@@ -12,6 +12,7 @@ from udaan_jax._core.arrays import Key, Scalar, Vec3
 from udaan_jax._core.errors import InputError
 from udaan_jax._core.parts import Part
 from udaan_jax._core.quantities import NonNegative, Positive, Real, Static
+from udaan_jax.vehicles import RigidState
 
 MAX_FIXES_UNDER_WAY = 16
 
@@ -44,7 +45,7 @@ class IMU(Part):
         return Inertial(self.accelerometer_bias * a, self.gyro_bias * g)
 
     def __call__(
-        self, bias: Inertial, state: Any, rates: Any, dt: float, key: Key
+        self, bias: Inertial, state: RigidState, rates: RigidState, dt: float, key: Key
     ) -> tuple[Inertial, Inertial]:
         """Return the reading, and the bias a step later."""
         a, g, a_drift, g_drift = noise.normal(key, (4, 3))
@@ -59,7 +60,7 @@ class IMU(Part):
             faded.gyro + self.gyro_bias * fresh * g_drift,
         )
 
-    def expected(self, bias: Inertial, dt: float) -> Inertial:
+    def expected(self, bias: Inertial, dt: float | Scalar) -> Inertial:
         """@private Return the mean of the bias a time `dt` later."""
         fade = jnp.expm1(-dt / self.bias_time)
         return Inertial(*(b + fade * b for b in bias))
@@ -72,7 +73,7 @@ class Magnetometer(Part):
     magnetic_field: Vec3 = field(default=(21.0, 0.0, -43.0), converter=Real("µT", (3,)))
     noise: Scalar = field(default=0.5, converter=Positive("µT"))  # deviation of one reading
 
-    def __call__(self, state: Any, key: Key) -> Vec3:
+    def __call__(self, state: RigidState, key: Key) -> Vec3:
         """Return one reading."""
         true = state.orientation.matrix.T @ self.magnetic_field
         return true + self.noise * noise.normal(key, (3,))
@@ -102,6 +103,6 @@ class PositionFix(Part):
         """@private The most fixes that have been taken and have not yet arrived."""
         return math.ceil(self.latency / self.period - 1e-6)
 
-    def __call__(self, state: Any, key: Key) -> Vec3:
+    def __call__(self, state: RigidState, key: Key) -> Vec3:
         """Return one fix."""
         return state.position + self.noise * noise.normal(key, (3,))

@@ -3,7 +3,7 @@
 import numpy as np
 import scipy  # loads its subpackages on first use, which keeps importing this library quick
 
-from udaan_jax.identification.objective import Objective, inverse
+from udaan_jax.identification.loss import WindowLoss, inverse
 from udaan_jax.identification.solver import PRIOR, eliminate
 
 _MOST_BLOCKS = 40
@@ -12,13 +12,13 @@ _VAGUE = 0.25  # a standard error in θ, which is about a share of the value
 _TIED = 0.9  # a correlation
 
 
-def covariance(objectives: list[Objective], theta: np.ndarray) -> np.ndarray:
+def covariance(window_losses: list[WindowLoss], theta: np.ndarray) -> np.ndarray:
     """Return the covariance of θ, from how it would move if each block of windows were left out.
 
     This jackknife does not assume that residuals are white or that the model is right, and a real
     flight's are neither.
     """
-    normals = [x.normal(theta, x.residuals(theta, x.z), exact=True) for x in objectives]
+    normals = [x.normal(theta, x.residuals(theta, x.z), exact=True) for x in window_losses]
     reduced = [eliminate(normal, len(theta)) for normal in normals]
     hessians = np.concatenate([x.hessian for x in reduced])
     gradients = np.concatenate([x.gradient for x in reduced])

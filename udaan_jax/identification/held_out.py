@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from udaan_jax.identification import solver
-from udaan_jax.identification.objective import Objective
+from udaan_jax.identification.loss import WindowLoss
 from udaan_jax.identification.result import Prediction
 from udaan_jax.identification.windows import Windows
 
@@ -24,7 +24,7 @@ def split(windows: Windows) -> tuple[Windows, Windows]:
 
 
 def predict(
-    fitted: list[Objective], held: Sequence[Windows], theta: np.ndarray
+    fitted: list[WindowLoss], held: Sequence[Windows], theta: np.ndarray
 ) -> dict[str, Prediction]:
     """Predict the second half of each `held` window from its first, at the guess and at θ."""
     pairs = zip(fitted, held, strict=True)
@@ -33,18 +33,18 @@ def predict(
     return {n: jax.tree.map(_join, *(part[n] for part in parts if n in part)) for n in names}
 
 
-def _predict(fitted: Objective, windows: Windows, theta: np.ndarray) -> dict[str, Prediction]:
+def _predict(fitted: WindowLoss, windows: Windows, theta: np.ndarray) -> dict[str, Prediction]:
     z = np.zeros((len(windows.start), len(fitted.spread)))
     guess = np.where(fitted.means.any(axis=0), theta, 0.0)  # sensors keep their fitted bias
     before, after = (
-        solver.fit_locals(dataclasses.replace(fitted, windows=windows, z=z, horizon=0.5), at)
+        solver.fit_nuisances(dataclasses.replace(fitted, windows=windows, z=z, horizon=0.5), at)
         for at in (guess, theta)
     )
     time = windows.start[:, None] + windows.place * fitted.scenario.dt
     time = np.where(windows.present.any(axis=2), time, np.nan)
-    foreseen, predictions = windows.place > fitted.plan.steps / 2, {}
-    for name, _ in fitted.plan.compared:
-        columns = fitted.plan.columns(name)
+    foreseen, predictions = windows.place > fitted.layout.steps / 2, {}
+    for name, _ in fitted.layout.compared:
+        columns = fitted.layout.columns(name)
         measured = np.where(windows.present[..., columns], windows.plain(name), np.nan)
         curves = measured, measured + before[..., columns], measured + after[..., columns]
         predictions[name] = Prediction(windows.log, time, foreseen, *curves)

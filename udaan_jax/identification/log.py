@@ -2,10 +2,10 @@
 
 import dataclasses
 from dataclasses import KW_ONLY
-from typing import Any
 
 import numpy as np
 
+from udaan_jax._core.arrays import PyTree
 from udaan_jax._core.errors import InputError
 from udaan_jax._core.quantities import nearest
 from udaan_jax.simulation import Flight
@@ -54,6 +54,7 @@ class FlightLog:
         periods: Seconds between the source's samples, for signals interpolated onto `time`.
         faults: For each signal that was in the file but is unusable, the reason.
         notes: What the reader dropped, and what it concluded from the data.
+        parameters: The autopilot's parameters, by name, where the log records them.
     """
 
     time: np.ndarray
@@ -78,6 +79,7 @@ class FlightLog:
     periods: dict[str, float] = dataclasses.field(default_factory=dict)
     faults: dict[str, str] = dataclasses.field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    parameters: dict[str, float] = dataclasses.field(default_factory=dict)
 
     def __post_init__(self) -> None:
         time = np.asarray(self.time, float)
@@ -100,7 +102,7 @@ class FlightLog:
     def from_flight(cls, flight: Flight, name: str = "simulated flight") -> "FlightLog":
         """Return the true states and the commands of one simulated flight."""
         states, commands = flight.states, flight.commands
-        signals: dict[str, Any] = {signal: getattr(states, signal, None) for signal in SIGNALS}
+        signals: dict[str, PyTree] = {signal: getattr(states, signal, None) for signal in SIGNALS}
         signals |= {"orientation": states.orientation.matrix}
         if isinstance(commands, RotorThrusts):
             signals |= {"rotor_thrusts": commands.newtons}

@@ -1,7 +1,8 @@
 """What `identify` returns."""
 
 import dataclasses
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -11,6 +12,9 @@ from udaan_jax._core.quantities import Inertia
 from udaan_jax.identification.log import SIGNALS
 from udaan_jax.identification.unknowns import Unknowns
 from udaan_jax.simulation import Normal, Scenario, Uniform, replace
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 class Prediction(NamedTuple):
@@ -83,7 +87,7 @@ class Identification:
             for group in self.undetermined
         ]
 
-    def plot(self, signal: str, axes: Any = None) -> Any:
+    def plot(self, signal: str, axes: "Sequence[Axes] | None" = None) -> "Sequence[Axes]":
         """Plot the predictions of a signal on held-out windows. Return the axes."""
         return door.plots().plot_predictions(self, signal, axes)
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from udaan_jax.identification.objective import Normal, Objective, inverse
+from udaan_jax.identification.loss import NormalEquations, WindowLoss, inverse
 
 PRIOR = 1 / 3.0**2  # on θ: so weak that it decides only what the data cannot
 _LONGEST_STEP = 0.7  # in θ: about a factor of two
@@ -26,7 +26,7 @@ class Reduced(NamedTuple):
     drift: np.ndarray
 
 
-def eliminate(normal: Normal, count: int, damping: float | np.ndarray = 0.0) -> Reduced:
+def eliminate(normal: NormalEquations, count: int, damping: float | np.ndarray = 0.0) -> Reduced:
     """Solve each window's equations for its z, given the first `count` unknowns."""
     H, g = normal
     H = H * (1 + np.reshape(damping, (-1, 1, 1)) * np.eye(H.shape[1]))
@@ -37,29 +37,29 @@ def eliminate(normal: Normal, count: int, damping: float | np.ndarray = 0.0) -> 
 
 
 def descend(
-    objectives: list[Objective], low: np.ndarray, high: np.ndarray
+    window_losses: list[WindowLoss], low: np.ndarray, high: np.ndarray
 ) -> tuple[np.ndarray, bool]:
-    """Return the best θ between the limits, and whether it settled. The objectives are updated."""
-    free = np.full(objectives[0].means.shape[1] - len(low), np.inf)
+    """Return the best θ between the limits, and whether it settled. The losses are updated."""
+    free = np.full(window_losses[0].means.shape[1] - len(low), np.inf)
     low, high = np.append(low, -free), np.append(high, free)
     theta, settled = np.zeros(len(low)), False
-    residuals = [x.residuals(theta, x.z) for x in objectives]
+    residuals = [x.residuals(theta, x.z) for x in window_losses]
     for horizon, quantile, iterations in _STAGES:
         damping, calm = 1e-4, 0
         for _ in range(iterations):
-            for x, r in zip(objectives, residuals, strict=True):
+            for x, r in zip(window_losses, residuals, strict=True):
                 x.horizon = horizon
                 x.learn_noise(r, quantile)
-            normals = [x.normal(theta, r) for x, r in zip(objectives, residuals, strict=True)]
-            loss = _loss(objectives, theta, residuals, [x.z for x in objectives])
+            normals = [x.normal(theta, r) for x, r in zip(window_losses, residuals, strict=True)]
+            loss = _loss(window_losses, theta, residuals, [x.z for x in window_losses])
             gain = moved = 0.0
             while damping < 1e4:
-                trial, zs, information = _step(objectives, normals, theta, damping, low, high)
-                tried = [x.residuals(trial, z) for x, z in zip(objectives, zs, strict=True)]
-                if (gain := loss - _loss(objectives, trial, tried, zs)) >= -1e-9 * loss:
+                trial, zs, information = _step(window_losses, normals, theta, damping, low, high)
+                tried = [x.residuals(trial, z) for x, z in zip(window_losses, zs, strict=True)]
+                if (gain := loss - _loss(window_losses, trial, tried, zs)) >= -1e-9 * loss:
                     moved = (trial - theta) @ information @ (trial - theta)
                     theta, residuals, damping = trial, tried, max(damping / 30, 1e-12)
-                    for x, z, normal in zip(objectives, zs, normals, strict=True):
+                    for x, z, normal in zip(window_losses, zs, normals, strict=True):
                         x.z = z
                         x.learn_spread(normal)
                     break
@@ -71,37 +71,37 @@ def descend(
     return theta, settled
 
 
-def fit_locals(objective: Objective, theta: np.ndarray, iterations: int = 5) -> np.ndarray:
+def fit_nuisances(loss: WindowLoss, theta: np.ndarray, iterations: int = 5) -> np.ndarray:
     """Fit each window's z alone, with θ and the noise held. Return the residuals."""
-    residuals = objective.residuals(theta, objective.z)
-    damping, noise = np.full(len(objective.z), 1e-6), objective.noise
+    residuals = loss.residuals(theta, loss.z)
+    damping, noise = np.full(len(loss.z), 1e-6), loss.noise
     for widening in np.geomspace(100, 1, iterations - 2).tolist() + [1.0] * 2:
-        objective.noise = noise._replace(deviation=widening * noise.deviation)
-        z = objective.z - eliminate(objective.normal(theta, residuals), len(theta), damping).drift
-        tried = objective.residuals(theta, z)
-        better = objective.losses(tried, z) < objective.losses(residuals, objective.z)
-        objective.z = np.where(better[:, None], z, objective.z)
+        loss.noise = noise._replace(deviation=widening * noise.deviation)
+        z = loss.z - eliminate(loss.normal(theta, residuals), len(theta), damping).drift
+        tried = loss.residuals(theta, z)
+        better = loss.losses(tried, z) < loss.losses(residuals, loss.z)
+        loss.z = np.where(better[:, None], z, loss.z)
         residuals = np.where(better[:, None, None], tried, residuals)
         damping = np.where(better, damping / 10, np.maximum(100 * damping, 1e-2))
     return residuals
 
 
 def _loss(
-    objectives: list[Objective], theta: np.ndarray, residuals: list, zs: list[np.ndarray]
+    window_losses: list[WindowLoss], theta: np.ndarray, residuals: list, zs: list[np.ndarray]
 ) -> float:
-    parts = zip(objectives, residuals, zs, strict=True)
+    parts = zip(window_losses, residuals, zs, strict=True)
     return float(sum(x.losses(r, z).sum() for x, r, z in parts) + PRIOR * theta @ theta / 2)
 
 
 def _step(
-    objectives: list[Objective],
-    normals: list[Normal],
+    window_losses: list[WindowLoss],
+    normals: list[NormalEquations],
     theta: np.ndarray,
     damping: float,
     low: np.ndarray,
     high: np.ndarray,
 ) -> tuple[np.ndarray, list[np.ndarray], np.ndarray]:
-    """Return the next θ, each objective's next z, and the information matrix of θ."""
+    """Return the next θ, each loss's next z, and the information matrix of θ."""
     reduced = [eliminate(normal, len(theta), damping) for normal in normals]
     A = sum(x.hessian.sum(axis=0) for x in reduced) + PRIOR * (1 + damping) * np.eye(len(theta))
     b = sum(x.gradient.sum(axis=0) for x in reduced) + PRIOR * theta
@@ -113,5 +113,5 @@ def _step(
             break
         step, free = allowed, free & (allowed == step)
     share = _LONGEST_STEP / max(np.abs(step).max(), _LONGEST_STEP)
-    pairs = zip(objectives, reduced, strict=True)
+    pairs = zip(window_losses, reduced, strict=True)
     return theta + share * step, [x.z - share * (r.drift + r.follow @ step) for x, r in pairs], A

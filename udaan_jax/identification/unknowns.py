@@ -1,7 +1,7 @@
 """The numbers to be fitted, as one vector θ in which a change of 1 is a large one."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +10,11 @@ import numpy as np
 from udaan_jax._core import dotted
 from udaan_jax._core.errors import InputError
 from udaan_jax._core.quantities import Inertia, NonNegative, Positive
+from udaan_jax._core.roles import Role, role_at
 from udaan_jax.simulation import Scenario
+from udaan_jax.vehicles import RigidBody, Rotors
+
+Vector = TypeVar("Vector", jax.Array, np.ndarray)
 
 _AXES = "xyz"
 _FIRST_LAG = 0.03  # s, in place of a guess of zero, where a lag has no gradient
@@ -23,6 +27,7 @@ class Unknown(NamedTuple):
     entries: tuple[int, ...]  # in the flattened array
     labels: tuple[str, ...]
     unit: str
+    role: Role
     logarithmic: bool  # value = guess exp(θ); otherwise guess + scale sinh(θ)
     signed: bool
 
@@ -43,7 +48,7 @@ class Unknowns(NamedTuple):
         """Return an attribute of `Unknown` for each entry of θ."""
         return np.array([getattr(u, attribute) for u in self.layout for _ in u.entries])
 
-    def values(self, theta: Any) -> Any:
+    def values(self, theta: Vector) -> Vector:
         """Return the physical values at θ."""
         xp, logarithmic = theta.__array_namespace__(), self.each("logarithmic")
         # Far from the guess, sinh is logarithmic too, so a poor scale does not hold a value back.
@@ -60,13 +65,13 @@ class Unknowns(NamedTuple):
         reach = np.arcsinh((longest_delay - self.guess) / self.scale)
         return low, np.where(self.each("path") == "delay", reach, np.inf)
 
-    def by_path(self, vector: Any) -> Iterator[tuple[Unknown, Any]]:
+    def by_path(self, vector: Vector) -> Iterator[tuple[Unknown, Vector]]:
         """Yield each unknown with its part of a vector laid out like θ."""
         ends = np.cumsum([len(unknown.entries) for unknown in self.layout])
         for unknown, end in zip(self.layout, ends, strict=True):
             yield unknown, vector[end - len(unknown.entries) : end]
 
-    def arrays(self, scenario: Scenario, values: Any) -> dict[str, jax.Array]:
+    def arrays(self, scenario: Scenario, values: Vector) -> dict[str, jax.Array]:
         """Return the scenario's array at each path, with `values` in the fitted entries."""
         arrays = {}
         for unknown, part in self.by_path(values):
@@ -74,6 +79,23 @@ class Unknowns(NamedTuple):
             new = old.ravel().at[np.array(unknown.entries)].set(jnp.asarray(part, old.dtype))
             arrays[unknown.path] = new.reshape(old.shape)
         return arrays
+
+
+def airframe(scenario: Scenario) -> RigidBody:
+    """Return the scenario's vehicle, which must be of a kind that one log can record."""
+    if not isinstance(scenario.vehicle, RigidBody):
+        raise InputError(
+            f"A log records one airframe, and the vehicle is a {type(scenario.vehicle).__name__}. "
+            "Identify each airframe from a flight of its own."
+        )
+    return scenario.vehicle
+
+
+def rotors_of(scenario: Scenario) -> Rotors:
+    """Return the rotors that a log's speeds or commands are for."""
+    if (rotors := airframe(scenario).rotors) is None:
+        raise InputError("must be given to replay what each rotor did.", path="vehicle.rotors")
+    return rotors
 
 
 def choose(scenario: Scenario, fit: str | Sequence[str]) -> tuple[Scenario, Unknowns]:
@@ -112,18 +134,19 @@ def _unknown(scenario: Scenario, path: str, axes: set[str]) -> Unknown:
             path=path,
         )
     quantity, shape = dotted.quantity_at(scenario, path), np.shape(dotted.get(scenario, path))
-    if isinstance(quantity, Inertia) or (shape == (3,) and not path.endswith("curve")):
+    role = role_at(scenario, path)
+    if isinstance(quantity, Inertia) or (shape == (3,) and role != "coefficients"):
         stride = 4 if len(shape) == 2 else 1  # along the diagonal
         names = {stride * k: f".{a}" for k, a in enumerate(_AXES) if a in axes or not axes}
     elif axes:
         raise InputError("has no axes x, y and z. Fit all of it.", path=path)
     else:
         names = {k: str(list(at)) if at else "" for k, at in enumerate(np.ndindex(shape))}
-    logarithmic = isinstance(quantity, Positive | Inertia) or path.endswith("time_constant")
+    logarithmic = isinstance(quantity, Positive | Inertia) or role == "lag"
     labels = tuple(path + name for name in names.values())
     unit = "" if quantity is None else quantity.unit
     return Unknown(
-        path, tuple(names), labels, unit, logarithmic, not isinstance(quantity, NonNegative)
+        path, tuple(names), labels, unit, role, logarithmic, not isinstance(quantity, NonNegative)
     )
 
 
@@ -131,7 +154,7 @@ def _with_first_guess(scenario: Scenario, path: str) -> Scenario:
     """Switch on an optional field, with the value at which it changes nothing."""
     if "*" in path or dotted.get(scenario, path) is not None:
         return scenario
-    quantity, rotors = dotted.quantity_at(scenario, path), getattr(scenario.vehicle, "rotors", None)
+    quantity, rotors = dotted.quantity_at(scenario, path), airframe(scenario).rotors
     if path == "vehicle.rotors.thrust_curve" and rotors is not None:
         first = [0.0, float(rotors.max_thrust.mean()), 0.0]
     elif path == "vehicle.rotors.efficiency" and rotors is not None:
@@ -145,7 +168,7 @@ def _with_first_guess(scenario: Scenario, path: str) -> Scenario:
 
 def _noticeable(scenario: Scenario, unit: str) -> float:
     """Return how much of a quantity begins to show in this vehicle's flight."""
-    vehicle: Any = scenario.vehicle
+    vehicle = airframe(scenario)
     mass, inertia = float(vehicle.mass), float(vehicle.inertia[0, 0])
     sizes = {"s": 0.01, "m/s": 1.0, "m": 0.1 * (inertia / mass) ** 0.5, "N m": 5 * inertia}
     sizes |= {"N": 0.2 * mass, "N s/m": 0.2 * mass, "N s^2/m^2": 0.05 * mass}

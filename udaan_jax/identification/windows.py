@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -18,8 +18,8 @@ _DIFFERENCE = 0.02  # s to each side, over which a missing rate is first estimat
 
 
 @dataclasses.dataclass(frozen=True)
-class Plan:
-    """How windows are simulated and compared. Logs with equal plans compile once."""
+class ReplayLayout:
+    """How windows are simulated and compared. Logs with equal layouts compile once."""
 
     command: str | None  # the signal that drives the actuators
     by_speeds: bool  # measured rotor speeds drive the body
@@ -52,7 +52,7 @@ class Windows(NamedTuple):
     measured: dict[str, np.ndarray]
     present: np.ndarray  # (windows, samples, columns)
 
-    def take(self, index: Any) -> "Windows":
+    def take(self, index: np.ndarray) -> "Windows":
         """Return the windows that `index` picks."""
         return jax.tree.map(lambda x: x[index], self)
 
@@ -75,7 +75,13 @@ def commands_of(log: FlightLog, command: str) -> tuple[np.ndarray, np.ndarray]:
 
 
 def cut(
-    log: FlightLog, index: int, plan: Plan, dt: float, hold: float, settle: float, samples: int
+    log: FlightLog,
+    index: int,
+    layout: ReplayLayout,
+    dt: float,
+    hold: float,
+    settle: float,
+    samples: int,
 ) -> Windows | None:
     """Return a log's windows, which avoid the gaps in its inputs, or None if none fits.
 
@@ -84,7 +90,7 @@ def cut(
         settle: Seconds of known commands that must come before a window.
         samples: The most that a window compares.
     """
-    spans = np.array(list(_spans(log, plan, plan.steps * dt, settle))).reshape(-1, 2)
+    spans = np.array(list(_spans(log, layout, layout.steps * dt, settle))).reshape(-1, 2)
     if not len(spans):
         return None
     first_row, after = (
@@ -97,7 +103,7 @@ def cut(
     start = spans[:, :1]
 
     measured, present = {}, []
-    for name, columns in plan.compared:
+    for name, columns in layout.compared:
         values = log.signals[name][rows]
         known = inside & np.isfinite(values).reshape(*rows.shape, -1).all(axis=2)
         values[~known] = np.eye(3) if name == "orientation" else 0.0
@@ -105,15 +111,15 @@ def cut(
         present.append(np.repeat(known[:, :, None], columns, axis=2))
 
     commands = speeds = None
-    if plan.command is not None:
-        middles = (np.arange(-plan.run_in - plan.reach - 1, plan.steps + 1) + 0.5) * dt
-        commands = _held(start + middles, *commands_of(log, plan.command), dt, hold)
-    if plan.by_speeds:
-        speeds = interpolate(start + np.arange(plan.steps + 2) * dt, *log.samples("rotor_speeds"))
+    if layout.command is not None:
+        middles = (np.arange(-layout.run_in - layout.reach - 1, layout.steps + 1) + 0.5) * dt
+        commands = _held(start + middles, *commands_of(log, layout.command), dt, hold)
+    if layout.by_speeds:
+        speeds = interpolate(start + np.arange(layout.steps + 2) * dt, *log.samples("rotor_speeds"))
     windows = Windows(
         log=np.full(len(spans), index),
         start=start[:, 0],
-        first=_first_states(log, start[:, 0], plan),
+        first=_first_states(log, start[:, 0], layout),
         commands=commands,
         speeds=speeds,
         place=np.where(inside, (log.time[rows] - start) / dt, 0.0),
@@ -125,11 +131,11 @@ def cut(
 
 
 def _spans(
-    log: FlightLog, plan: Plan, length: float, settle: float
+    log: FlightLog, layout: ReplayLayout, length: float, settle: float
 ) -> Iterator[tuple[float, float]]:
     """Yield the start and the end of each window. It starts on a row."""
-    inputs = [plan.command] * (plan.command is not None) + ["rotor_speeds"] * plan.by_speeds
-    inputs += ["moment"] * (plan.command == "thrust")
+    inputs = [layout.command] * (layout.command is not None) + ["rotor_speeds"] * layout.by_speeds
+    inputs += ["moment"] * (layout.command == "thrust")
     covered = ~gaps(log.time, float(np.median(np.diff(log.time))))  # between each two rows
     middles = (log.time[1:] + log.time[:-1]) / 2
     for name in inputs:
@@ -156,7 +162,7 @@ def _held(
     return interpolate(at, np.maximum.accumulate(knots), np.repeat(values, 2, axis=0))
 
 
-def _first_states(log: FlightLog, start: np.ndarray, plan: Plan) -> dict[str, np.ndarray]:
+def _first_states(log: FlightLog, start: np.ndarray, layout: ReplayLayout) -> dict[str, np.ndarray]:
     def at(name: str, times: np.ndarray) -> np.ndarray:
         known, values = log.samples(name)
         nearest = np.rint(np.interp(times, known, np.arange(len(known)))).astype(int)
@@ -165,7 +171,7 @@ def _first_states(log: FlightLog, start: np.ndarray, plan: Plan) -> dict[str, np
         apart = np.abs(near - np.median(near, axis=1, keepdims=True)).reshape(*near.shape[:2], -1)
         return near[np.arange(len(near)), apart.sum(axis=2).argmin(axis=1)]
 
-    first = {name: at(name, start) for name, _ in plan.compared if name in _STATES}
+    first = {name: at(name, start) for name, _ in layout.compared if name in _STATES}
     before, after = start - _DIFFERENCE, start + _DIFFERENCE
     for rate, name in _RATE_OF.items():
         if name in first and rate not in first:
@@ -176,7 +182,7 @@ def _first_states(log: FlightLog, start: np.ndarray, plan: Plan) -> dict[str, np
     return first
 
 
-def samples_in(plan: Plan, logs: list[FlightLog], dt: float) -> int:
+def samples_in(layout: ReplayLayout, logs: list[FlightLog], dt: float) -> int:
     """Return how many samples a window needs room for: all of them, up to two a step."""
     spacing = min(float(np.median(np.diff(log.time))) for log in logs)
-    return 8 * math.ceil(min(1.03 * plan.steps * dt / spacing, 2.1 * plan.steps) / 8)
+    return 8 * math.ceil(min(1.03 * layout.steps * dt / spacing, 2.1 * layout.steps) / 8)

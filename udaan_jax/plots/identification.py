@@ -1,8 +1,9 @@
 """Figures of a fit to flight logs, and its report."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from udaan_jax._core.errors import InputError
@@ -14,7 +15,9 @@ from udaan_jax.plots.page import Page
 _MOST_WINDOWS = 10
 
 
-def plot_predictions(result: Identification, signal: str, axes: Any = None) -> Any:
+def plot_predictions(
+    result: Identification, signal: str, axes: Sequence[Axes] | np.ndarray | None = None
+) -> Sequence[Axes] | np.ndarray:
     """Plot a signal on held-out windows, side by side, on one axes for each of its components.
 
     The model knew the first half of each window. The shaded half is its prediction.
@@ -52,7 +55,7 @@ def plot_predictions(result: Identification, signal: str, axes: Any = None) -> A
     return axes
 
 
-def plot_correlations(result: Identification, ax: Any = None) -> Any:
+def plot_correlations(result: Identification, ax: Axes | None = None) -> Axes:
     """Plot how the errors of the fitted values go together. Near ±1, two of them trade off."""
     names = [estimate.name.removeprefix("vehicle.") for estimate in result.estimates]
     if ax is None:
@@ -97,12 +100,12 @@ def identification_report(result: Identification, title: str) -> Page:
     for signal, prediction in result.held_out.items():
         columns = prediction.measured.shape[2]
         figure = Figure((9, 1.6 * columns + 0.6), layout="constrained")
-        plot_predictions(result, signal, figure.subplots(columns, sharex=True))
+        plot_predictions(result, signal, figure.subplots(columns, sharex=True, squeeze=False)[:, 0])
         page.figure(figure, f"Measured and predicted {signal} on held-out windows")
     return page
 
 
-def _new_axes(rows: int, size: tuple[float, float]) -> Any:
+def _new_axes(rows: int, size: tuple[float, float]) -> Sequence[Axes] | np.ndarray:
     import matplotlib.pyplot as plt
 
     _, axes = plt.subplots(rows, sharex=True, figsize=size, layout="constrained", squeeze=False)

@@ -3,7 +3,7 @@
 import dataclasses
 import statistics
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -11,9 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from udaan_jax._core import dotted
+from udaan_jax._core.arrays import PyTree
 from udaan_jax.identification import prediction
 from udaan_jax.identification.unknowns import Unknowns
-from udaan_jax.identification.windows import Plan, Windows
+from udaan_jax.identification.windows import ReplayLayout, Windows
 from udaan_jax.simulation import Scenario
 
 _CHUNK = 4  # windows in one call, so that their Jacobians stay in the cache
@@ -23,14 +24,14 @@ _QUIETEST = {"specific_force": 1e-3, "rotor_speeds": 0.1}  # noise floors; 1e-4 
 _LOST = 1e6  # in place of a residual that is not finite
 
 
-class Noise(NamedTuple):
+class ResidualScale(NamedTuple):
     """For each compared column, the size of its residuals."""
 
     deviation: np.ndarray
     redundancy: np.ndarray  # how many samples in a row are worth one independent sample
 
 
-class Normal(NamedTuple):
+class NormalEquations(NamedTuple):
     """Each window's Gauss-Newton equations, over θ and then its own z."""
 
     hessian: np.ndarray
@@ -38,29 +39,29 @@ class Normal(NamedTuple):
 
 
 @dataclasses.dataclass
-class Objective:
-    """Windows that share a plan, with the estimates that belong to them.
+class WindowLoss:
+    """Windows that share a layout, with the estimates that belong to them.
 
-    Here θ holds the `unknowns` and then the means of the lasting locals, from which z departs.
+    Here θ holds the `unknowns` and then the means of the lasting nuisances, from which z departs.
     """
 
     scenario: Scenario
     unknowns: Unknowns
-    plan: Plan
+    layout: ReplayLayout
     windows: Windows
-    z: np.ndarray  # (windows, locals)
-    names: np.ndarray  # of each local
+    z: np.ndarray  # (windows, nuisances)
+    names: np.ndarray  # of each nuisance
     spread: np.ndarray
-    looseness: np.ndarray
-    kin: np.ndarray  # whether two locals share their spread
-    means: np.ndarray  # (locals, θ): what θ adds to each local
-    noise: Noise
+    inflation: np.ndarray
+    shares_spread: np.ndarray  # whether two nuisances share their spread
+    means: np.ndarray  # (nuisances, θ): what θ adds to each nuisance
+    noise: ResidualScale
     horizon: float = 1.0  # the share of each window that counts
 
     @property
     def counted(self) -> np.ndarray:
         """Which residuals enter the loss."""
-        early = self.windows.place <= self.horizon * self.plan.steps
+        early = self.windows.place <= self.horizon * self.layout.steps
         return self.windows.present & early[:, :, None]
 
     def residuals(self, theta: np.ndarray, z: np.ndarray) -> np.ndarray:
@@ -69,12 +70,14 @@ class Objective:
         return np.clip(np.nan_to_num(r, copy=False, nan=_LOST), -_LOST, _LOST, out=r)
 
     def losses(self, residuals: np.ndarray, z: np.ndarray) -> np.ndarray:
-        """Return each window's Cauchy loss, with the prior of its locals."""
+        """Return each window's Cauchy loss, with the prior of its nuisances."""
         each = np.log1p((residuals / (_CAUCHY * self.noise.deviation)) ** 2)
         data = np.sum(each, axis=1, where=self.counted) @ (_CAUCHY**2 / self.noise.redundancy)
         return (data + np.sum((z / self.spread) ** 2, axis=1)) / 2
 
-    def normal(self, theta: np.ndarray, residuals: np.ndarray, *, exact: bool = False) -> Normal:
+    def normal(
+        self, theta: np.ndarray, residuals: np.ndarray, *, exact: bool = False
+    ) -> NormalEquations:
         """Linearise. The loss curves as in reweighted least squares or, if `exact`, as it does."""
         share = 1 / (1 + (residuals / (_CAUCHY * self.noise.deviation)) ** 2)
         weight = self.counted * share / (self.noise.deviation**2 * self.noise.redundancy)
@@ -88,12 +91,12 @@ class Objective:
         H, g = chain.T @ H @ chain, g @ chain
         H[:, own, own] += np.diag(self.spread**-2.0)
         g[:, own] += self.z / self.spread**2
-        return Normal(H, g)
+        return NormalEquations(H, g)
 
     def learn_noise(self, residuals: np.ndarray, quantile: float) -> None:
         """Estimate each column's noise from a quantile of its residuals, and their correlation."""
         counted, usual = self.counted, statistics.NormalDist().inv_cdf((1 + quantile) / 2)
-        floors = [_QUIETEST.get(name, 1e-4) for name, n in self.plan.compared for _ in range(n)]
+        floors = [_QUIETEST.get(name, 1e-4) for name, n in self.layout.compared for _ in range(n)]
         sizes = (np.abs(residuals[..., k][counted[..., k]]) for k in range(len(floors)))
         deviation = np.array([np.quantile(x, quantile) if x.size else 1.0 for x in sizes]) / usual
         deviation = np.maximum(deviation, floors)
@@ -101,53 +104,55 @@ class Objective:
         edges = np.arange(0, scores.shape[1], -(-scores.shape[1] // _BLOCKS))
         together = np.sum(np.add.reduceat(scores, edges, axis=1) ** 2, axis=(0, 1))
         apart = np.sum(scores**2, axis=(0, 1))
-        self.noise = Noise(deviation, np.maximum(together / np.maximum(apart, 1e-300), 1.0))
+        self.noise = ResidualScale(deviation, np.maximum(together / np.maximum(apart, 1e-300), 1.0))
 
-    def learn_spread(self, normal: Normal) -> None:
+    def learn_spread(self, normal: NormalEquations) -> None:
         """Re-estimate the spread of the slow errors, by MacKay's (1992) update of the evidence."""
         own = slice(-len(self.spread), None)
         variance = np.diagonal(inverse(normal.hessian[:, own, own]), axis1=1, axis2=2)
-        determined = self.kin @ np.sum(1 - variance / self.spread**2, axis=0)
-        learned = self.looseness * np.sqrt(
-            self.kin @ np.sum(self.z**2, axis=0) / np.maximum(determined, 1e-9)
+        determined = self.shares_spread @ np.sum(1 - variance / self.spread**2, axis=0)
+        learned = self.inflation * np.sqrt(
+            self.shares_spread @ np.sum(self.z**2, axis=0) / np.maximum(determined, 1e-9)
         )
         learned = np.clip(learned, np.maximum(self.spread / 3, 1e-5), self.spread * 3)
-        self.spread = np.where((self.looseness > 0) & (determined > 1e-3), learned, self.spread)
+        self.spread = np.where((self.inflation > 0) & (determined > 1e-3), learned, self.spread)
 
-    def _in_chunks(self, function: Callable[..., Any], theta: Any, z: Any, *more: Any) -> Any:
+    def _in_chunks(
+        self, function: Callable[..., PyTree], theta: np.ndarray, z: np.ndarray, *more: np.ndarray
+    ) -> PyTree:
         rows = z + self.means @ theta, self.windows, *more
         count, theta, results = len(z), theta[: len(self.unknowns.guess)], []
         for first in range(0, count, _CHUNK):
             index = np.minimum(np.arange(first, first + _CHUNK), count - 1)
             chunk = jax.tree.map(lambda x, index=index: x[index], rows)
-            results.append(function(self.scenario, self.unknowns, self.plan, theta, *chunk))
+            results.append(function(self.scenario, self.unknowns, self.layout, theta, *chunk))
         return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *results)
 
 
-def objectives(
-    scenario: Scenario, unknowns: Unknowns, gathered: dict[Plan, Windows]
-) -> list[Objective]:
-    """Return an objective for each plan, which starts from each window's rough first state."""
-    found = {plan: prediction.locals_of(scenario, plan) for plan in gathered}
+def window_losses(
+    scenario: Scenario, unknowns: Unknowns, gathered: dict[ReplayLayout, Windows]
+) -> list[WindowLoss]:
+    """Return a loss for each layout, which starts from each window's rough first state."""
+    found = {layout: prediction.nuisances_of(scenario, layout) for layout in gathered}
     lasting = dict.fromkeys(x for own in found.values() for x in own if x.lasting)
     shared = [None] * len(unknowns.guess) + [(x, k) for x in lasting for k in range(x.size)]
     made = []
-    for plan, windows in gathered.items():
-        each = [(x, axis) for x in found[plan] for _ in range(x.copies) for axis in range(x.size)]
+    for layout, windows in gathered.items():
+        each = [(x, axis) for x in found[layout] for _ in range(x.copies) for axis in range(x.size)]
         ones = np.ones(windows.present.shape[2])
         made.append(
-            Objective(
+            WindowLoss(
                 scenario,
                 unknowns,
-                plan,
+                layout,
                 windows,
                 z=np.zeros((len(windows.start), len(each))),
                 names=np.array([x.name for x, _ in each]),
                 spread=np.array([x.spread for x, _ in each]),
-                looseness=np.array([x.looseness for x, _ in each]),
-                kin=np.array([[a == b for a in each] for b in each]),
+                inflation=np.array([x.inflation for x, _ in each]),
+                shares_spread=np.array([[a == b for a in each] for b in each]),
                 means=np.array([[a[0].spread * (a == b) for b in shared] for a in each]),
-                noise=Noise(ones, ones),
+                noise=ResidualScale(ones, ones),
             )
         )
     return made
@@ -165,21 +170,27 @@ def _at(scenario: Scenario, unknowns: Unknowns, theta: jax.Array) -> Scenario:
 
 
 @eqx.filter_jit
-def _residuals(scenario: Scenario, unknowns: Unknowns, plan: Plan, theta: Any, *rows: Any) -> Any:
+def _residuals(
+    scenario: Scenario, unknowns: Unknowns, layout: ReplayLayout, theta: jax.Array, *rows: PyTree
+) -> PyTree:
     scenario = _at(scenario, unknowns, theta)
 
     def one(z: jax.Array, window: Windows) -> jax.Array:
-        actuation = prediction.first_actuation(scenario, plan, window)
-        return prediction.residuals(scenario, plan, z, window, actuation)
+        actuation = prediction.first_actuation(scenario, layout, window)
+        return prediction.residuals(scenario, layout, z, window, actuation)
 
     return jax.vmap(one)(*rows)
 
 
 @eqx.filter_jit
-def _normal(scenario: Scenario, unknowns: Unknowns, plan: Plan, theta: Any, *rows: Any) -> Any:
-    def one(z: jax.Array, window: Windows, curvature: jax.Array, pull: jax.Array) -> Any:
-        def run_in(theta: jax.Array) -> tuple[Any, Any]:
-            return (prediction.first_actuation(_at(scenario, unknowns, theta), plan, window),) * 2
+def _normal(
+    scenario: Scenario, unknowns: Unknowns, layout: ReplayLayout, theta: jax.Array, *rows: PyTree
+) -> PyTree:
+    def one(
+        z: jax.Array, window: Windows, curvature: jax.Array, pull: jax.Array
+    ) -> tuple[jax.Array, jax.Array]:
+        def run_in(theta: jax.Array) -> tuple[PyTree, ...]:
+            return (prediction.first_actuation(_at(scenario, unknowns, theta), layout, window),) * 2
 
         # The run-in is long and depends on θ alone, so it carries none of z's many tangents.
         slope, first = jax.jacfwd(run_in, has_aux=True)(theta)
@@ -188,7 +199,7 @@ def _normal(scenario: Scenario, unknowns: Unknowns, plan: Plan, theta: Any, *row
             shared, own = x[: len(theta)], x[len(theta) :]
             actuation = jax.tree.map(lambda a, da: a + da @ (shared - theta), first, slope)
             moved = _at(scenario, unknowns, shared)
-            return prediction.residuals(moved, plan, own, window, actuation).ravel()
+            return prediction.residuals(moved, layout, own, window, actuation).ravel()
 
         J = jax.jacfwd(flat)(jnp.concatenate([theta, z]))
         return J.T @ (curvature.reshape(-1, 1) * J), J.T @ pull.ravel()
