@@ -1,5 +1,7 @@
 """Sensors, filters and navigation: from the true state to the one that a controller sees."""
 
+from udaan_jax.estimation.crazyflie import CrazyflieEstimator
+from udaan_jax.estimation.gps import GPSEstimator
 from udaan_jax.estimation.kalman import KalmanFilter
 from udaan_jax.estimation.navigation import (
     DeadReckoning,
@@ -12,7 +14,9 @@ from udaan_jax.estimation.sensors import IMU, Inertial, Magnetometer, PositionFi
 
 __all__ = [
     "IMU",
+    "CrazyflieEstimator",
     "DeadReckoning",
+    "GPSEstimator",
     "Inertial",
     "KalmanFilter",
     "Magnetometer",
