@@ -11,6 +11,7 @@ from udaan_jax.simulation.scenario import Scenario
 from udaan_jax.simulation.settings import Tuning
 from udaan_jax.simulation.stepping import replay, start, step
 from udaan_jax.simulation.uncertainty import Normal, Uniform
+from udaan_jax.simulation.validation import ValidationRecord
 
 __all__ = [
     "Batch",
@@ -24,6 +25,7 @@ __all__ = [
     "Simulation",
     "Tuning",
     "Uniform",
+    "ValidationRecord",
     "evaluate",
     "replace",
     "replay",

@@ -60,7 +60,8 @@ def rollout(
 def essentials(scenario: Scenario) -> Scenario:
     """Drop what a flight does not depend on, so that changing it does not compile anew."""
     max_delay = scenario.delay_steps * scenario.dt
-    spare = {"uncertainty": {}, "tune": None, "name": "", "max_delay": max_delay}
+    spare = {"uncertainty": {}, "tune": None, "name": "", "validation": None}
+    spare |= {"max_delay": max_delay}
     return dotted.with_float_arrays(dotted.put_all(scenario, spare))
 
 

@@ -30,6 +30,7 @@ from udaan_jax.references import FunctionPath, Reference
 from udaan_jax.simulation.offset import Offset
 from udaan_jax.simulation.settings import Tuning
 from udaan_jax.simulation.uncertainty import Distribution, check_uncertainty
+from udaan_jax.simulation.validation import ValidationRecord
 from udaan_jax.vehicles import Environment, State, Tracking, Vehicle
 
 MAX_STEPS = 2_000_000  # beyond this, float32 cannot tell one step's time from the next to 10%
@@ -77,6 +78,7 @@ class Scenario(Tabulated, Part):
             give it only where `delay` is traced.
         max_error: How much the error may grow before the flight counts as diverged.
         tracking: What the error is. By default, the steered point less the reference, in metres.
+        validation: What the model was last checked against. `validate` writes it.
     """
 
     vehicle: Vehicle = field(converter=_Component(Vehicle))
@@ -100,6 +102,9 @@ class Scenario(Tabulated, Part):
     max_error: Scalar = field(default=10.0, converter=Positive("m"))
     name: str = field(default="", converter=_Text(), static=True)
     tracking: Tracking | None = field(default=None, converter=Optional(_Component(Tracking)))
+    validation: ValidationRecord | None = field(
+        default=None, converter=Optional(Instance(ValidationRecord, build=True))
+    )
 
     def __post_init__(self) -> None:
         delay = NonNegative("s").convert(self.delay, "delay")
