@@ -97,7 +97,7 @@ def _check(scenario: Scenario, logs: Sequence[FlightLog]) -> None:
 def _physics(scenario: Scenario) -> Scenario:
     """Keep only what a replay depends on, so that nothing else compiles it anew."""
     spare = ["controller", "reference", "observer", "initial", "uncertainty", "tune", "name"]
-    spare += ["duration", "max_delay", "control_period"]
+    spare += ["duration", "max_delay", "control_period", "validation"]
     return dotted.with_float_arrays(dotted.put_all(scenario, dict.fromkeys(spare)))
 
 

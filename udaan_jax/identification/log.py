@@ -55,6 +55,8 @@ class FlightLog:
         faults: For each signal that was in the file but is unusable, the reason.
         notes: What the reader dropped, and what it concluded from the data.
         parameters: The autopilot's parameters, by name, where the log records them.
+        spins: The sense of each rotor, as in `Rotors.spins`, where the log records it.
+        crash_time: When the vehicle crashed, in seconds on the clock of `time`, if it did.
     """
 
     time: np.ndarray
@@ -80,6 +82,8 @@ class FlightLog:
     faults: dict[str, str] = dataclasses.field(default_factory=dict)
     notes: tuple[str, ...] = ()
     parameters: dict[str, float] = dataclasses.field(default_factory=dict)
+    spins: tuple[int, ...] | None = None
+    crash_time: float | None = None
 
     def __post_init__(self) -> None:
         time = np.asarray(self.time, float)

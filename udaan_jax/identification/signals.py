@@ -13,7 +13,7 @@ from udaan_jax.identification.log import SIGNALS, FlightLog
 from udaan_jax.identification.unknowns import Unknowns, airframe, rotors_of
 from udaan_jax.identification.windows import ReplayLayout, Windows, cut, samples_in
 from udaan_jax.simulation import Scenario
-from udaan_jax.vehicles import Capability
+from udaan_jax.vehicles import Capability, Rotors
 
 _INPUTS = ("rotor_speeds", "rotor_thrusts", "motor_commands", "thrust", "normalized_wrench")
 _OUTPUTS = ("position", "velocity", "orientation", "angular_velocity", "specific_force")
@@ -44,6 +44,7 @@ def windows_by_layout(
 
     notes, members = [], {}
     for index, log in enumerate(logs):
+        log = log.without(*(name for name in log.signals if len(log.samples(name)[0]) < 2))
         log, command, by_speeds = _with_inputs(scenario, log, fitted, notes)
         compared = _compared(scenario, log, fitted, by_speeds and command is not None, notes)
         members.setdefault(ReplayLayout(command, by_speeds, compared, *timing), {})[index] = log
@@ -93,6 +94,7 @@ def _with_inputs(
             n, count = log.signals[str(name)].shape[1], rotors_of(scenario).count
             if n != count:
                 raise InputError(f"{log.name} has {n} {name}, but the vehicle has {count} rotors.")
+            _check_spins(rotors_of(scenario), log)
     if periods[have[0]] > 2 * _FAST_ENOUGH:
         notes.append(
             f"{log.name}: {have[0]} is logged at {1 / periods[have[0]]:.0f} Hz, which is too slow "
@@ -103,6 +105,16 @@ def _with_inputs(
         motors = motor_commands(rows, rotors, scenario.controller, log.parameters)
         log, command = dataclasses.replace(log, motor_commands=motors), "motor_commands"
     return log, command, by_speeds
+
+
+def _check_spins(rotors: Rotors, log: FlightLog) -> None:
+    """Refuse rotors that turn the other way from the logged ones, which would invert yaw."""
+    ours = np.sign(rotors.geometry(np)[2]).astype(int).tolist()
+    if log.spins is not None and list(log.spins) != ours:
+        raise InputError(
+            f"is {ours}, but those of {log.name} are {list(log.spins)}. Set it to the log's.",
+            path="vehicle.rotors.spins",
+        )
 
 
 def _compared(
