@@ -1,13 +1,13 @@
 """Minimal coordinates for a loop near a base point: three for a rotation, two for a direction."""
 
 import math
-from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 
-from udaan_jax._core.arrays import Mat3, Vec3, is_manifold
+from udaan_jax._core.arrays import Mat3, PyTree, Vec3, is_manifold
 from udaan_jax.control import Unperturbed
 from udaan_jax.manif import S2, SO3, s2, so3
 from udaan_jax.simulation import Simulation
@@ -25,13 +25,13 @@ def labels(base: Simulation) -> list[str]:
     ]
 
 
-def displaced(now: Simulation, base: Simulation, z: jax.Array) -> Simulation:
-    """Return the point with coordinates `z`. What has no coordinates is taken from `now`."""
+def displaced(now: Simulation, base: Simulation, z: jax.Array | None) -> Simulation:
+    """Return the point at `z`, or at the origin. What has no coordinates is taken from `now`."""
     leaves, structure = jax.tree.flatten(_parts(now), is_leaf=_is_leaf)
     start = 0
     for k, origin in enumerate(jax.tree.leaves(_parts(base), is_leaf=_is_leaf)):
         if size := _size(origin):
-            leaves[k] = _from_chart(origin, z[start : start + size])
+            leaves[k] = origin if z is None else _from_chart(origin, z[start : start + size])
             start += size
     return now._replace(**structure.unflatten(leaves))
 
@@ -44,15 +44,27 @@ def coordinates(base: Simulation, point: Simulation) -> jax.Array:
     )
 
 
-def _parts(simulation: Simulation) -> dict[str, Any]:
+def translation(base: Simulation, point: Simulation) -> np.ndarray:
+    """Return `coordinates` on the host, for a `point` in which nothing has turned."""
+    pairs = zip(*(jax.tree.leaves(_parts(x), is_leaf=_is_leaf) for x in (base, point)), strict=True)
+    return np.concatenate(
+        [
+            np.zeros(_size(origin)) if is_manifold(origin) else np.ravel(x - origin)
+            for origin, x in pairs
+            if _size(origin)
+        ]
+    )
+
+
+def _parts(simulation: Simulation) -> dict[str, PyTree]:
     return {name: getattr(simulation, name) for name in _FIELDS}
 
 
-def _is_leaf(node: Any) -> bool:
+def _is_leaf(node: object) -> bool:
     return is_manifold(node) or isinstance(node, Unperturbed)
 
 
-def _size(leaf: Any) -> int:
+def _size(leaf: PyTree) -> int:
     if is_manifold(leaf):
         return leaf.matrix.size // 3 if isinstance(leaf, SO3) else leaf.vector.size // 3 * 2
     is_float = eqx.is_inexact_array(leaf) or (
@@ -62,7 +74,7 @@ def _size(leaf: Any) -> int:
 
 
 # Poles do not depend on the chart, so these are the cheapest: Cayley's, and the gnomonic.
-def _from_chart(origin: Any, z: jax.Array) -> Any:
+def _from_chart(origin: PyTree, z: jax.Array) -> PyTree:
     def rotation(R: Mat3, v: Vec3) -> Mat3:
         W = so3.hat(v)
         return R + R @ (W + W @ W / 2) / (1 + v @ v / 4)
@@ -79,7 +91,7 @@ def _from_chart(origin: Any, z: jax.Array) -> Any:
     return origin + z.reshape(origin.shape)
 
 
-def _to_chart(origin: Any, x: Any) -> jax.Array:
+def _to_chart(origin: PyTree, x: PyTree) -> jax.Array:
     def rotation(R_0: Mat3, R: Mat3) -> Vec3:
         return 4 * so3.vee(R_0.T @ R) / (1 + jnp.sum(R_0 * R))
 

@@ -1,0 +1,232 @@
+"""Finding each flight's equilibrium by Newton's method, and the Jacobians of its steps there.
+
+Where parts run at different rates the equilibrium repeats after a cycle of steps, and is found by
+multiple shooting. Many steps of a cycle are alike, and only one of each kind is evaluated.
+"""
+
+import functools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from udaan_jax.analysis.step_program import StepProgram
+
+_NEWTON_STEPS, _SETBACKS = 25, 8
+_TOLERANCE = 1e-7
+_SETTLING_TIME = 10.0  # s, for a filter's covariance to come near its steady state
+_FEW_STEPS = 4  # in a cycle that is not worth searching for equal steps
+
+
+class Schedule(NamedTuple):
+    """Which steps of a cycle are alike."""
+
+    kinds: np.ndarray  # of each step
+    firsts: np.ndarray  # the first step of each kind
+
+
+class Equilibrium(NamedTuple):
+    """One flight. Arrays have a first axis for the kinds of step, and some another before it."""
+
+    numbers: np.ndarray  # of the scenario, without that axis
+    contexts: np.ndarray
+    z: np.ndarray
+    after: np.ndarray  # the coordinates one step later
+    jacobians: np.ndarray
+    found: np.ndarray  # a single bool
+
+
+def find(
+    program: StepProgram,
+    numbers: np.ndarray,
+    schedule: Schedule,
+    earlier: list[Equilibrium] | None = None,
+) -> list[Equilibrium]:
+    """Return the equilibrium of each row of `numbers`.
+
+    `earlier` holds those of the same flights under other gains, to start from.
+    """
+    contexts, z = (x[:, schedule.firsts] for x in _start(program, numbers, earlier))
+    numbers, results = numbers[:, : program.width], [None] * len(numbers)
+    if earlier:
+        warm = np.array([x.z if x.found else cold for x, cold in zip(earlier, z, strict=True)])
+        results = [
+            x if x.found else None for x in _newton(program, schedule, numbers, contexts, warm)
+        ]
+    if left := [k for k, x in enumerate(results) if x is None]:
+        for k, x in zip(
+            left, _newton(program, schedule, numbers[left], contexts[left], z[left]), strict=True
+        ):
+            results[k] = x
+    return [x for x in results if x is not None]
+
+
+def schedule_of(program: StepProgram, numbers: np.ndarray) -> Schedule:
+    """Return which steps are alike, at equilibrium, in each of a few flights."""
+    every = Schedule(np.arange(program.cycle), np.arange(program.cycle))
+    few = find(program, numbers, every) if program.cycle > _FEW_STEPS else []
+    if not few or not all(x.found for x in few):
+        return every
+    jacobians, z = (
+        np.stack(x, axis=1) for x in zip(*((x.jacobians, x.z) for x in few), strict=True)
+    )
+    kept = in_the_loop(program, jacobians)
+    steps = np.concatenate(
+        [x.reshape(program.cycle, -1) for x in (jacobians, z[..., kept])], axis=1
+    )
+    kinds, firsts = [], []
+    for k, step in enumerate(steps):
+        alike = (i for i, j in enumerate(firsts) if np.allclose(step, steps[j], 1e-6, 1e-9))
+        kinds.append(next(alike, len(firsts)))
+        firsts += [k] * (kinds[-1] == len(firsts))
+    return Schedule(np.array(kinds), np.array(firsts))
+
+
+def affects(jacobians: np.ndarray) -> np.ndarray:
+    """Tell which input reaches which output, in any of these Jacobians."""
+    return (np.abs(jacobians) > 1e-13).reshape(-1, *jacobians.shape[-2:]).any(axis=0)
+
+
+def in_the_loop(program: StepProgram, jacobians: np.ndarray) -> np.ndarray:
+    """Return the states that take part in the feedback, or in the tracking error.
+
+    A clock, or an integral whose gain is zero, would otherwise show as a pole that never decays.
+    """
+    rows, columns, links = program.rows, program.columns, affects(jacobians)
+    between = links[rows.state, columns.state]
+
+    def spread(marked: np.ndarray, links: np.ndarray) -> np.ndarray:
+        while (wider := marked | links[:, marked].any(axis=1)).sum() > marked.sum():
+            marked = wider
+        return marked
+
+    seen = links[rows.command].any(axis=0) | links[rows.error].any(axis=0)
+    physical = np.strings.startswith(program.labels, "state")
+    driven = spread(physical | links[rows.state, columns.command].any(axis=1), between)
+    return np.flatnonzero(spread(seen[columns.state] | program.positions, between.T) & driven)
+
+
+class Shooting:
+    """The linear map from what each kind of step misses by to the correction of its start."""
+
+    def __init__(self, jacobians: np.ndarray, kept: np.ndarray, schedule: Schedule) -> None:
+        self._steps = np.moveaxis(jacobians[..., kept[:, None], kept], -3, 0)
+        self._kept, self._schedule = kept, schedule
+        cycle = functools.reduce(np.matmul, (self._steps[kind] for kind in schedule.kinds[::-1]))
+        regular = (1 + 1e-11) * np.eye(len(kept)) - cycle  # even with a pole at exactly 1
+        self._inverse = np.linalg.inv(regular)
+
+    def __call__(self, after: np.ndarray, z: np.ndarray) -> np.ndarray:
+        """Return the change of `z` with which each step ends where the next one starts."""
+        kinds, firsts = self._schedule
+        misses = (after[..., kinds, :] - z[..., np.roll(kinds, -1), :])[..., self._kept, None]
+
+        def along_the_cycle(start: np.ndarray) -> list[np.ndarray]:
+            points = [start]
+            for k, kind in enumerate(kinds):
+                points.append(self._steps[kind] @ points[-1] + misses[..., k, :, :])
+            return points
+
+        drift = along_the_cycle(np.zeros_like(misses[..., 0, :, :]))[-1]
+        points, change = along_the_cycle(self._inverse @ drift), np.zeros(after.shape)
+        change[..., self._kept] = np.stack([points[k][..., 0] for k in firsts], axis=-2)
+        return change
+
+    def transposed(self, cotangent: np.ndarray) -> np.ndarray:
+        """Return the cotangent of `after`, for one flight."""
+        (kinds, firsts), kept, result = self._schedule, self._kept, np.zeros_like(cotangent)
+        adjoint = np.zeros(len(kept))
+        for share in (1.0, 0.0):
+            for k, kind in reversed(list(enumerate(kinds))):
+                result[kind, kept] += adjoint
+                adjoint = (
+                    adjoint @ self._steps[kind]
+                    + share * (firsts[kind] == k) * cotangent[kind, kept]
+                )
+            adjoint = adjoint @ self._inverse
+        return result
+
+
+def linearise(
+    program: StepProgram, numbers: np.ndarray, contexts: np.ndarray, z: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return where each kind of step of each flight ends, and its Jacobian.
+
+    A flight with any NaN in them ends at NaN, and has none in its Jacobians.
+    """
+    flights, kinds, _ = z.shape
+    lanes = (x.reshape(flights * kinds, -1) for x in (contexts, z))
+    results = program.linearise(np.repeat(numbers, kinds, axis=0), *lanes)
+    after, jacobians = (x.reshape(flights, kinds, *x.shape[1:]) for x in results)
+    broken = ~np.isfinite(jacobians.sum(axis=(1, 2, 3)) + after.sum(axis=(1, 2)))
+    after[broken], jacobians[broken] = np.nan, np.nan_to_num(jacobians[broken], posinf=0, neginf=0)
+    return after, jacobians
+
+
+def _start(
+    program: StepProgram, numbers: np.ndarray, earlier: list[Equilibrium] | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return each step's context and first guess, with counters and covariances in their cycle."""
+    (context,) = program.begin(numbers)
+    numbers, z = numbers[:, : program.width], np.zeros((len(numbers), len(program.labels)))
+    if not program.counts:
+        return context[:, None], z[:, None]
+    context, z = (x[:, -1] for x in program.hold(numbers, context, z))
+    if earlier:
+        observer = program.observer_numbers()
+        context[:, observer] = [x.contexts[0, observer] for x in earlier]
+    elif program.settles:
+        for _ in range(math.ceil(_SETTLING_TIME / program.dt / program.cycle)):
+            context = program.hold(numbers, context, z)[0][:, -1]
+    first, later = (context, z), program.hold(numbers, context, z)
+    contexts, points = (
+        np.concatenate([a[:, None], b[:, :-1]], 1) for a, b in zip(first, later, strict=True)
+    )
+    return contexts, points
+
+
+def _newton(
+    program: StepProgram,
+    schedule: Schedule,
+    numbers: np.ndarray,
+    contexts: np.ndarray,
+    z: np.ndarray,
+) -> list[Equilibrium]:
+    """Newton's method, which steps half way back wherever a step made things worse."""
+    count, z = len(z), z.copy()
+    step, length, setbacks = np.zeros_like(z), np.full(count, np.inf), np.zeros(count, int)
+    found, active = np.zeros(count, bool), np.arange(count)
+    after, jacobians = linearise(program, numbers, contexts, z)
+    trusted = jacobians.copy()
+
+    def size(change: np.ndarray) -> np.ndarray:
+        return np.nan_to_num(np.abs(change).max((1, 2), initial=0), nan=np.inf, posinf=np.inf)
+
+    for _ in range(_NEWTON_STEPS):
+        kept, at = in_the_loop(program, jacobians[active]), (after[active], z[active])
+        newton = Shooting(jacobians[active], kept, schedule)(*at)
+        proposed = size(newton)
+        still = (
+            size((at[0][:, schedule.kinds] - at[1][:, np.roll(schedule.kinds, -1)])[..., kept])
+            < 1e-13
+        )
+        found[active] = (proposed < _TOLERANCE * (1 + size(z[active]))) | still
+        # A step may end where an actuator saturates, and the Jacobian there is useless.
+        better = proposed < length[active]
+        trusted[active[better]] = jacobians[active[better]]
+        setbacks[active] += ~better
+        if not better.all():
+            newton = Shooting(trusted[active], in_the_loop(program, trusted[active]), schedule)(*at)
+        onward = (better | (size(newton) < length[active]))[:, None, None]
+        step[active] = np.where(onward, newton, step[active] / 2)
+        length[active] = np.minimum(length[active], proposed)
+        going = ~found[active] & (setbacks[active] <= _SETBACKS)
+        if not len(active := active[going]):
+            break
+        z[active] += np.where(onward[going], step[active], -step[active])
+        after[active], jacobians[active] = linearise(
+            program, *(x[active] for x in (numbers, contexts, z))
+        )
+    return [
+        Equilibrium(*x) for x in zip(numbers, contexts, z, after, jacobians, found, strict=True)
+    ]

@@ -1,0 +1,248 @@
+"""The simulator's own step and its Jacobian near an operating point, compiled once a structure.
+
+Every number goes in as data, a row for each flight. So the same programs serve the nominal vehicle,
+its corners, every step of a cycle and the differences behind a gradient. The delay is left out.
+"""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.flatten_util import ravel_pytree
+
+from udaan_jax import _compiler
+from udaan_jax._core import dotted, noise, probes, roles
+from udaan_jax._core.arrays import PyTree
+from udaan_jax._core.errors import InputError
+from udaan_jax.analysis import chart
+from udaan_jax.analysis.operating_point import OperatingPoint
+from udaan_jax.analysis.packing import Packing, double_precision, pack, pack_on_host
+from udaan_jax.analysis.signals import Columns, Rows, consecutive
+from udaan_jax.control import Unperturbed
+from udaan_jax.references import Reference
+from udaan_jax.simulation import Offset, Scenario, Simulation, loop
+
+_LANES = 8  # rows at a time, so that no size of batch compiles anew
+
+
+class Context(NamedTuple):
+    """What a step needs beside the scenario and its coordinates."""
+
+    now: Simulation  # at the origin of the chart, with this step's counters and covariances
+    waypoint: loop.Waypoint
+    steady: Reference
+
+
+def program_for(scenario: Scenario, at: OperatingPoint) -> tuple["StepProgram", np.ndarray]:
+    """Return the program for this scenario's structure, and the scenario's numbers."""
+    unused = {"uncertainty": {}, "tune": None, "name": "", "max_delay": 0.0, "duration": 1.0}
+    unused |= {"reference": None, "offset": Offset(position=np.zeros(3))}
+    unused |= {"initial": None} if scenario.vehicle.has_trim else {}
+    # A long path is most of the numbers, and only `begin` needs it.
+    parts = (dotted.put_all(scenario, unused), at), scenario.reference
+    return _program(*map(Packing.of, parts)), pack_on_host(parts)
+
+
+class StepProgram:
+    """Takes and returns NumPy arrays with a first axis of any length."""
+
+    def __init__(self, setting: Packing, path: Packing) -> None:
+        self._setting, self._path = setting, path
+        self.width = setting.size  # of the numbers that a step needs
+        places = jax.tree.map(lambda x: x + setting.size if eqx.is_array(x) else x, path.places())
+        self.places = dotted.put(setting.places()[0], "reference", places)
+
+        self.begin = _InLanes(self._begin)
+        self.hold = _InLanes(self._hold)
+        self.linearise = _InLanes(self._linearise)
+        self.pull_back = _InLanes(self._pull_back)
+        with double_precision():
+            self.begin.trace(np.zeros(setting.size + path.size))  # finds the shapes
+
+    def _begin(self, numbers: jax.Array) -> tuple[jax.Array]:
+        """Return the context of a flight at trim, without noise."""
+
+        def start(numbers: jax.Array) -> jax.Array:
+            scenario, at = self._setting.unpack(numbers)
+            steady = dotted.with_float_arrays(
+                at.reference(self._path.unpack(numbers[self.width :]))
+            )
+            scenario = dotted.put(scenario, "reference", steady)
+            first = loop.waypoint(scenario, 0)
+            now = loop.begin(scenario, first, noise.calm())._replace(delay_line=None)
+            context = Context(now, *dotted.with_float_arrays((first, steady)))
+            self._survey(scenario, context)
+            return pack(context)
+
+        return (_compiler.call(start, numbers),)
+
+    def _survey(self, scenario: Scenario, context: Context) -> None:
+        """Note the names and sizes of the signals."""
+        now, vehicle, probe = context.now, scenario.vehicle, _Probe({}, None)
+
+        def outputs() -> tuple[jax.Array, jax.Array]:
+            with probes.attached(probe):
+                loop.decide(scenario, now, context.waypoint.target, scenario.environment.steady())
+            return _shares(scenario, now.command, now), loop.tracking_error(scenario, *context[:2])
+
+        shares, error = jax.eval_shape(outputs)
+        self.actuator_loops = tuple(vehicle.loops(now.command))
+        self.names = (*self.actuator_loops, *probe.signals)
+        if twice := [name for name in probe.signals if name in self.actuator_loops]:
+            raise InputError(f'names a loop "{twice[0]}", as the vehicle does.', "controller")
+        self._context, self.labels = Packing.of(context), np.array(chart.labels(now))
+        common = len(self.labels), sum(map(jnp.size, jax.tree.leaves(now.command))), len(self.names)
+        self.rows = Rows(*consecutive(*common, shares.size, error.size))
+        self.columns = Columns(*consecutive(*common, probe.drawn, 3))
+
+        control, observer = scenario.control_steps, scenario.observer
+        controller = control * scenario.controller.cycle(control * scenario.dt)
+        self.cycle = math.lcm(controller, 1 if observer is None else observer.cycle(scenario.dt))
+        self.dt, self.tracks_position = scenario.dt, scenario.tracking is None
+        memory = jax.tree.leaves(
+            (now.controller, now.observer), lambda x: isinstance(x, Unperturbed)
+        )
+        self.counts = self.cycle > 1 or not all(map(eqx.is_inexact_array, memory))
+        self.settles = any(isinstance(leaf, Unperturbed) for leaf in memory)
+        fields = roles.with_role(now.state, "position", "state.") if self.tracks_position else ()
+        self.positions = np.isin(self.labels, list(fields))
+
+    def observer_numbers(self) -> np.ndarray:
+        """Return where the observer's memory lies in a context."""
+        places = jax.tree.leaves(self._context.places().now.observer)
+        return np.concatenate([np.zeros(0, int), *map(np.ravel, places)])
+
+    def displacement(self, moved: np.ndarray, context: np.ndarray) -> np.ndarray:
+        """Return the coordinates of a context that has been `moved` without turning."""
+        return chart.translation(*(self._context.unpack(x).now for x in (context, moved)))
+
+    def _hold(
+        self, numbers: jax.Array, packed: jax.Array, z: jax.Array
+    ) -> tuple[jax.Array, jax.Array]:
+        """Run observer and controller for a cycle on a vehicle that is held in place.
+
+        Returns the context and the coordinates after each step.
+        """
+
+        def step(carry: tuple[jax.Array, jax.Array], _: None) -> tuple[PyTree, PyTree]:
+            scenario, _, (base, waypoint, steady) = self._opened(numbers, carry[0])
+            now = chart.displaced(base, base, carry[1])
+            now, _ = loop.decide(scenario, now, waypoint.target, scenario.environment.steady())
+            after = chart.displaced(now._replace(step=now.step + 1), base, None)
+            carry = pack(Context(after, waypoint, steady)), chart.coordinates(base, now)
+            return carry, carry
+
+        return _compiler.scan(step, (packed, z), None, self.cycle)[1]
+
+    def _linearise(
+        self, numbers: jax.Array, packed: jax.Array, z: jax.Array
+    ) -> tuple[jax.Array, jax.Array]:
+        """Return the coordinates one step later, and the Jacobian of all the step's outputs."""
+
+        def outputs(inputs: jax.Array) -> tuple[jax.Array, jax.Array]:
+            y = _compiler.call(self._step, numbers, packed, inputs)
+            return y, y[self.rows.state]
+
+        inputs = jnp.pad(z, (0, self.columns.force.stop - len(z)))
+        jacobian, after = jax.jacfwd(outputs, has_aux=True)(inputs)
+        return after, jacobian
+
+    def _pull_back(
+        self, numbers: jax.Array, packed: jax.Array, z: jax.Array, *cotangents: jax.Array
+    ) -> tuple[jax.Array, jax.Array]:
+        """Return the cotangents of the numbers and of `z`, given those of `linearise`."""
+        return jax.vjp(lambda x, z: self._linearise(x, packed, z), numbers, z)[1](cotangents)
+
+    def _step(self, numbers: jax.Array, packed: jax.Array, inputs: jax.Array) -> jax.Array:
+        scenario, at, (base, waypoint, steady) = self._opened(numbers, packed)
+        z, added, injected, draws, force = (inputs[part] for part in self.columns)
+        amounts, vehicle = dict(zip(self.names, injected, strict=True)), scenario.vehicle
+        disturbance = scenario.environment.steady()
+        disturbance = disturbance._replace(force=disturbance.force + force)
+        now, probe = chart.displaced(base, base, z), _Probe(amounts, draws)
+        with probes.attached(probe):
+            decided, _ = loop.decide(scenario, now, waypoint.target, disturbance)
+
+        # Broken before the command is held, a sampled loop is seen at its own rate.
+        signals, runs = vehicle.loops(decided.command), now.step % scenario.control_steps == 0
+        nudges = {name: jnp.where(runs, amounts[name], 0.0) for name in signals}
+        command = vehicle.nudged(decided.command, nudges) if nudges else decided.command
+        flat, rebuild = ravel_pytree(command)
+        arriving = rebuild(flat + added)
+        after = loop.actuate(scenario, decided._replace(command=command), arriving, disturbance)
+        signals |= probe.signals
+        return jnp.concatenate(
+            [
+                chart.coordinates(base, at.recentred(after, steady, scenario.dt)),
+                flat,
+                jnp.array([signals[name] for name in self.names]),
+                _shares(scenario, command, base),
+                loop.tracking_error(scenario, now._replace(step=0 * now.step), waypoint),
+            ]
+        )
+
+    def _opened(
+        self, numbers: jax.Array, packed: jax.Array
+    ) -> tuple[Scenario, OperatingPoint, Context]:
+        (scenario, at), context = self._setting.unpack(numbers), self._context.unpack(packed)
+        return dotted.put(scenario, "reference", context.steady), at, context
+
+
+_program = functools.lru_cache(maxsize=16)(StepProgram)
+
+
+class _Probe:
+    """Adds `amounts` at the break points, puts `draws` in place of noise, and notes each."""
+
+    def __init__(self, amounts: dict[str, jax.Array], draws: jax.Array | None) -> None:
+        self._amounts, self._draws = amounts, draws
+        self.signals: dict[str, jax.Array] = {}
+        self.drawn = 0
+
+    def break_point(self, signal: jax.Array, names: tuple[str, ...]) -> jax.Array:
+        if len({*names} - {*self.signals}) != len(names) or len(names) != jnp.size(signal):
+            raise InputError(
+                f"must give break_point one new name for each of the signal's {jnp.size(signal)} "
+                f"components, got {names}.",
+                path="controller",
+            )
+        self.signals |= dict(zip(names, jnp.ravel(signal), strict=True))
+        amounts = jnp.array([self._amounts.get(name, 0.0) for name in names])
+        return signal + amounts.reshape(jnp.shape(signal))
+
+    def standard_noise(self, draws: jax.Array) -> jax.Array:
+        start, self.drawn = self.drawn, self.drawn + draws.size
+        return (
+            draws if self._draws is None else self._draws[start : self.drawn].reshape(draws.shape)
+        )
+
+
+def _shares(scenario: Scenario, command: PyTree, trimmed: Simulation) -> jax.Array:
+    """Return each actuator's demand as a share of its range or, with no limits, of the trim's."""
+    if (usage := scenario.vehicle.usage(command)) is not None:
+        return jnp.ravel(usage) / 2
+    squared = jnp.sum(ravel_pytree(trimmed.command)[0] ** 2)
+    return ravel_pytree(command)[0] * jax.lax.rsqrt(jnp.where(squared > 1e-12, squared, 1.0))
+
+
+class _InLanes:
+    """Runs a function of one flight on any number of them, through one compiled program."""
+
+    def __init__(self, function: Callable[..., tuple[jax.Array, ...]]) -> None:
+        self._compiled = jax.jit(jax.vmap(function))
+
+    def trace(self, *one_flight: np.ndarray) -> None:
+        self._compiled.trace(*(np.stack([x] * _LANES) for x in one_flight))
+
+    def __call__(self, *arrays: np.ndarray) -> list[np.ndarray]:
+        count, parts = len(arrays[0]), []
+        with double_precision():
+            for start in range(0, count, _LANES):
+                lanes = np.minimum(np.arange(start, start + _LANES), count - 1)
+                parts.append([np.asarray(y) for y in self._compiled(*(x[lanes] for x in arrays))])
+        return [np.concatenate(y)[:count] for y in zip(*parts, strict=True)]
