@@ -72,7 +72,7 @@ class ClosedLoop:
         self.equilibrium, self.schedule, self.delay, self.exact = at, schedule, delay, exact
         self.hovers, self.dt, self._program = bool(at.found), program.dt, program
         rows, columns, links = program.rows, program.columns, affects(at.jacobians)
-        self.kept = kept = in_the_loop(program, at.jacobians)
+        self.kept = kept = np.flatnonzero(in_the_loop(program, at.jacobians))
         reaches = links[kept].any(axis=0)
         reads = links[:, kept].any(axis=1) | links[:, columns.loop.start :].any(axis=1)
         channels = rows.command.start + np.flatnonzero(

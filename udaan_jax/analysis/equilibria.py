@@ -88,11 +88,17 @@ def affects(jacobians: np.ndarray) -> np.ndarray:
 
 
 def in_the_loop(program: StepProgram, jacobians: np.ndarray) -> np.ndarray:
-    """Return the states that take part in the feedback, or in the tracking error.
+    """Tell which of one flight's states take part in the feedback, or in the tracking error.
 
     A clock, or an integral whose gain is zero, would otherwise show as a pole that never decays.
     """
-    rows, columns, links = program.rows, program.columns, affects(jacobians)
+    return _in_the_loop(program, affects(jacobians).tobytes())
+
+
+@functools.lru_cache(maxsize=64)
+def _in_the_loop(program: StepProgram, pattern: bytes) -> np.ndarray:
+    rows, columns = program.rows, program.columns
+    links = np.frombuffer(pattern, bool).reshape(rows.error.stop, -1)
     between = links[rows.state, columns.state]
 
     def spread(marked: np.ndarray, links: np.ndarray) -> np.ndarray:
@@ -103,47 +109,50 @@ def in_the_loop(program: StepProgram, jacobians: np.ndarray) -> np.ndarray:
     seen = links[rows.command].any(axis=0) | links[rows.error].any(axis=0)
     physical = np.strings.startswith(program.labels, "state")
     driven = spread(physical | links[rows.state, columns.command].any(axis=1), between)
-    return np.flatnonzero(spread(seen[columns.state] | program.positions, between.T) & driven)
+    return spread(seen[columns.state] | program.positions, between.T) & driven
 
 
 class Shooting:
-    """The linear map from what each kind of step misses by to the correction of its start."""
+    """The linear map from what each kind of step misses by to the correction of its start.
 
-    def __init__(self, jacobians: np.ndarray, kept: np.ndarray, schedule: Schedule) -> None:
-        self._steps = np.moveaxis(jacobians[..., kept[:, None], kept], -3, 0)
-        self._kept, self._schedule = kept, schedule
+    It holds the Jacobians of several flights, or of one that stands for them all.
+    """
+
+    def __init__(self, program: StepProgram, jacobians: np.ndarray, schedule: Schedule) -> None:
+        self._kept = kept = np.array([in_the_loop(program, x) for x in jacobians])
+        n, self._schedule = kept.shape[1], schedule
+        self._steps = jacobians[..., :n, :n].swapaxes(0, 1) * (kept[:, None] & kept[..., None])
         cycle = functools.reduce(np.matmul, (self._steps[kind] for kind in schedule.kinds[::-1]))
-        regular = (1 + 1e-11) * np.eye(len(kept)) - cycle  # even with a pole at exactly 1
-        self._inverse = np.linalg.inv(regular)
+        self._inverse = np.linalg.inv((1 + 1e-11) * np.eye(n) - cycle)  # even with a pole at 1
+
+    def misses(self, after: np.ndarray, z: np.ndarray) -> np.ndarray:
+        """Return how far each step of the cycle ends from where the next one starts."""
+        kinds = self._schedule.kinds
+        return np.where(self._kept[:, None], after[:, kinds] - z[:, np.roll(kinds, -1)], 0)
 
     def __call__(self, after: np.ndarray, z: np.ndarray) -> np.ndarray:
         """Return the change of `z` with which each step ends where the next one starts."""
-        kinds, firsts = self._schedule
-        misses = (after[..., kinds, :] - z[..., np.roll(kinds, -1), :])[..., self._kept, None]
+        (kinds, firsts), misses = self._schedule, self.misses(after, z)[..., None]
 
         def along_the_cycle(start: np.ndarray) -> list[np.ndarray]:
             points = [start]
             for k, kind in enumerate(kinds):
-                points.append(self._steps[kind] @ points[-1] + misses[..., k, :, :])
+                points.append(self._steps[kind] @ points[-1] + misses[:, k])
             return points
 
-        drift = along_the_cycle(np.zeros_like(misses[..., 0, :, :]))[-1]
-        points, change = along_the_cycle(self._inverse @ drift), np.zeros(after.shape)
-        change[..., self._kept] = np.stack([points[k][..., 0] for k in firsts], axis=-2)
-        return change
+        drift = along_the_cycle(np.zeros_like(misses[:, 0]))[-1]
+        points = along_the_cycle(self._inverse @ drift)
+        return np.stack([points[k][..., 0] for k in firsts], axis=1)
 
     def transposed(self, cotangent: np.ndarray) -> np.ndarray:
-        """Return the cotangent of `after`, for one flight."""
-        (kinds, firsts), kept, result = self._schedule, self._kept, np.zeros_like(cotangent)
-        adjoint = np.zeros(len(kept))
-        for share in (1.0, 0.0):
+        """Return the cotangent of the first flight's `after`, given that of its change of `z`."""
+        (kinds, firsts), result = self._schedule, np.zeros_like(cotangent)
+        adjoint = np.zeros(cotangent.shape[1])
+        for seeds in (cotangent * self._kept[0], 0 * cotangent):
             for k, kind in reversed(list(enumerate(kinds))):
-                result[kind, kept] += adjoint
-                adjoint = (
-                    adjoint @ self._steps[kind]
-                    + share * (firsts[kind] == k) * cotangent[kind, kept]
-                )
-            adjoint = adjoint @ self._inverse
+                result[kind] += adjoint
+                adjoint = adjoint @ self._steps[kind, 0] + (firsts[kind] == k) * seeds[kind]
+            adjoint = adjoint @ self._inverse[0]
         return result
 
 
@@ -203,20 +212,15 @@ def _newton(
         return np.nan_to_num(np.abs(change).max((1, 2), initial=0), nan=np.inf, posinf=np.inf)
 
     for _ in range(_NEWTON_STEPS):
-        kept, at = in_the_loop(program, jacobians[active]), (after[active], z[active])
-        newton = Shooting(jacobians[active], kept, schedule)(*at)
-        proposed = size(newton)
-        still = (
-            size((at[0][:, schedule.kinds] - at[1][:, np.roll(schedule.kinds, -1)])[..., kept])
-            < 1e-13
-        )
+        shooting, at = Shooting(program, jacobians[active], schedule), (after[active], z[active])
+        proposed, still = size(newton := shooting(*at)), size(shooting.misses(*at)) < 1e-13
         found[active] = (proposed < _TOLERANCE * (1 + size(z[active]))) | still
         # A step may end where an actuator saturates, and the Jacobian there is useless.
         better = proposed < length[active]
         trusted[active[better]] = jacobians[active[better]]
         setbacks[active] += ~better
         if not better.all():
-            newton = Shooting(trusted[active], in_the_loop(program, trusted[active]), schedule)(*at)
+            newton = Shooting(program, trusted[active], schedule)(*at)
         onward = (better | (size(newton) < length[active]))[:, None, None]
         step[active] = np.where(onward, newton, step[active] / 2)
         length[active] = np.minimum(length[active], proposed)

@@ -173,8 +173,9 @@ class LoopFamily:
     def noise(self) -> Readings:
         """Return, for each stable flight, the RMS noise on its noisiest actuator's demand."""
         flights = np.flatnonzero(self.stable)
-        each = (noise_gain.actuator_noise(self.loops[k].system()) for k in flights)
-        values = np.array([x.max(initial=0) for x in each])
+        for loop in {self.loops[k] for k in flights} - self._noise.keys():
+            self._noise[loop] = noise_gain.actuator_noise(loop.system()).max(initial=0)
+        values = np.array([self._noise[self.loops[k]] for k in flights])
 
         def gradient(k: int, _: np.ndarray, weights: np.ndarray) -> np.ndarray:
             loop = self.loops[k]
@@ -259,6 +260,7 @@ class LoopFamily:
             ]
         self.loops = loops * (self.size // distinct)
         self._critical: dict[ClosedLoop, Critical] = {}
+        self._noise: dict[ClosedLoop, float] = {}
 
     def _read(
         self,

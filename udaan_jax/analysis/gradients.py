@@ -18,7 +18,7 @@ def chain_rule(
     program: StepProgram, loop: ClosedLoop, places: np.ndarray, gradients: np.ndarray
 ) -> np.ndarray:
     """Return a row for each of `gradients`, with an entry for the number at each of `places`."""
-    shooting = equilibria.Shooting(loop.equilibrium.jacobians, loop.kept, loop.schedule)
+    shooting = equilibria.Shooting(program, loop.equilibrium.jacobians[None], loop.schedule)
     if len(places) <= _FEW_NUMBERS:
         return _by_differences(program, loop.equilibrium, shooting, places, gradients)
     return np.array(
