@@ -2,6 +2,8 @@
 
 from udaan_jax.control.controller import Controller, Target
 from udaan_jax.control.firmware.crazyflie import CrazyflieLeeController
+from udaan_jax.control.firmware.crazyflie_mellinger import CrazyflieMellingerController
+from udaan_jax.control.firmware.crazyflie_pid import CrazyfliePIDController
 from udaan_jax.control.firmware.px4 import PX4Controller
 from udaan_jax.control.gains import Gains
 from udaan_jax.control.geometric.adaptive import L1Controller
@@ -30,6 +32,8 @@ __all__ = [
     "Controller",
     "CooperativeController",
     "CrazyflieLeeController",
+    "CrazyflieMellingerController",
+    "CrazyfliePIDController",
     "DeadReckoning",
     "Gains",
     "Inertial",

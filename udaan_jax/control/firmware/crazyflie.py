@@ -1,17 +1,22 @@
 """The Lee controller of the Crazyflie's firmware: group `ctrlLee`, `stabilizer.controller = 5`."""
 
+import math
 from dataclasses import KW_ONLY
 from typing import ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
+from equinox import field
 from jax.typing import ArrayLike
 
 from udaan_jax._core.arrays import E3, Mat3, Scalar, Vec3
 from udaan_jax._core.calculus import derivatives
+from udaan_jax._core.probes import break_point
+from udaan_jax._core.quantities import Flag
+from udaan_jax.control.firmware.crazyflie_motors import BUILDS, SIGNS, CrazyflieController
 from udaan_jax.control.firmware.law import (
-    FirmwareController,
-    calls_between,
+    RATE_LOOPS,
     mixer,
     parameter,
     when_due,
@@ -23,7 +28,6 @@ from udaan_jax.vehicles import RigidState, RotorThrusts, Wrench
 from udaan_jax.vehicles.actuators import clip
 from udaan_jax.vehicles.rotorcraft.flatness import heading
 
-_RATE = 500  # Hz, of position and attitude alike
 _IDLE = 0.01  # N; below this thrust both integrals are reset
 
 
@@ -44,7 +48,7 @@ class LeeMemory(NamedTuple):
     held: Wrench
 
 
-class CrazyflieLeeController(FirmwareController):
+class CrazyflieLeeController(CrazyflieController):
     """Lee's law as a Crazyflie runs it, at 500 Hz. The defaults are the firmware's.
 
         a = a_d + g e3 + Kpos_P e_p + Kpos_D e_v + Kpos_I ∫e_p        f = mass a·R e3
@@ -52,6 +56,10 @@ class CrazyflieLeeController(FirmwareController):
 
     Position gains are per unit of mass, but attitude gains are not per unit of inertia. `mass`
     and `J_x`, `J_y`, `J_z` follow the model unless given; `mass` then includes its load.
+
+    Attributes:
+        jerk: Whether the setpoint has one, as the high-level commander's does and
+            `cmdFullState`'s does not.
     """
 
     _: KW_ONLY
@@ -80,14 +88,14 @@ class CrazyflieLeeController(FirmwareController):
     J_z: Scalar | None = parameter(None, "kg m^2")
     mass: Scalar | None = parameter(None, "kg")
 
-    firmware: ClassVar[str] = "crazyflie-firmware 2a18fc29 (2026-08-21)"
+    jerk: bool = field(default=True, converter=Flag(), static=True)
 
-    def _from_model(self) -> dict[str, jax.Array]:
+    number: ClassVar[int] = 5
+    groups: ClassVar[tuple[str, ...]] = ("ctrlLee",)
+
+    def _from_model(self) -> dict[str, Scalar]:
         moments = {f"J_{axis}": self.model.inertia[k, k] for k, axis in enumerate("xyz")}
         return {"mass": self.model.total_mass, **moments}
-
-    def cycle(self, dt: float) -> int:
-        return calls_between(_RATE, dt)
 
     def init(self, state: RigidState) -> LeeMemory:
         zero = jnp.zeros(3)
@@ -97,6 +105,7 @@ class CrazyflieLeeController(FirmwareController):
         path = reference.derivatives(t, 3)
         yaw, yaw_rate = derivatives(reference.yaw, t, 1)
         path = jnp.concatenate([(path[0] + self._above_load())[None], path[1:]])
+        path = path if self.jerk else jnp.concatenate([path[:3], jnp.zeros((1, 3))])
         return LeeTarget(path, heading(yaw), yaw_rate)
 
     def __call__(
@@ -137,22 +146,23 @@ class CrazyflieLeeController(FirmwareController):
         self, integral: Vec3, state: RigidState, R_d: Mat3, omega_r: Vec3, dt: float
     ) -> tuple[Vec3, Vec3]:
         """@private Return the moment and the next ∫e_R. `omega_r` is in the body's axes."""
-        omega, e_R = state.angular_velocity, so3.attitude_error(state.orientation.matrix, R_d)
+        omega = break_point(state.angular_velocity, *RATE_LOOPS)
+        e_R = so3.attitude_error(state.orientation.matrix, R_d)
         integral = integral + dt * e_R
         feedback = self._axes("KR_") * e_R + self._axes("Kw_") * (omega - omega_r)
         gyroscopic = jnp.cross(omega, self._axes("J_") * omega)
         return gyroscopic - feedback - self._axes("KI_") * integral, integral
 
     def _mix(self, wrench: Wrench) -> Wrench | RotorThrusts:
-        """Share `wrench` as the firmware does: all rotors give up what the fastest is short of."""
+        """Share `wrench` among the motors, by the model's geometry or by the build's."""
         rotors = self.model.rotors
         if rotors is None:
             return wrench
-        thrusts = mixer(rotors) @ jnp.concatenate([wrench.force[2:], wrench.moment])
-        thrusts = jnp.where(thrusts < 0, 0.0, thrusts)
-        excess = jnp.max(thrusts - rotors.max_thrust)
-        thrusts = thrusts - jnp.where(excess > 0, excess, 0.0)
-        return RotorThrusts(jnp.where(thrusts < 0, 0.0, thrusts))
+        if self.build is None:
+            return self._capped(mixer(rotors) @ jnp.concatenate([wrench.force[2:], wrench.moment]))
+        build = BUILDS[self.build]
+        levers = np.array([build.arm / math.sqrt(2)] * 2 + [build.torque_ratio], np.float32)
+        return self._capped((wrench.force[2] + SIGNS @ (wrench.moment / levers)) / 4)
 
     def _axes(self, stem: str) -> Vec3:
         parameters = self.parameters()

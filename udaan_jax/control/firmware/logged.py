@@ -25,5 +25,9 @@ def motor_commands(
     def setting(name: str) -> float:
         return float((parameters or {}).get(name, getattr(controller, name, 0)))
 
-    setpoints = jax.vmap(lambda u: px4_mixer.allocate(rotors, u)[0])(normalized_wrench)
-    return np.asarray(px4_mixer.motor_commands(setpoints, setting("THR_MDL_FAC")))
+    def commands(wrench: jax.Array) -> jax.Array:
+        setpoints, _ = px4_mixer.allocate(rotors, wrench, round(setting("MC_AIRMODE")))
+        return px4_mixer.motor_commands(setpoints, alpha)
+
+    alpha = setting("THR_MDL_FAC")
+    return np.asarray(jax.jit(jax.vmap(commands))(normalized_wrench))

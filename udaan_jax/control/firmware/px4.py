@@ -4,29 +4,35 @@ It is written with z up. The law is the same in PX4's downward axes, so the gain
 """
 
 import math
-from dataclasses import KW_ONLY
-from typing import Any, ClassVar, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from equinox import field
 from jax.typing import ArrayLike
 
 from udaan_jax._core.arrays import E3, Mat3, Scalar, Vec3
-from udaan_jax._core.errors import InputError
-from udaan_jax._core.quantities import Static
-from udaan_jax.control.controller import Target, has
+from udaan_jax._core.probes import break_point
+from udaan_jax.control.controller import Target
 from udaan_jax.control.firmware import px4_mixer
-from udaan_jax.control.firmware.law import FirmwareController, calls_between, parameter, when_due
+from udaan_jax.control.firmware.law import (
+    ATTITUDE_LOOPS,
+    POSITION_LOOPS,
+    RATE_LOOPS,
+    VELOCITY_LOOPS,
+    when_due,
+)
+from udaan_jax.control.firmware.notch import Notches
+from udaan_jax.control.firmware.px4_parameters import PX4Parameters
 from udaan_jax.estimation import filters
 from udaan_jax.manif import quaternion
 from udaan_jax.manif.vectors import norm, unit
 from udaan_jax.references import Reference
-from udaan_jax.vehicles import Capability, RigidState, Rotors, RotorThrusts, Vehicle
+from udaan_jax.vehicles import RigidState, RotorThrusts
 from udaan_jax.vehicles.actuators import clip
 
 _DEGREE = math.pi / 180
-_LONGEST_STEP = 0.02  # s, that the rate loop accepts
+_HOVER_LAG = 2.0  # s, of the hover-thrust estimate
+_HOVER_REACH = 0.2  # how far the estimate may go from MPC_THR_HOVER
 _LARGE_RATE_ERROR = 400 * _DEGREE  # rad/s, at which the rate integral stops
 _AXES = ("ROLL", "PITCH", "YAW")
 
@@ -35,9 +41,11 @@ class PositionLoop(NamedTuple):
     """The outer loop's memory, and its output."""
 
     integral: Vec3  # m, of the velocity error
-    velocity: Vec3  # m/s, when it last ran
+    velocity: Vec3  # m/s, filtered
     acceleration: Vec3  # m/s^2, filtered
     thrust: Vec3  # normalised, world frame
+    notches: tuple[jax.Array, ...]
+    hover: Scalar | None  # the estimate of hover thrust, if it is on
 
 
 class RateLoop(NamedTuple):
@@ -55,6 +63,8 @@ class Gyroscope(NamedTuple):
     memory: jax.Array
     rate: Vec3  # rad/s
     acceleration: Vec3  # rad/s^2
+    notches: tuple[jax.Array, ...]
+    second_order: jax.Array | None  # the acceleration's filter, where it needs more memory
 
 
 class PX4Memory(NamedTuple):
@@ -67,12 +77,7 @@ class PX4Memory(NamedTuple):
     rate: RateLoop
 
 
-def _rate(default: int, low: int, high: int) -> Any:
-    converter = Static(int, "Hz", zero=low == 0)
-    return field(default=default, converter=converter, static=True, metadata={"range": (low, high)})
-
-
-class PX4Controller(FirmwareController):
+class PX4Controller(PX4Parameters):
     """PX4's cascade with its loop rates, filters, limits and anti-windup. The defaults are PX4's.
 
     Rate gains give torque without units, so they depend on the `model`'s rotors as they do on a
@@ -80,94 +85,23 @@ class PX4Controller(FirmwareController):
     number of calls nearest its rate: `position_rate`, `IMU_INTEG_RATE` and `IMU_GYRO_RATEMAX`.
     """
 
-    _: KW_ONLY
-    MPC_XY_P: Scalar = parameter(0.95, "1/s", 0, 2, gain=True)
-    MPC_Z_P: Scalar = parameter(1.0, "1/s", 0.1, 1.5, gain=True)
-    MPC_XY_VEL_P_ACC: Scalar = parameter(1.8, "1/s", 1.2, 5, gain=True)
-    MPC_XY_VEL_I_ACC: Scalar = parameter(0.4, "1/s^2", 0, 60, gain=True)
-    MPC_XY_VEL_D_ACC: Scalar = parameter(0.2, "", 0.1, 2, gain=True)
-    MPC_Z_VEL_P_ACC: Scalar = parameter(4.0, "1/s", 2, 15, gain=True)
-    MPC_Z_VEL_I_ACC: Scalar = parameter(2.0, "1/s^2", 0.2, 3, gain=True)
-    MPC_Z_VEL_D_ACC: Scalar = parameter(0.0, "", 0, 2, gain=True)
-    MPC_VELD_LP: Scalar = parameter(5.0, "Hz")
-    MPC_XY_VEL_MAX: Scalar = parameter(12.0, "m/s", 0, 20)
-    MPC_Z_VEL_MAX_UP: Scalar = parameter(3.0, "m/s", 0.5, 8)
-    MPC_Z_VEL_MAX_DN: Scalar = parameter(1.5, "m/s", 0.5, 4)
-    MPC_TILTMAX_AIR: Scalar = parameter(45.0, "deg", 20, 89)
-    MPC_THR_HOVER: Scalar | None = parameter(None, "", 0.1, 0.8)
-    MPC_THR_MIN: Scalar = parameter(0.12, "", 0.05, 0.5)
-    MPC_THR_MAX: Scalar = parameter(1.0, "", 0, 1)
-    MPC_THR_XY_MARG: Scalar = parameter(0.3, "", 0, 0.5)
-    MPC_ACC_DECOUPLE: int = field(
-        default=1, converter=Static(int, zero=True), static=True, metadata={"range": (0, 1)}
-    )
-    MC_ROLL_P: Scalar = parameter(6.5, "1/s", 0, 12, gain=True)
-    MC_PITCH_P: Scalar = parameter(6.5, "1/s", 0, 12, gain=True)
-    MC_YAW_P: Scalar = parameter(2.8, "1/s", 0, 5, gain=True)
-    MC_YAW_WEIGHT: Scalar = parameter(0.4, "", 0, 1)
-    MC_ROLLRATE_MAX: Scalar = parameter(220.0, "deg/s", 0, 1800)
-    MC_PITCHRATE_MAX: Scalar = parameter(220.0, "deg/s", 0, 1800)
-    MC_YAWRATE_MAX: Scalar = parameter(200.0, "deg/s", 0, 1800)
-    MC_ROLLRATE_P: Scalar = parameter(0.15, "s/rad", 0.01, 0.5, gain=True)
-    MC_ROLLRATE_I: Scalar = parameter(0.2, "1/rad", gain=True)
-    MC_ROLLRATE_D: Scalar = parameter(0.003, "s^2/rad", 0, 0.01, gain=True)
-    MC_ROLLRATE_K: Scalar = parameter(1.0, "", 0.01, 5)
-    MC_ROLLRATE_FF: Scalar = parameter(0.0, "s/rad")
-    MC_PITCHRATE_P: Scalar = parameter(0.15, "s/rad", 0.01, 0.6, gain=True)
-    MC_PITCHRATE_I: Scalar = parameter(0.2, "1/rad", gain=True)
-    MC_PITCHRATE_D: Scalar = parameter(0.003, "s^2/rad", gain=True)
-    MC_PITCHRATE_K: Scalar = parameter(1.0, "", 0.01, 5)
-    MC_PITCHRATE_FF: Scalar = parameter(0.0, "s/rad")
-    MC_YAWRATE_P: Scalar = parameter(0.2, "s/rad", 0, 0.6, gain=True)
-    MC_YAWRATE_I: Scalar = parameter(0.1, "1/rad", gain=True)
-    MC_YAWRATE_D: Scalar = parameter(0.0, "s^2/rad", gain=True)
-    MC_YAWRATE_K: Scalar = parameter(1.0, "", 0, 5)
-    MC_YAWRATE_FF: Scalar = parameter(0.0, "s/rad")
-    MC_RR_INT_LIM: Scalar = parameter(0.3, "")
-    MC_PR_INT_LIM: Scalar = parameter(0.3, "")
-    MC_YR_INT_LIM: Scalar = parameter(0.3, "")
-    MC_YAW_TQ_CUTOFF: Scalar = parameter(2.0, "Hz")
-    IMU_GYRO_CUTOFF: Scalar = parameter(40.0, "Hz")
-    IMU_DGYRO_CUTOFF: Scalar = parameter(30.0, "Hz")
-    THR_MDL_FAC: Scalar = parameter(0.0, "", 0, 1)
-    IMU_GYRO_RATEMAX: int = _rate(400, 0, 2000)  # Hz, the rate loop; 0 is every call
-    IMU_INTEG_RATE: int = _rate(200, 100, 1000)  # Hz, the attitude loop
-    position_rate: int = field(default=100, converter=Static(int, "Hz"), static=True)
-
-    firmware: ClassVar[str] = "PX4 a048a8e8 (main, 2025-03-21)"
-
-    def __check_init__(self) -> None:
-        if has(self.model, Capability.MULTIROTOR) and self.model.rotors is None:
-            raise InputError(
-                "needs rotors, since PX4 commands a share of their full thrust. "
-                "Give the vehicle Rotors(...).",
-                path="model",
-            )
-
-    def check_vehicle(self, vehicle: Vehicle, dt: float) -> None:
-        super().check_vehicle(vehicle, dt)
-        if dt > _LONGEST_STEP:
-            raise InputError(
-                f"of {dt:g} s is too long: PX4's rate loop runs at least every "
-                f"{_LONGEST_STEP} s. Use 0.0025 for its default of 400 Hz.",
-                path="dt",
-            )
-
-    def _from_model(self) -> dict[str, jax.Array]:
-        weight = self.model.total_mass * self.model.gravity
-        return {"MPC_THR_HOVER": px4_mixer.hover_setpoint(self._rotors, weight, self.THR_MDL_FAC)}
-
     def cycle(self, dt: float) -> int:
         return math.lcm(*self._schedule(dt))
 
     def init(self, state: RigidState) -> PX4Memory:
         zero, omega = jnp.zeros(3), state.angular_velocity
         stopped = RotorThrusts(jnp.zeros(self._rotors.count))
+        hover = self._model_hover_thrust() if self.MPC_USE_HTE else None
+        at_rest = self._velocity_notch.init(state.velocity)
+        notches = self._gyro_notch.init(omega)
+        # Up to 1.11, the filter on the angular acceleration was of the second order too.
+        old = self.onboard is not None and self.onboard.version in ("1.9", "1.10", "1.11")
+        second_order = jnp.zeros((2, 3)) if old else None
         return PX4Memory(
             call=jnp.zeros((), jnp.int32),
-            position=PositionLoop(zero, state.velocity, zero, zero),
+            position=PositionLoop(zero, state.velocity, zero, zero, at_rest, hover),
             rate_setpoint=zero,
-            gyroscope=Gyroscope(jnp.stack([omega, omega]), omega, zero),
+            gyroscope=Gyroscope(jnp.stack([omega, omega]), omega, zero, notches, second_order),
             rate=RateLoop(zero, jnp.zeros(()), jnp.zeros(3, jnp.int32), stopped),
         )
 
@@ -183,7 +117,8 @@ class PX4Controller(FirmwareController):
         position = when_due(call, outer, position, memory.position)
         rate_setpoint = self._attitude_loop(state.orientation.matrix, position.thrust, target)
         rate_setpoint = when_due(call, middle, rate_setpoint, memory.rate_setpoint)
-        gyroscope = self._filtered(memory.gyroscope, state.angular_velocity, dt)
+        omega = break_point(state.angular_velocity, *RATE_LOOPS)
+        gyroscope = self._filtered(memory.gyroscope, omega, dt)
         thrust = norm(position.thrust)
         rate = self._rate_loop(memory.rate, gyroscope, rate_setpoint, thrust, inner * dt)
         rate = when_due(call, inner, rate, memory.rate)
@@ -194,14 +129,16 @@ class PX4Controller(FirmwareController):
         self, memory: PositionLoop, state: RigidState, target: Target, dt: float
     ) -> PositionLoop:
         """Run v_sp = v_ff + P (p_sp - p), then a_sp = a_ff + P e_v + I ∫e_v - D v'."""
-        g, hover = self.model.gravity, self.parameters()["MPC_THR_HOVER"]
-        P, I, D = (self._world(f"VEL_{term}_ACC") for term in "PID")  # noqa: E741
-        wanted = target.velocity + self._world("P") * (target.position - state.position)
-        climb = clip(wanted[2:], -self.MPC_Z_VEL_MAX_DN, self.MPC_Z_VEL_MAX_UP)
-        e_v = jnp.concatenate([_shortened(wanted[:2], self.MPC_XY_VEL_MAX), climb]) - state.velocity
-        change = (state.velocity - memory.velocity) / dt
+        g, P, I, D = self.model.gravity, *(self._world(f"VEL_{x}_ACC") for x in "PID")  # noqa: E741
+        hover = self.parameters()["MPC_THR_HOVER"] if memory.hover is None else memory.hover
+        v, notches = self._velocity_notch(memory.notches, state.velocity, dt)
+        if self.MPC_VEL_LP:
+            v = filters.first_order(memory.velocity, v, jnp.asarray(self.MPC_VEL_LP), dt)
+        change = (v - memory.velocity) / dt
         v_dot = filters.first_order(memory.acceleration, change, self.MPC_VELD_LP, dt)
-        a = target.acceleration + P * e_v + I * memory.integral - D * v_dot
+        e_v = self._velocity_setpoint(state.position, target) - v
+        feedback = P * e_v + I * memory.integral - D * v_dot
+        a = target.acceleration + break_point(feedback, *VELOCITY_LOOPS)
 
         upward = g if self.MPC_ACC_DECOUPLE else jnp.maximum(g + a[2], 1e-3)
         lean = _shortened(a[:2] / upward, jnp.tan(self.MPC_TILTMAX_AIR * _DEGREE))
@@ -221,8 +158,35 @@ class PX4Controller(FirmwareController):
         stuck = jnp.where(e_v[2] < 0, asked <= self.MPC_THR_MIN, asked >= most)
         error = jnp.append(e_v[:2] - 2 * short / P[0], jnp.where(stuck, 0.0, e_v[2]))
         integral = memory.integral + dt * error
-        integral = jnp.append(integral[:2], _within(integral[2], I[2], g))
-        return PositionLoop(integral, state.velocity, v_dot, jnp.append(sideways, lift))
+        vertical, estimate = integral[2], None
+        if memory.hover is not None:
+            estimate = self._hover_estimate(memory.hover, lift, v_dot[2], dt)
+            # The integral takes up the change, so that thrust does not jump.
+            per_gain = jnp.where(I[2] > 0, 1 / jnp.where(I[2] > 0, I[2], 1.0), 0.0)
+            vertical = vertical + (a[2] + g) * (hover / estimate - 1) * per_gain
+        integral = jnp.append(integral[:2], _within(vertical, I[2], g))
+        return PositionLoop(integral, v, v_dot, jnp.append(sideways, lift), notches, estimate)
+
+    def _velocity_setpoint(self, position: Vec3, target: Target) -> Vec3:
+        """At the speed limit the position term has priority, and the feed-forward is shortened."""
+        pull = break_point(self._world("P") * (target.position - position), *POSITION_LOOPS)
+        climb = clip(pull[2] + target.velocity[2], -self.MPC_Z_VEL_MAX_DN, self.MPC_Z_VEL_MAX_UP)
+        first, second, most = pull[:2], target.velocity[:2], self.MPC_XY_VEL_MAX
+        whole, room = first + second, most**2 - first @ first
+        # The share s of the second at which |first + s second| reaches the limit.
+        along, square = first @ second, second @ second
+        share = (_root(along**2 + square * room) - along) / jnp.where(square > 1e-9, square, 1.0)
+        limited = jnp.where(room > 0, first + share * second, _shortened(first, most))
+        return jnp.append(jnp.where(whole @ whole > most**2, limited, whole), climb)
+
+    def _hover_estimate(self, hover: Scalar, lift: Scalar, a_z: Scalar, dt: float) -> Scalar:
+        """Move towards the h that explains a_z = g (lift / h - 1).
+
+        PX4 does so with a Kalman filter, whose gain falls as it settles. This gain is fixed.
+        """
+        estimate = hover + dt / _HOVER_LAG * (lift - hover * (1 + a_z / self.model.gravity))
+        nominal = self.parameters()["MPC_THR_HOVER"]
+        return clip(clip(estimate, nominal - _HOVER_REACH, nominal + _HOVER_REACH), 0.1, 0.9)
 
     def _attitude_loop(self, R: Mat3, thrust: Vec3, target: Target) -> Vec3:
         """Return the rate setpoint 2 P vec(q_e), for all the tilt error and a share of yaw's."""
@@ -239,7 +203,8 @@ class PX4Controller(FirmwareController):
         q_e = quaternion.multiply(q, jnp.array([jnp.cos(undone), 0.0, 0.0, jnp.sin(undone)]))
         P = self._body("MC_{}_P") / jnp.array([1.0, 1.0, jnp.where(weight > 1e-4, weight, 1.0)])
         limit = self._body("MC_{}RATE_MAX") * _DEGREE
-        return clip(2 * P * q_e[1:] + target.yaw_rate * R[2], -limit, limit)
+        feedback = break_point(2 * P * q_e[1:], *ATTITUDE_LOOPS)
+        return clip(feedback + target.yaw_rate * R[2], -limit, limit)
 
     def _rate_loop(
         self, memory: RateLoop, gyroscope: Gyroscope, setpoint: Vec3, thrust: Scalar, dt: float
@@ -249,7 +214,8 @@ class PX4Controller(FirmwareController):
         error = setpoint - gyroscope.rate
         u = K * (P * error + I * memory.integral - D * gyroscope.acceleration) + FF * setpoint
         yaw = filters.first_order(memory.yaw_torque, u[2], self.MC_YAW_TQ_CUTOFF, dt)
-        motors, short = px4_mixer.allocate(self._rotors, jnp.array([thrust, u[0], u[1], yaw]))
+        wrench = jnp.array([thrust, u[0], u[1], yaw])
+        motors, short = px4_mixer.allocate(self._rotors, wrench, self.MC_AIRMODE)
 
         error = jnp.where(memory.blocked * error > 0, 0.0, error)
         fading = jnp.maximum(1 - (error / _LARGE_RATE_ERROR) ** 2, 0.0)
@@ -260,25 +226,30 @@ class PX4Controller(FirmwareController):
         return RateLoop(integral, yaw, blocked, thrusts)
 
     def _filtered(self, old: Gyroscope, measured: Vec3, dt: float) -> Gyroscope:
-        rate, memory = filters.butterworth(old.memory, measured, self.IMU_GYRO_CUTOFF, dt)
+        notched, notches = self._gyro_notch(old.notches, measured, dt)
+        rate, memory = filters.butterworth(old.memory, notched, self.IMU_GYRO_CUTOFF, dt)
         change = (rate - old.rate) / dt
-        acceleration = filters.first_order(old.acceleration, change, self.IMU_DGYRO_CUTOFF, dt)
-        return Gyroscope(memory, rate, acceleration)
+        inner, cutoff = None, self.IMU_DGYRO_CUTOFF
+        if old.second_order is None:
+            acceleration = filters.first_order(old.acceleration, change, cutoff, dt)
+        else:
+            acceleration, inner = filters.butterworth(old.second_order, change, cutoff, dt)
+        return Gyroscope(memory, rate, acceleration, notches, inner)
 
-    def _schedule(self, dt: float) -> list[int]:
-        rates = self.position_rate, self.IMU_INTEG_RATE, self.IMU_GYRO_RATEMAX
-        return [calls_between(rate, dt) for rate in rates]
+    @property
+    def _gyro_notch(self) -> Notches:
+        first = self.IMU_GYRO_NF0_FRQ, self.IMU_GYRO_NF0_BW
+        return Notches(first, (self.IMU_GYRO_NF1_FRQ, self.IMU_GYRO_NF1_BW))
+
+    @property
+    def _velocity_notch(self) -> Notches:
+        return Notches((self.MPC_VEL_NF_FRQ, self.MPC_VEL_NF_BW))
 
     def _world(self, name: str) -> Vec3:
         return jnp.array([getattr(self, f"MPC_{axis}_{name}") for axis in ("XY", "XY", "Z")])
 
     def _body(self, pattern: str) -> Vec3:
         return jnp.array([getattr(self, pattern.format(axis)) for axis in _AXES])
-
-    @property
-    def _rotors(self) -> Rotors:
-        assert self.model.rotors is not None
-        return self.model.rotors
 
 
 def _shortened(v: jax.Array, longest: Scalar) -> jax.Array:

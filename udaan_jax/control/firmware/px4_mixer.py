@@ -1,18 +1,24 @@
 """From PX4's normalised thrust and torque to motor setpoints, and from those to newtons."""
 
+from typing import TypeAlias
+
 import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
+from jaxtyping import Array, Float
 
-from udaan_jax._core.arrays import Scalar
+from udaan_jax._core.arrays import Scalar, Vec3
 from udaan_jax.control.firmware.law import mixer
 from udaan_jax.vehicles import Rotors, RotorThrusts
 from udaan_jax.vehicles.actuators import clip
 
 _YAW_MARGIN = 0.15  # of full scale, which yaw may take from thrust
+_LEAST_EFFECT = 0.2  # a motor with less part in an axis is not desaturated along it
+
+Setpoints: TypeAlias = Float[Array, " rotors"]
 
 
-def normalized_mixer(rotors: Rotors) -> jax.Array:
+def normalized_mixer(rotors: Rotors) -> Float[Array, "rotors 4"]:
     """Return the n x 4 matrix from normalised thrust and torque to setpoints from 0 to 1.
 
     On a symmetric X quadrotor, a setpoint is T ± 0.707 u_x ± 0.707 u_y ± u_z.
@@ -24,20 +30,23 @@ def normalized_mixer(rotors: Rotors) -> jax.Array:
     return M / jnp.array([[size[:, 0].mean(), tilt, tilt, size[:, 3].max()]])
 
 
-def allocate(rotors: Rotors, wrench: jax.Array) -> tuple[jax.Array, jax.Array]:
+def allocate(rotors: Rotors, wrench: Float[Array, "4"], airmode: int = 0) -> tuple[Setpoints, Vec3]:
     """Return the setpoints for a normalised `wrench`, and the torque that they fall short by.
 
-    With air mode off, thrust falls to make room for roll and pitch but never rises. Yaw gets
-    what is left, and a margin at the top that thrust pays for.
+    This is PX4's sequential desaturation. With `airmode` 0, thrust falls to make room for roll and
+    pitch but never rises. With 1 it may rise for them, and with 2 for yaw as well. Otherwise yaw
+    gets what is left, and a margin at the top that thrust pays for.
     """
     M = normalized_mixer(rotors)
-    setpoints = _lowered(M[:, :3] @ wrench[:3], M[:, 0])
-    setpoints = clip(setpoints, 0.0, 1.0)
-    per_yaw = M[:, 3]
-    reach = 1 / jnp.maximum(jnp.abs(per_yaw), 1e-6)
-    up, down = (1 + _YAW_MARGIN - setpoints) * reach, setpoints * reach
-    most, least = jnp.where(per_yaw > 0, up, down).min(), -jnp.where(per_yaw > 0, down, up).min()
-    setpoints = _lowered(setpoints + per_yaw * clip(wrench[3], least, most), M[:, 0])
+    thrust, roll, pitch, yaw = M.T
+    if airmode == 2:
+        setpoints = _shifted(_shifted(M @ wrench, thrust), yaw)
+    else:
+        setpoints = _shifted(M[:, :3] @ wrench[:3], thrust, only_down=airmode == 0)
+        if airmode == 0:
+            setpoints = _shifted(_shifted(setpoints, roll), pitch)
+        setpoints = _shifted(setpoints + yaw * wrench[3], yaw, top=1 + _YAW_MARGIN)
+        setpoints = _shifted(setpoints, thrust, only_down=True)
     setpoints = clip(setpoints, 0.0, 1.0)
     B = rotors.allocation()[2:]
     achieved = (B @ setpoints) / jnp.sum(B * M.T, axis=1)
@@ -50,7 +59,7 @@ def motor_commands(setpoints: jax.Array, alpha: ArrayLike) -> jax.Array:
     return 2 * setpoints / (1 - alpha + root)
 
 
-def thrusts(rotors: Rotors, setpoints: jax.Array, alpha: Scalar) -> RotorThrusts:
+def thrusts(rotors: Rotors, setpoints: Setpoints, alpha: Scalar) -> RotorThrusts:
     """Return what the rotors give. Without a `thrust_curve`, α is taken to be right."""
     linear = rotors.thrust_curve is None
     return rotors.from_commands(setpoints if linear else motor_commands(setpoints, alpha))
@@ -70,6 +79,19 @@ def hover_setpoint(rotors: Rotors, weight: Scalar, alpha: Scalar) -> Scalar:
     return thrust
 
 
-def _lowered(setpoints: jax.Array, per_thrust: jax.Array) -> jax.Array:
-    excess = jnp.max((setpoints - 1) / per_thrust)
-    return setpoints - jnp.where(excess > 0, excess, 0.0) * per_thrust
+def _shifted(
+    setpoints: Setpoints, column: Setpoints, *, top: float = 1.0, only_down: bool = False
+) -> Setpoints:
+    """Move along a `column` of the mixer to get within [0, top], or to miss both ends evenly."""
+    effective = jnp.abs(column) >= _LEAST_EFFECT
+    reach = jnp.where(effective, 1 / jnp.where(effective, column, 1.0), 0.0)
+
+    def distance(m: Setpoints) -> Scalar:
+        up = down = jnp.zeros(())
+        for needed in (clip(m, 0.0, top) - m) * reach:
+            up, down = jnp.where(needed > up, needed, up), jnp.where(needed < down, needed, down)
+        return up + down
+
+    first = distance(setpoints)
+    whole = first + distance(setpoints + first * column) / 2
+    return setpoints + (jnp.where(first > 0, 0.0, whole) if only_down else whole) * column

@@ -1,0 +1,179 @@
+"""PX4's multicopter parameters, with their defaults and ranges, and the checks on them."""
+
+from collections.abc import Iterator
+from dataclasses import KW_ONLY
+from typing import ClassVar
+
+import numpy as np
+from equinox import field
+
+from udaan_jax._core.arrays import Scalar, is_concrete
+from udaan_jax._core.errors import InputError
+from udaan_jax._core.quantities import Static
+from udaan_jax.control.controller import has
+from udaan_jax.control.firmware import px4_mixer
+from udaan_jax.control.firmware.law import FirmwareController, calls_between, parameter, switch
+from udaan_jax.vehicles import Capability, Rotors, Vehicle
+
+_LONGEST_STEP = 0.02  # s, that the rate loop accepts
+_SLEW = "limits how fast a motor's command may change"
+
+# Parameters that shape the loop and are not simulated: what each does, unless it is zero.
+UNMODELLED = {
+    "IMU_GYRO_DNF_EN": "adds notches that follow the rotors. Add their lag to delay",
+    "MC_BAT_SCALE_EN": "raises thrust and torque as the battery drains. Give the rotors' thrust "
+    "on a full battery",
+    "MC_REF_FF": "feeds an attitude reference model forward",
+    "CA_R_REV": "makes motors reversible",
+    "MOT_SLEW_MAX": _SLEW,
+    **{f"CA_R{k}_SLEW": _SLEW for k in range(12)},
+}
+
+
+class PX4Parameters(FirmwareController):
+    """The fields of `PX4Controller`."""
+
+    _: KW_ONLY
+    MPC_XY_P: Scalar = parameter(0.95, "1/s", 0, 2, gain=True)
+    MPC_Z_P: Scalar = parameter(1.0, "1/s", 0.1, 1.5, gain=True)
+    MPC_XY_VEL_P_ACC: Scalar = parameter(1.8, "1/s", 1.2, 5, gain=True)
+    MPC_XY_VEL_I_ACC: Scalar = parameter(0.4, "1/s^2", 0, 60, gain=True)
+    MPC_XY_VEL_D_ACC: Scalar = parameter(0.2, "", 0.1, 2, gain=True)
+    MPC_Z_VEL_P_ACC: Scalar = parameter(4.0, "1/s", 2, 15, gain=True)
+    MPC_Z_VEL_I_ACC: Scalar = parameter(2.0, "1/s^2", 0.2, 3, gain=True)
+    MPC_Z_VEL_D_ACC: Scalar = parameter(0.0, "", 0, 2, gain=True)
+    MPC_VELD_LP: Scalar = parameter(5.0, "Hz", 0, 50)
+    MPC_XY_VEL_MAX: Scalar = parameter(12.0, "m/s", 0, 20)
+    MPC_Z_VEL_MAX_UP: Scalar = parameter(3.0, "m/s", 0.5, 8)
+    MPC_Z_VEL_MAX_DN: Scalar = parameter(1.5, "m/s", 0.5, 4)
+    MPC_TILTMAX_AIR: Scalar = parameter(45.0, "deg", 20, 89)
+    MPC_THR_HOVER: Scalar | None = parameter(None, "", 0.1, 0.8)
+    MPC_THR_MIN: Scalar = parameter(0.12, "", 0.05, 0.5)
+    MPC_THR_MAX: Scalar = parameter(1.0, "", 0, 1)
+    MPC_THR_XY_MARG: Scalar = parameter(0.3, "", 0, 0.5)
+    MPC_ACC_DECOUPLE: int = switch(1, "", 0, 1)
+    MC_ROLL_P: Scalar = parameter(6.5, "1/s", 0, 12, gain=True)
+    MC_PITCH_P: Scalar = parameter(6.5, "1/s", 0, 12, gain=True)
+    MC_YAW_P: Scalar = parameter(2.8, "1/s", 0, 5, gain=True)
+    MC_YAW_WEIGHT: Scalar = parameter(0.4, "", 0, 1)
+    MC_ROLLRATE_MAX: Scalar = parameter(220.0, "deg/s", 0, 1800)
+    MC_PITCHRATE_MAX: Scalar = parameter(220.0, "deg/s", 0, 1800)
+    MC_YAWRATE_MAX: Scalar = parameter(200.0, "deg/s", 0, 1800)
+    MC_ROLLRATE_P: Scalar = parameter(0.15, "s/rad", 0.01, 0.5, gain=True)
+    MC_ROLLRATE_I: Scalar = parameter(0.2, "1/rad", gain=True)
+    MC_ROLLRATE_D: Scalar = parameter(0.003, "s^2/rad", 0, 0.01, gain=True)
+    MC_ROLLRATE_K: Scalar = parameter(1.0, "", 0.01, 5)
+    MC_ROLLRATE_FF: Scalar = parameter(0.0, "s/rad")
+    MC_PITCHRATE_P: Scalar = parameter(0.15, "s/rad", 0.01, 0.6, gain=True)
+    MC_PITCHRATE_I: Scalar = parameter(0.2, "1/rad", gain=True)
+    MC_PITCHRATE_D: Scalar = parameter(0.003, "s^2/rad", gain=True)
+    MC_PITCHRATE_K: Scalar = parameter(1.0, "", 0.01, 5)
+    MC_PITCHRATE_FF: Scalar = parameter(0.0, "s/rad")
+    MC_YAWRATE_P: Scalar = parameter(0.2, "s/rad", 0, 0.6, gain=True)
+    MC_YAWRATE_I: Scalar = parameter(0.1, "1/rad", gain=True)
+    MC_YAWRATE_D: Scalar = parameter(0.0, "s^2/rad", gain=True)
+    MC_YAWRATE_K: Scalar = parameter(1.0, "", 0, 5)
+    MC_YAWRATE_FF: Scalar = parameter(0.0, "s/rad")
+    MC_RR_INT_LIM: Scalar = parameter(0.3, "")
+    MC_PR_INT_LIM: Scalar = parameter(0.3, "")
+    MC_YR_INT_LIM: Scalar = parameter(0.3, "")
+    MC_YAW_TQ_CUTOFF: Scalar = parameter(2.0, "Hz", 0, 10)
+    IMU_GYRO_CUTOFF: Scalar = parameter(40.0, "Hz", 0, 1000)
+    IMU_DGYRO_CUTOFF: Scalar = parameter(30.0, "Hz", 0, 1000)
+    THR_MDL_FAC: Scalar = parameter(0.0, "", 0, 1)
+    IMU_GYRO_RATEMAX: int = switch(400, "Hz", 100, 2000)  # the rate loop; 0 is every call
+    IMU_INTEG_RATE: int = switch(200, "Hz", 100, 1000)  # the attitude loop
+    position_rate: int = field(default=100, converter=Static(int, "Hz"), static=True)
+    IMU_GYRO_NF0_FRQ: float = switch(0.0, "Hz", 0, 1000)
+    IMU_GYRO_NF0_BW: float = switch(20.0, "Hz", 0, 100)
+    IMU_GYRO_NF1_FRQ: float = switch(0.0, "Hz", 0, 1000)
+    IMU_GYRO_NF1_BW: float = switch(20.0, "Hz", 0, 100)
+    MPC_VEL_NF_FRQ: float = switch(0.0, "Hz", 0, 50)
+    MPC_VEL_NF_BW: float = switch(5.0, "Hz", 0, 50)
+    MPC_VEL_LP: float = switch(0.0, "Hz", 0, 50)
+    MC_AIRMODE: int = switch(0, "", 0, 2)
+    MPC_USE_HTE: int | None = switch(None, "", 0, 1)  # not stated, hover thrust is held
+
+    firmware: ClassVar[str] = "PX4 a048a8e8 (main, 2025-03-21)"
+
+    def __check_init__(self) -> None:
+        if has(self.model, Capability.MULTIROTOR) and self.model.rotors is None:
+            raise InputError(
+                "needs rotors, since PX4 commands a share of their full thrust. "
+                "Give the vehicle Rotors(...).",
+                path="model",
+            )
+        if self.MC_AIRMODE > 2:
+            raise InputError(f"must be 0, 1 or 2, got {self.MC_AIRMODE}.", path="MC_AIRMODE")
+
+    def check_vehicle(self, vehicle: Vehicle, dt: float) -> None:
+        if dt > _LONGEST_STEP:
+            raise InputError(
+                f"of {dt:g} s is too long: PX4's rate loop runs at least every "
+                f"{_LONGEST_STEP} s. Use 0.0025 for its default of 400 Hz.",
+                path="dt",
+            )
+        super().check_vehicle(vehicle, dt)
+
+    def allows(self, name: str, value: float) -> bool:
+        unlimited = name == "IMU_GYRO_RATEMAX" and value == 0  # as up to 1.11
+        return unlimited or super().allows(name, value)
+
+    def cautions(self) -> Iterator[str]:
+        yield from super().cautions()
+        onboard = {} if self.onboard is None else self.onboard.values
+        for name, effect in UNMODELLED.items():
+            if onboard.get(name):
+                yield (
+                    f"{name} is {onboard[name]:g} on the vehicle and is not modelled, so the "
+                    f"margins may be overstated. It {effect}."
+                )
+        if onboard.get("CA_METHOD") == 0:
+            yield "CA_METHOD is 0, which clips the motors. They are simulated as desaturated."
+        if self.MPC_THR_HOVER is None and is_concrete((self.model, self.THR_MDL_FAC)):
+            low, high = self.ranges()["MPC_THR_HOVER"]
+            if not low <= (hover := self.model_hover()) <= high:
+                yield (
+                    f"The vehicle hovers at {hover:.0%} of full thrust, and the firmware allows "
+                    f"an MPC_THR_HOVER of {low:g} to {high:g}. Check its mass and max_thrust."
+                )
+
+    def model_hover(self) -> float:
+        """@private Return about what share of full thrust the model hovers at, on the host."""
+        rotors, share = self._rotors, np.linspace(0, 1, 101)
+        weight = float(self.model.total_mass) * float(self.model.gravity)
+        upward = rotors.allocation(np)[2]
+        if rotors.thrust_curve is None:
+            return weight / float(np.sum(upward * np.asarray(rotors.max_thrust)))
+        alpha = float(self.THR_MDL_FAC)
+        lift = upward.sum() * np.polyval(np.asarray(rotors.thrust_curve)[::-1], share)
+        return float(np.interp(weight, lift, alpha * share**2 + (1 - alpha) * share))
+
+    def _loop_rates(self) -> dict[str, int]:
+        names = "position_rate", "IMU_INTEG_RATE", "IMU_GYRO_RATEMAX"
+        return {name: getattr(self, name) for name in names}
+
+    def _schedule(self, dt: float) -> list[int]:
+        return [calls_between(rate, dt) for rate in self._loop_rates().values()]
+
+    def _missed_rates(self, dt: float) -> Iterator[str]:
+        yield from super()._missed_rates(dt)
+        steps = dict.fromkeys(("IMU_GYRO_CUTOFF", "IMU_GYRO_NF0_FRQ", "IMU_GYRO_NF1_FRQ"), dt)
+        for name, step in (steps | {"MPC_VEL_NF_FRQ": self._schedule(dt)[0] * dt}).items():
+            if is_concrete(hertz := getattr(self, name)) and float(hertz) * step >= 0.5:
+                yield (
+                    f"{name} of {float(hertz):g} Hz is past half the rate at which its signal is "
+                    f"simulated, {0.5 / step:g} Hz, so that filter and its lag are left out."
+                )
+
+    def _from_model(self) -> dict[str, Scalar]:
+        return {"MPC_THR_HOVER": self._model_hover_thrust()} if self.MPC_THR_HOVER is None else {}
+
+    def _model_hover_thrust(self) -> Scalar:
+        weight = self.model.total_mass * self.model.gravity
+        return px4_mixer.hover_setpoint(self._rotors, weight, self.THR_MDL_FAC)
+
+    @property
+    def _rotors(self) -> Rotors:
+        assert self.model.rotors is not None
+        return self.model.rotors
