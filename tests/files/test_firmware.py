@@ -29,7 +29,7 @@ def test_crazyswarm_yaml_holds_numbers_under_the_firmwares_names():
 
 
 def test_params_rows_have_five_cells_and_a_type(model):
-    found = rows(uj.export(uj.PX4Controller(model, MC_ROLL_P=5.25), to="PX4"))
+    found = rows(uj.export(uj.PX4Controller(model, MC_ROLL_P=5.25), to="PX4", all=True))
     assert (found["MC_ROLL_P"], found["IMU_GYRO_RATEMAX"]) == ((5.25, "9"), (400, "6"))
     assert found["MPC_THR_HOVER"][0] == pytest.approx(0.9 * 9.81 / 20)
 
@@ -75,6 +75,7 @@ robots:
   cf1: {type: heavy, firmware_params: {ctrlLee: {KR_x: 9e-3}}}
   cf2: {type: light}
 robot_types:
+  light: {}
   heavy: {firmware_params: {ctrlLee: {KR_x: 0.002, mass: 0.05}}}
 all:
   firmware_params: {ctrlLee: {mass: 0.03, Kpos_Px: 10}}
@@ -101,7 +102,7 @@ MERGES = "a0: &a0 {x: 1}\n" + "".join(
         ("1\t1\tMC_ROLL_P\t6\t9\n1\t1\tMC_YAW_P", "line 2: expected"),
         ("1\t1\tMC_ROLL_P\t6\t9\n2\t1\tMC_ROLL_P\t5\t9", "second value"),
         pytest.param("[" * 5000, "not valid YAML", id="nested"),
-        pytest.param(MERGES, "over 10,000|no gains", id="merges"),
+        pytest.param(MERGES, "over 100,000", id="merges"),
     ],
 )
 def test_bad_files(tmp_path, model, text, message):
@@ -111,8 +112,12 @@ def test_bad_files(tmp_path, model, text, message):
 
 
 def test_real_files(shared_data, model):
-    law = uj.load_parameters(shared_data / "px4-params/omnicopter.params", model)
-    assert pytest.approx((0.15, 0.35)) == (law.MC_YAWRATE_P, law.MPC_THR_HOVER)
+    with pytest.raises(ValueError, match="airframe with 8 rotors"):
+        uj.load_parameters(shared_data / "px4-params/omnicopter.params", model)
+    with pytest.warns(UserWarning, match="other places than the vehicle, by up to 13°"):
+        law = uj.load_parameters(shared_data / "px4-logs/sample_px4_events.ulg", model)
+    assert (law.onboard.version, law.IMU_GYRO_RATEMAX, law.MC_YAW_TQ_CUTOFF) == ("1.15", 800, 0)
+    assert (law.MC_ROLLRATE_K, law.MPC_USE_HTE) == (pytest.approx(1.05), 1)
     with pytest.warns(UserWarning, match="left out kpw_xy"):
         law = uj.load_parameters(
             shared_data / "crazyflie-team/crazyflies_2cfs_pointmass.yaml", model

@@ -1,75 +1,175 @@
-"""The `firmware_params` of Crazyswarm2's crazyflies.yaml."""
+"""The Crazyflie's parameters, as the `firmware_params` of Crazyswarm2's crazyflies.yaml."""
 
 import warnings
+from collections.abc import Iterator, Mapping
 
-import yaml
-
-from udaan_jax._core.atomic import FilePath
 from udaan_jax._core.errors import InputError
-from udaan_jax._core.quantities import nearest
-from udaan_jax.control import CrazyflieLeeController
-from udaan_jax.files.firmware.numbers import Values, number, written
+from udaan_jax.control import CrazyfliePIDController
+from udaan_jax.control.controller import has
+from udaan_jax.control.firmware.crazyflie_motors import BUILDS, CrazyflieController
+from udaan_jax.control.firmware.law import FirmwareController
+from udaan_jax.control.firmware.onboard import Onboard
+from udaan_jax.files.firmware import crazyswarm_reading, yaml_edit, yaml_tree
+from udaan_jax.files.firmware.crazyswarm_reading import CHOICE, INTEGERS, LAWS
+from udaan_jax.files.firmware.numbers import Setting, comment, same, written
+from udaan_jax.files.firmware.request import Change, Request
+from udaan_jax.vehicles import Capability
 
-_GROUP = "ctrlLee"
-_LEE = 5  # stabilizer.controller
-_UNUSED = {"Kpos_I_limit"}  # the firmware has it, and never reads it
-
-
-def write(values: Values, header: list[str]) -> str:
-    """Return the block to merge into crazyflies.yaml."""
-    lines = [f"# {line}" for line in header]
-    lines += ["# Merge into crazyflies.yaml. The firmware forgets these at each boot."]
-    lines += ["all:", "  firmware_params:", "    stabilizer:", f"      controller: {_LEE}"]
-    lines += [f"    {_GROUP}:", *(f"      {name}: {written(x)}" for name, x in values.items())]
-    return "\n".join(lines) + "\n"
+_AUTOMATIC = 0  # stabilizer.controller: whatever the build has, which on a stock one is the PID
+_NOT_SIMULATED = {3: "INDI", 4: "Brescianini's", 6: "one of the user's own", 7: "Lee's for a load"}
+_INERTIA = {"J_x": 16.571710e-6, "J_y": 16.655602e-6, "J_z": 29.261652e-6}  # kg m^2, the defaults
 
 
-def read(text: str, file: FilePath, robot: str | None) -> Values:
-    """Return one robot's Lee parameters. Its own override its type's, which override `all`."""
-    document = _parse(text, file)
-    robots = _table(document, "robots")
-    if robot is not None and robot not in robots:
-        raise InputError(f"{file} has no robot {robot!r}. {nearest(robot, map(str, robots))}")
-    enabled = [name for name in robots if _table(robots, name).get("enabled", True)]
-    chosen = [robot] if robot is not None else enabled or [None]
-    found = [_for_robot(document, _table(robots, name), file) for name in chosen]
-    if any(values != found[0] for values in found):
+def read(content: bytes | str | Mapping[str, object], request: Request) -> Onboard:
+    """Return one robot's parameters, from the text of a crazyflies.yaml."""
+    if not isinstance(content, str):
+        raise InputError("must be the name of a crazyflies.yaml.", path="parameters")
+    return crazyswarm_reading.read(content, request)
+
+
+def choose(onboard: Onboard, wanted: type[FirmwareController] | None) -> type[FirmwareController]:
+    """Return the law that the file runs, unless another is `wanted`. Warn of gains left over."""
+    source, number = onboard.source, onboard.values.get(CHOICE)
+    given = {law: [name for name in law.gains() if law.key(name) in onboard.values] for law in LAWS}
+    if number is None:  # a script or the build chooses, so the gains are the only sign
+        named = (law for law in LAWS if any(law.key(x) in onboard.values for x in law.ranges()))
+        running = wanted or next((law for law in LAWS if given[law]), next(named, LAWS[0]))
+    else:
+        by_number = {law.number: law for law in LAWS} | {_AUTOMATIC: CrazyfliePIDController}
+        running = by_number.get(int(number))
+    if running is None and wanted is None:
         raise InputError(
-            f"{file} gives its robots different gains. Choose one with robot=: "
-            f"{', '.join(map(str, chosen))}."
+            f"{source} sets {CHOICE} to {number} ({_NOT_SIMULATED.get(int(number or 0), 'unknown')}"
+            "), which is not simulated. Choose 1 (PID), 2 (Mellinger) or 5 (Lee)."
         )
-    law = CrazyflieLeeController
-    if unknown := sorted(found[0].keys() - law.ranges().keys() - _UNUSED):
-        message = f"{file}: left out {', '.join(unknown)}, which {law.firmware} does not have."
-        warnings.warn(message, stacklevel=3)
-    return found[0]
+    if wanted is not None and running is not wanted:
+        warnings.warn(
+            f"{source} sets {CHOICE} to {number}, so the vehicle does not fly {wanted.__name__} "
+            "today. An export will switch it to that law.",
+            stacklevel=2,
+        )
+        return wanted
+    assert running is not None
+    if idle := [law.key(name) for law in LAWS if law is not running for name in given[law]]:
+        warnings.warn(
+            f"{source}: {', '.join(idle):.200} would have no effect, since the law is "
+            f"{running.__name__}. {CHOICE} chooses it: 1 is PID, 2 Mellinger and 5 Lee.",
+            stacklevel=2,
+        )
+    return running
 
 
-def _for_robot(document: dict, robot: dict, file: FilePath) -> Values:
-    kind = _table(_table(document, "robot_types"), str(robot.get("type")))
-    # A block cut out of the file, or a flat list of gains, is read too.
-    flat = {name: x for name, x in document.items() if str(name).startswith(("K", "J_"))}
-    values = flat | {"mass": document["mass"]} if flat and "mass" in document else flat
-    values |= _table(document, _GROUP)
-    for level in (document, _table(document, "all"), kind, robot):
-        values |= _table(_table(level, "firmware_params"), _GROUP)
-    return {str(name): number(x, f"{file}: {_GROUP}.{name}") for name, x in values.items()}
+def flown(law: type[FirmwareController], onboard: Onboard) -> dict[str, float | None]:
+    """Return each of the law's parameters as the file has it, or its default."""
+    return {name: onboard.values.get(law.key(name), x) for name, x in law.defaults().items()}
 
 
-def _parse(text: str, file: FilePath) -> dict:
-    class Loader(yaml.SafeLoader):
-        def flatten_mapping(self, node: yaml.MappingNode) -> None:
-            super().flatten_mapping(node)
-            if len(node.value) > 10_000:  # merges of merges grow exponentially
-                raise yaml.YAMLError("a table has over 10,000 entries")
-
-    try:
-        document = yaml.load(text, Loader)
-    except (yaml.YAMLError, RecursionError, ValueError) as error:
-        cause = " ".join(str(error).split())[:200]
-        raise InputError(f"{file} is not valid YAML: {cause}") from None
-    return document if isinstance(document, dict) else {}
+def built_in(controller: FirmwareController) -> dict[str, float]:
+    """Return the defaults that are the build's, where the controller's follow the model."""
+    assert isinstance(controller, CrazyflieController)
+    return {"mass": BUILDS[controller.build or "cf2"].mass, **_INERTIA}
 
 
-def _table(parent: dict, key: object) -> dict:
-    return child if isinstance(child := parent.get(key), dict) else {}
+def conflicts(change: Change) -> Iterator[str]:
+    """Yield each assumption of the tuning that does not hold on the vehicle."""
+    for x in change.assumed:
+        if x.old is not None and not same(x.old, x.new):
+            yield f"{x.key} is {written(x.old)} there and {written(x.new)} here"
+
+
+def notes(controller: FirmwareController) -> Iterator[str]:
+    """Yield what the user must know of the mass, and of the build that the mixer assumes."""
+    assert isinstance(controller, CrazyflieController)
+    model, mass = controller.model, controller.parameters().get("mass")
+    if mass is not None and has(model, Capability.LOAD):
+        alone, loaded = float(model.mass), float(model.total_mass)
+        yield (
+            f"{controller.key('mass')} is {float(mass):.4g} kg. The vehicle is {alone:.4g} kg "
+            f"alone and {loaded:.4g} kg with its load. The firmware flies the mass as given, so "
+            f"set it to {alone:.4g} to fly without the load, and to {loaded:.4g} with it."
+        )
+    if controller.build is not None:
+        yield f"The mixer is taken to be that of the build {controller.build}."
+    elif (rotors := model.rotors) is not None:
+        ours = float(rotors.arm_length), float(rotors.torque_ratio), float(rotors.max_thrust.max())
+        fits = (
+            name
+            for name, build in BUILDS.items()
+            if all(
+                abs(a - b) < 0.02 * b
+                for a, b in zip(
+                    ours, (build.arm, build.torque_ratio, build.max_thrust), strict=True
+                )
+            )
+        )
+        name = next(fits, None)
+        yield (
+            "The mixer is taken to know the model's rotors: an arm of {:.3g} m, a torque ratio of "
+            "{:.4g} m and {:.3g} N at full scale. ".format(*ours)
+            + (f"The build {name} does. " if name else "No stock build does. ")
+            + "Firmware up to 2025.02 gives about 0.74 of the moment: set build to say which it is."
+        )
+    else:
+        yield "The model has no rotors, so the build's mixer is taken to give all that is asked."
+
+
+def write(change: Change) -> str:
+    """Return the user's own file with the change in it or, without one, a block to merge."""
+    law = change.controller
+    assert isinstance(law, CrazyflieController)
+    running = change.vehicle.values.get(CHOICE)
+    choice = Setting("", CHOICE, running, law.number, running is not None)
+    if change.undoes:
+        choice = Setting("", CHOICE, law.number, _AUTOMATIC if running is None else running, True)
+    settings = list(change.written)
+    if change.original is None or not same(choice.old, choice.new):
+        settings.insert(0, choice)
+
+    lines = [comment(line) for line in change.notes]
+    if change.assumed:
+        lines += ["# Not written. The simulation assumed that the vehicle has:"]
+        lines += [comment(f"  {x.key} = {written(x.new)}") for x in change.assumed]
+    if change.original is None:
+        lines += [
+            "# Merge these keys into crazyflies.yaml, or let `export --against FILE` do it.",
+            "# Do not append this block: a second key of one name replaces all of the first.",
+        ]
+    text, owner = change.original or "", _owner(change, settings)
+    for x in settings:
+        value = written(round(x.new) if x.key in INTEGERS else float(x.new))
+        path = [*owner, "firmware_params", *x.key.split(".")]
+        dotted = x.key in yaml_tree.parse(text, "").at(*path[:-2]).entries()
+        path = [*path[:-2], x.key] if dotted else path
+        text = yaml_edit.put(text, path, value, x.was, change.vehicle.source)
+    return "\n".join([*lines, text.rstrip("\n")]) + "\n"
+
+
+def _owner(change: Change, settings: list[Setting]) -> list[str]:
+    """Return the keys of the robot or the type that gets the change."""
+    request = change.request
+    if request.robot is not None:
+        return ["robots", request.robot]
+    if change.original is None:
+        return ["all"] if request.robot_type is None else ["robot_types", request.robot_type]
+    document = yaml_tree.parse(change.original, request.source)
+    robots = crazyswarm_reading.robots(document, request)
+    if request.robot_type is not None:
+        for robot in robots:
+            own = [document.at("robots", robot, "firmware_params")]
+            overrides = crazyswarm_reading.values(document, own, request.source)
+            if hidden := [x.key for x in settings if x.key in overrides]:
+                raise InputError(
+                    f"{request.source}: the robot {robot} sets {hidden[0]} itself, so a value for "
+                    "its type would never reach it. Export for that robot, or remove its own."
+                )
+        return ["robot_types", request.robot_type]
+    if len(robots) == 1:
+        return ["robots", robots[0]]
+    if listed := robots or list(document.at("robots").entries()):
+        raise InputError(
+            f"{request.source} has the robots {', '.join(listed):.300}. Say which gets these gains "
+            "with --robot or --robot-type (robot= or robot_type= in Python)."
+        )
+    if not document.is_null and not {"all", "robot_types"} & document.entries().keys():
+        raise InputError(f"{request.source} is not a whole crazyflies.yaml. Give the whole file.")
+    return ["all"]

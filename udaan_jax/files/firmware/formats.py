@@ -1,29 +1,101 @@
 """The firmwares that parameters go to and come from: one entry for each."""
 
-from collections.abc import Callable
-from typing import NamedTuple
+import re
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from typing import NamedTuple, TypeAlias
 
 from udaan_jax._core.atomic import FilePath
-from udaan_jax.control import CrazyflieLeeController, PX4Controller
-from udaan_jax.files.firmware import crazyswarm, qgroundcontrol
-from udaan_jax.files.firmware.numbers import Values
+from udaan_jax._core.errors import InputError
+from udaan_jax.control import PX4Controller
+from udaan_jax.control.firmware.law import FirmwareController
+from udaan_jax.control.firmware.onboard import Onboard
+from udaan_jax.files import foreign
+from udaan_jax.files.firmware import crazyswarm, crazyswarm_reading, px4, qgroundcontrol
+from udaan_jax.files.firmware.request import Change, Request
+from udaan_jax.files.logs import load, ulog
+from udaan_jax.files.text import decode, read_bytes
+
+Law: TypeAlias = type[FirmwareController]
+Content: TypeAlias = bytes | str | Mapping[str, object]  # a log, a text, or a scenario's table
+MAX_MEGABYTES = 1
 
 
 class Firmware(NamedTuple):
-    """A firmware's law, and how its parameter file is told apart, read and written."""
+    """A firmware's laws, and how its parameters are told apart, read, compared and written."""
 
-    law: type[CrazyflieLeeController | PX4Controller]
-    recognises: Callable[[str], bool]
-    read: Callable[[str, FilePath, str | None], Values]
-    write: Callable[[Values, list[str]], str]
+    name: str
+    laws: tuple[Law, ...]
+    suffix: str
+    recognises: Callable[[bytes | str], bool]
+    read: Callable[[Content, Request], Onboard]
+    choose: Callable[[Onboard, Law | None], Law]
+    flown: Callable[[Law, Onboard], dict[str, float | None]]
+    conflicts: Callable[[Change], Iterable[str]]
+    write: Callable[[Change], str]
+    # The vehicle's own values of parameters that follow the model here, and must be sent to it.
+    built_in: Callable[[FirmwareController], dict[str, float]] = lambda _: {}
+    notes: Callable[[FirmwareController], Iterable[str]] = lambda _: ()
 
 
 # A file belongs to the first that recognises it. Almost any text is YAML, so that comes last.
 FIRMWARES = {
     "px4": Firmware(
-        PX4Controller, qgroundcontrol.recognises, qgroundcontrol.read, qgroundcontrol.write
+        name="PX4",
+        laws=(PX4Controller,),
+        suffix=".params",
+        recognises=lambda content: isinstance(content, bytes) or qgroundcontrol.recognises(content),
+        read=px4.read,
+        choose=lambda _, wanted: wanted or PX4Controller,
+        flown=px4.flown,
+        conflicts=px4.conflicts,
+        write=px4.write,
     ),
     "crazyflie": Firmware(
-        CrazyflieLeeController, lambda _: True, crazyswarm.read, crazyswarm.write
+        name="Crazyflie",
+        laws=crazyswarm_reading.LAWS,
+        suffix=".yaml",
+        recognises=lambda _: True,
+        read=crazyswarm.read,
+        choose=crazyswarm.choose,
+        flown=crazyswarm.flown,
+        conflicts=crazyswarm.conflicts,
+        write=crazyswarm.write,
+        built_in=crazyswarm.built_in,
+        notes=crazyswarm.notes,
     ),
 }
+
+# Firmwares whose laws are not simulated, by a line that only their parameter files have.
+_OTHERS = {
+    "ArduPilot": r"#[ \t]*Stack:[ \t]*Ardu|[\d \t;,]{0,20}(?:ATC_(?:RAT|ANG)_|PSC_\w|Q_A_RAT_|"
+    r"AHRS_\w|INS_GYR|EK[23]_|SYSID_THISMAV|ARMING_CHECK|FRAME_CLASS|MOT_THST_)",
+    "Betaflight (or INAV)": r"#[ \t]*(?:Betaflight|INAV|EmuFlight|Cleanflight) ?/|batch start|"
+    r"(?:# )?(?:diff|dump) all[ \t]*$|set \w{1,40} = ",
+}
+
+
+def open_parameters(file: FilePath) -> tuple[Firmware, bytes | str]:
+    """Return the firmware that a file is of, and its text or, for a log, its bytes."""
+    path, is_log = Path(file), False
+    if path.is_file():
+        with path.open("rb") as stream:
+            head = stream.read(4096)
+        is_log = head.startswith(ulog.MAGIC)
+        if not is_log:
+            foreign.refuse(head, file, "parameter file")
+    content = read_bytes(file, load.MAX_MEGABYTES if is_log else MAX_MEGABYTES)
+    if not content.startswith(ulog.MAGIC):
+        content = decode(content, file)
+        for name, line in _OTHERS.items():
+            if re.search(f'^"?(?:{line})', content, re.MULTILINE):
+                raise InputError(
+                    f"{file} holds the parameters of {name}, whose control laws are not "
+                    "simulated. Only those of PX4 and of the Crazyflie are."
+                )
+    return next(x for x in FIRMWARES.values() if x.recognises(content)), content
+
+
+def firmware_of(law: type) -> Firmware | None:
+    """Return the firmware that has this law, or the one that it derives from."""
+    return next((x for x in FIRMWARES.values() if issubclass(law, x.laws)), None)

@@ -1,45 +1,58 @@
 """QGroundControl's .params files: rows of vehicle, component, name, value and type."""
 
 import re
+from collections.abc import Callable
 
-from udaan_jax._core.atomic import FilePath
 from udaan_jax._core.errors import InputError
-from udaan_jax.control import PX4Controller
 from udaan_jax.files.firmware.numbers import Values, number, written
 
 _AUTOPILOT = 1  # its component id
 _INT32, _FLOAT32 = 6, 9
-_ROW = re.compile(r"(\d{1,5})\s+(\d{1,5})\s+(\w+)\s+(\S+)\s+\d+")
+_GAP = r"(?:[ \t;]++|,[ \t]*+)"  # a spreadsheet saves with semicolons or commas
+_ROW = re.compile(rf"\d{{1,5}}{_GAP}(\d{{1,5}}){_GAP}(\w++){_GAP}([^\s;]+?){_GAP}\d++[\s;,]*+")
+_PAIR = re.compile(rf"()([A-Z][A-Z\d]*+_[A-Z\d_]++){_GAP}([^\s;]++)")  # as Mission Planner saves
+_VERSION = re.compile(r'^"?#[ \t]*Version:[ \t]*v?(\d{1,3}\.\d{1,3})', re.MULTILINE | re.IGNORECASE)
 
 
-def write(values: Values, header: list[str]) -> str:
-    """Return the file. QGroundControl skips, in silence, a row that is not parted by tabs."""
-    lines = [*(f"# {line}" for line in header), "#", "# Vehicle-Id Component-Id Name Value Type"]
-    for name, value in values.items():
-        kind = _INT32 if isinstance(value, int) else _FLOAT32
-        lines.append(f"1\t{_AUTOPILOT}\t{name}\t{written(value)}\t{kind}")
-    return "\n".join(lines) + "\n"
+def row(name: str, value: float) -> str:
+    """Return a parameter's line. QGroundControl skips, in silence, one not of five tabbed cells."""
+    kind = _INT32 if isinstance(value, int) else _FLOAT32
+    return f"1\t{_AUTOPILOT}\t{name}\t{written(value)}\t{kind}"
 
 
 def recognises(text: str) -> bool:
-    """Tell whether `text` has a row of this format."""
-    return any(_ROW.fullmatch(line.strip()) for line in text.split("\n"))
+    """Tell whether `text` has a row of this format, or its heading."""
+    lines = map(_bare, text.split("\n"))
+    return "# Vehicle-Id" in text or any(_ROW.fullmatch(x) or _PAIR.fullmatch(x) for x in lines)
 
 
-def read(text: str, file: FilePath, robot: str | None) -> Values:
-    """Return those of the autopilot's parameters that the law has."""
-    wanted = PX4Controller.ranges()
+def version(text: str) -> str | None:
+    """Return the firmware's version, if the heading gives it."""
+    found = _VERSION.search(text)
+    return found[1] if found and not found[1].startswith("0.") else None
+
+
+def read(text: str, source: str, wanted: Callable[[str], bool]) -> tuple[Values, int]:
+    """Return those of the autopilot's parameters that are `wanted`, and how many it has in all."""
     values: Values = {}
-    for count, line in enumerate(map(str.strip, text.split("\n")), 1):
-        if not line or line.startswith("#"):
+    total = 0
+    for count, line in enumerate(text.split("\n"), 1):
+        if not (cells := _bare(line)):
             continue
-        if (row := _ROW.fullmatch(line.partition("#")[0].strip())) is None:
+        if (found := _ROW.fullmatch(cells) or _PAIR.fullmatch(cells)) is None:
             raise InputError(
-                f"{file}, line {count}: expected vehicle, component, name, value and type, got "
-                f"{line!r:.60}. Mend the row, or start it with #."
+                f"{source}, line {count}: expected vehicle, component, name, value and type, got "
+                f"{line.strip()!r:.60}. Mend the row, or start it with #."
             )
-        if int(row[2]) == _AUTOPILOT and (name := row[3].upper()) in wanted:
-            value = number(row[4], f"{file}, line {count}: {name}")
+        if int(found[1] or _AUTOPILOT) != _AUTOPILOT:
+            continue
+        total += 1
+        if wanted(name := found[2].upper()):
+            value = number(found[3], f"{source}, line {count}: {name}")
             if values.setdefault(name, value) != value:
-                raise InputError(f"{file}, line {count}: {name} has a second value. Remove one.")
-    return values
+                raise InputError(f"{source}, line {count}: {name} has a second value. Remove one.")
+    return values, total
+
+
+def _bare(line: str) -> str:
+    return line.partition("#")[0].replace('"', "").replace("\xa0", " ").strip(" \t;,")

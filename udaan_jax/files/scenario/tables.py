@@ -13,6 +13,8 @@ from udaan_jax import control, estimation, references, vehicles
 from udaan_jax._core.errors import InputError, reworded, within
 from udaan_jax._core.parts import Part
 from udaan_jax._core.quantities import Flag, Instance, Optional, Real, nearest
+from udaan_jax.control.firmware.law import FirmwareController
+from udaan_jax.files.firmware import starting
 from udaan_jax.files.paths import load_path
 from udaan_jax.files.text import named_file
 from udaan_jax.references import Reference
@@ -70,8 +72,10 @@ class Builder:
             return self._path_from_file(table, where)
         kind = self._kind(table, where, base)
         parameters = inspect.signature(kind).parameters
-        given = spelt_as(table, ["type", *parameters], where)
+        extra = starting.KEYS if issubclass(kind, FirmwareController) else ()
+        given = spelt_as(table, ["type", *parameters, *extra], where)
         given.pop("type", None)
+        start = {key: given.pop(key) for key in extra if key in given and key not in parameters}
         if "model" in parameters:
             given["model"] = self._model(given.get("model", {}), f"{where}.model")
         for name, parameter in parameters.items():
@@ -85,6 +89,9 @@ class Builder:
             for name, value in given.items()
         }
         try:
+            if start and issubclass(kind, FirmwareController):
+                flown = starting.arguments(kind, arguments["model"], self.folder, **start)
+                arguments = flown | arguments
             return kind(**arguments)
         except ValueError as error:
             raise within(where, error) from None
