@@ -6,7 +6,7 @@ leaves stay as they are.
 """
 
 from collections.abc import Callable
-from typing import Any, Protocol, TypeVar
+from typing import Protocol, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -23,26 +23,26 @@ X = TypeVar("X")
 class Integrator(Protocol):
     """Advances `state` by `dt`, where `rates(elapsed, state)` is asked within the step."""
 
-    def __call__(self, rates: Callable[[Any, X], PyTree], state: X, dt: Any) -> X: ...
+    def __call__(self, rates: Callable[[ArrayLike, X], PyTree], state: X, dt: ArrayLike) -> X: ...
 
 
-def lie_euler(rates: Callable[[Any, X], PyTree], state: X, dt: Any) -> X:
+def lie_euler(rates: Callable[[ArrayLike, X], PyTree], state: X, dt: ArrayLike) -> X:
     """Take a first-order step: R ← R exp(dt Ω)."""
     return _renormalize(retract(state, rates(0.0, state), dt))
 
 
-def midpoint(rates: Callable[[Any, X], PyTree], state: X, dt: Any) -> X:
+def midpoint(rates: Callable[[ArrayLike, X], PyTree], state: X, dt: ArrayLike) -> X:
     """Take a second-order step with the rates found half way."""
     half_way = retract(state, rates(0.0, state), dt / 2)
     return _renormalize(retract(state, rates(dt / 2, half_way), dt))
 
 
-def rkmk4(rates: Callable[[Any, X], PyTree], state: X, dt: Any) -> X:
+def rkmk4(rates: Callable[[ArrayLike, X], PyTree], state: X, dt: ArrayLike) -> X:
     """Take a fourth-order step: classical Runge-Kutta in the exponential chart (Munthe-Kaas)."""
 
-    def stage(elapsed: Any, slope: PyTree) -> PyTree:
-        def in_chart(x: Any, k: Any, rate: Any) -> jax.Array:
-            return _chart_rate(x, elapsed * k, _vector(rate))
+    def stage(elapsed: ArrayLike, slope: PyTree) -> PyTree:
+        def in_chart(x: PyTree, k: jax.Array, rate: PyTree) -> jax.Array:
+            return _chart_rate(x, k * elapsed, _vector(rate))
 
         return _leafwise(in_chart, state, slope, rates(elapsed, retract(state, slope, elapsed)))
 
@@ -60,7 +60,7 @@ INTEGRATORS: dict[str, Integrator] = {"lie_euler": lie_euler, "midpoint": midpoi
 def retract(state: X, rates: PyTree, time: ArrayLike = 1.0) -> X:
     """Move `state` along its manifolds at constant `rates` for `time`."""
 
-    def move(x: Any, rate: Any) -> Any:
+    def move(x: PyTree, rate: PyTree) -> PyTree:
         if isinstance(x, SO3):
             return x.step(time * _vector(rate))
         if isinstance(x, S2):
@@ -73,7 +73,7 @@ def retract(state: X, rates: PyTree, time: ArrayLike = 1.0) -> X:
 def zero_rates(state: X) -> X:
     """Return the rates with which `state` stands still."""
 
-    def zero(x: Any) -> jax.Array:
+    def zero(x: PyTree) -> jax.Array:
         if isinstance(x, SO3):
             return jnp.zeros(x.matrix.shape[:-1])
         return jnp.zeros(jnp.shape(x.vector if isinstance(x, S2) else x))
@@ -81,15 +81,15 @@ def zero_rates(state: X) -> X:
     return _leafwise(zero, state)
 
 
-def _leafwise(function: Callable[..., Any], state: PyTree, *rest: PyTree) -> Any:
+def _leafwise(function: Callable[..., PyTree], state: PyTree, *rest: PyTree) -> PyTree:
     return jax.tree.map(function, state, *rest, is_leaf=is_manifold)
 
 
-def _vector(rate: Any) -> jax.Array:
+def _vector(rate: PyTree) -> jax.Array:
     return rate.vector if isinstance(rate, TSO3 | TS2) else rate
 
 
-def _chart_rate(x: Any, theta: jax.Array, omega: jax.Array) -> jax.Array:
+def _chart_rate(x: PyTree, theta: jax.Array, omega: jax.Array) -> jax.Array:
     """Return dθ/dt where the state is exp(θ) away from `x`: the series of dexp⁻¹, to order 4."""
     if not is_manifold(x):
         return omega
@@ -101,7 +101,7 @@ def _chart_rate(x: Any, theta: jax.Array, omega: jax.Array) -> jax.Array:
 def _renormalize(state: X) -> X:
     """Remove one step's rounding, which in float32 would add up to 1e-3 in a long flight."""
 
-    def onto_manifold(x: Any) -> Any:
+    def onto_manifold(x: PyTree) -> PyTree:
         if isinstance(x, SO3):
             return SO3(so3.renormalize(x.matrix))
         return S2(s2.renormalize(x.vector)) if isinstance(x, S2) else x

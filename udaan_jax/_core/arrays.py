@@ -1,11 +1,13 @@
 """Names for the array shapes that recur, and the few things asked of any pytree of them."""
 
-from typing import Self, TypeAlias
+from collections.abc import Sequence
+from typing import Protocol, Self, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.core import Tracer
+from jax.typing import ArrayLike
 from jaxtyping import Array, Float, PRNGKeyArray
 from jaxtyping import PyTree as PyTree
 
@@ -13,6 +15,14 @@ Scalar: TypeAlias = Float[Array, ""]
 Vec3: TypeAlias = Float[Array, "3"]
 Mat3: TypeAlias = Float[Array, "3 3"]
 Key: TypeAlias = PRNGKeyArray
+AnyArray: TypeAlias = Array | np.ndarray  # checks work in NumPy, and flights in JAX
+
+
+class _HoldsArray(Protocol):
+    def __array__(self) -> np.ndarray: ...
+
+
+Numbers: TypeAlias = ArrayLike | _HoldsArray | Sequence["Numbers"]  # as a user may write them
 
 # NumPy, so that importing the library does not start JAX. Float32, since JAX caches how it
 # converted an array, and a float64 one would then be wrong in the other precision.

@@ -3,10 +3,12 @@
 import html
 import textwrap
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import numpy as np
+
+from udaan_jax._core.arrays import Numbers
 
 _MOST_NUMBERS = 9
 
@@ -58,7 +60,7 @@ class Tabulated:
         return table and table.as_html()
 
 
-def numbers(value: Any, unit: str = "", scale: float = 1.0) -> str:
+def numbers(value: Numbers, unit: str = "", scale: float = 1.0) -> str:
     """Write a few numbers to three digits, and many as their range."""
     x = scale * np.asarray(value, float).ravel()
     if len(x) > _MOST_NUMBERS:

@@ -20,7 +20,7 @@ from udaan_jax._core.errors import InputError, within
 from udaan_jax._core.quantities import Converter, Optional, Real, convert_like, nearest
 
 
-def get(root: Any, path: str) -> Any:
+def get(root: PyTree, path: str) -> PyTree:
     """Return the value at `path`, or raise an error that offers the nearest right path."""
     if not isinstance(path, str):
         raise InputError(f"A path must be text such as 'vehicle.mass', got {path!r}.")
@@ -36,7 +36,7 @@ def get(root: Any, path: str) -> Any:
     return node
 
 
-def put(root: Any, path: str, value: Any) -> Any:
+def put(root: PyTree, path: str, value: object) -> PyTree:
     """Return a copy of `root` with `value` at `path`. Nothing is checked or recomputed."""
     step, _, rest = path.partition(".")
     child = put(children(root)[step], rest, value) if rest else value
@@ -50,14 +50,14 @@ def put(root: Any, path: str, value: Any) -> Any:
     return root._make(items) if hasattr(root, "_make") else type(root)(items)
 
 
-def put_all(root: Any, values: dict[str, Any]) -> Any:
+def put_all(root: PyTree, values: dict[str, PyTree]) -> PyTree:
     """Apply `put` for each path and value."""
     for path, value in values.items():
         root = put(root, path, value)
     return root
 
 
-def children(node: Any) -> dict[str, Any]:
+def children(node: PyTree) -> dict[str, PyTree]:
     """Return what lies one step below `node`."""
     if is_manifold(node) or isinstance(node, type):
         return {}
@@ -71,14 +71,14 @@ def children(node: Any) -> dict[str, Any]:
     return {}
 
 
-def walk(node: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
+def walk(node: PyTree, prefix: str = "") -> Iterator[tuple[str, PyTree]]:
     """Yield every path below `node` with its value, each parent before its children."""
     for step, child in children(node).items():
         yield prefix + step, child
         yield from walk(child, f"{prefix}{step}.")
 
 
-def arrays(root: Any, patterns: Iterable[str]) -> dict[str, jax.Array]:
+def arrays(root: PyTree, patterns: Iterable[str]) -> dict[str, jax.Array]:
     """Return the float arrays at or below the paths that match, refusing a pattern with none."""
     everything = {
         path: jax.tree.leaves(node)[0]
@@ -115,20 +115,20 @@ def converter_at(root: PyTree, path: str) -> Callable[[object], PyTree] | None:
     return metadata_at(root, path).get("converter")
 
 
-def quantity_at(root: Any, path: str) -> Real | None:
+def quantity_at(root: PyTree, path: str) -> Real | None:
     """Return the unit and range declared for the numbers at `path`, if there are any."""
     converter = converter_at(root, path)
     converter = converter.converter if isinstance(converter, Optional) else converter
     return converter if isinstance(converter, Real) else None
 
 
-def unit_at(root: Any, path: str) -> str:
+def unit_at(root: PyTree, path: str) -> str:
     """Return the unit declared for the numbers at `path`, or nothing."""
     quantity = quantity_at(root, path)
     return metadata_at(root, path).get("unit", "") if quantity is None else quantity.unit
 
 
-def converted(root: Any, path: str, value: Any) -> Any:
+def converted(root: PyTree, path: str, value: object) -> PyTree:
     """Return `value` checked and converted as the constructor would for the field at `path`."""
     old, converter = get(root, path), converter_at(root, path)
     if isinstance(converter, Converter):
@@ -140,7 +140,7 @@ def converted(root: Any, path: str, value: Any) -> Any:
     return value if converter is None else converter(value)
 
 
-def converted_rows(root: Any, path: str, rows: Any) -> Any:
+def converted_rows(root: PyTree, path: str, rows: PyTree) -> PyTree:
     """Return one value for each flight, checked and converted for the field at `path`."""
     old, quantity = get(root, path), quantity_at(root, path)
     if quantity is not None:
@@ -154,7 +154,7 @@ def converted_rows(root: Any, path: str, rows: Any) -> Any:
     )
 
 
-def recheck(root: Any, paths: Iterable[str]) -> None:
+def recheck(root: PyTree, paths: Iterable[str]) -> None:
     """Run the constructors' checks again on every part that holds one of `paths`."""
     parents = {path.rsplit(".", n)[0] for path in paths for n in range(1, path.count(".") + 1)}
     for parent in [*sorted(parents, key=lambda path: -path.count(".")), ""]:
@@ -168,10 +168,10 @@ def recheck(root: Any, paths: Iterable[str]) -> None:
             raise within(parent, InputError(str(error)), separator=".") from None
 
 
-def with_float_arrays(tree: Any) -> Any:
+def with_float_arrays(tree: PyTree) -> PyTree:
     """Make every float an array in the working precision, so that none retraces or is left out."""
 
-    def convert(leaf: Any) -> Any:
+    def convert(leaf: PyTree) -> PyTree:
         if isinstance(leaf, jax.Array) and leaf.dtype == dtype and not leaf.weak_type:
             return leaf
         if not (isinstance(leaf, float) or eqx.is_inexact_array(leaf)):

@@ -15,7 +15,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from udaan_jax._core.arrays import ManifoldPoint, is_concrete
+from udaan_jax._core.arrays import AnyArray, ManifoldPoint, PyTree, is_concrete
 from udaan_jax._core.errors import InputError
 
 T = TypeVar("T")
@@ -35,10 +35,10 @@ class Converter(Generic[T]):
 
     name = "value"
 
-    def __call__(self, value: Any) -> T:
+    def __call__(self, value: object) -> T:
         return self.convert(value, self.name)
 
-    def convert(self, value: Any, name: str) -> T:
+    def convert(self, value: object, name: str) -> T:
         """Return the value to store, or raise an `InputError` whose path is `name`."""
         raise NotImplementedError
 
@@ -55,7 +55,7 @@ class Real(Converter[jax.Array]):
     def __init__(self, unit: str = "", shape: tuple[int | None, ...] | None = ()) -> None:
         self.unit, self.shape = unit, shape
 
-    def convert(self, value: Any, name: str, *, per_flight: bool = False) -> jax.Array:
+    def convert(self, value: object, name: str, *, per_flight: bool = False) -> jax.Array:
         """Convert one value or, with `per_flight`, a row of them for each flight of a batch."""
         if isinstance(value, str) and "%" in value:
             raise InputError(
@@ -82,7 +82,7 @@ class Real(Converter[jax.Array]):
     def _allows(self, array: np.ndarray) -> np.ndarray:
         return np.ones(array.shape, bool)
 
-    def _shaped(self, array: Any, name: str, leading: int) -> Any:
+    def _shaped(self, array: AnyArray, name: str, leading: int) -> AnyArray:
         given = array.shape[leading:]
         if self.shape is None or (
             len(given) == len(self.shape)
@@ -127,7 +127,7 @@ class Inertia(Real):
     def __init__(self) -> None:
         super().__init__("kg m^2", (3, 3))
 
-    def convert(self, value: Any, name: str, *, per_flight: bool = False) -> jax.Array:
+    def convert(self, value: object, name: str, *, per_flight: bool = False) -> jax.Array:
         J = super().convert(value, name, per_flight=per_flight)
         if is_concrete(J):
             matrices = np.asarray(J, float).reshape(-1, 3, 3)
@@ -140,7 +140,7 @@ class Inertia(Real):
                 raise InputError(f"must have positive principal moments, got {least:g}.", path=name)
         return J
 
-    def _shaped(self, array: Any, name: str, leading: int) -> Any:
+    def _shaped(self, array: AnyArray, name: str, leading: int) -> AnyArray:
         given = array.shape[leading:]
         if given == (3,):
             return array.__array_namespace__().where(np.eye(3, dtype=bool), array[..., None], 0)
@@ -155,17 +155,17 @@ class Inertia(Real):
 class Signal(Real):
     """Floats computed in flight. Only the shape is checked: a NaN is data, and flags the flight."""
 
-    def convert(self, value: Any, name: str, *, per_flight: bool = False) -> jax.Array:
+    def convert(self, value: object, name: str, *, per_flight: bool = False) -> jax.Array:
         array = jnp.asarray(value, dtype=float)
         if self.shape and array.ndim == 0:
             raise InputError("must be a vector, got one number.", path=name)
-        return self._shaped(array, name, max(array.ndim - len(self.shape or ()), 0))
+        return jnp.asarray(self._shaped(array, name, max(array.ndim - len(self.shape or ()), 0)))
 
 
 class Flag(Converter[bool]):
     """True or false, for a static field."""
 
-    def convert(self, value: Any, name: str) -> bool:
+    def convert(self, value: object, name: str) -> bool:
         if not isinstance(value, bool | np.bool_):
             raise InputError(f"must be true or false, got {value!r}.", path=name)
         return bool(value)
@@ -177,7 +177,7 @@ class Optional(Converter[T | None]):
     def __init__(self, converter: Converter[T]) -> None:
         self.converter = converter
 
-    def convert(self, value: Any, name: str) -> T | None:
+    def convert(self, value: object, name: str) -> T | None:
         return None if value is None else self.converter.convert(value, name)
 
 
@@ -187,7 +187,7 @@ class Choice(Converter[str]):
     def __init__(self, *choices: str) -> None:
         self.choices = choices
 
-    def convert(self, value: Any, name: str) -> str:
+    def convert(self, value: object, name: str) -> str:
         for choice in self.choices:
             if isinstance(value, str) and value.lower() == choice.lower():
                 return choice
@@ -200,7 +200,7 @@ class Static(Converter[T]):
     def __init__(self, kind: Callable[[Any], T], unit: str = "", *, zero: bool = False) -> None:
         self.kind, self.unit, self.zero = kind, unit, zero
 
-    def convert(self, value: Any, name: str) -> T:
+    def convert(self, value: object, name: str) -> T:
         if not is_concrete(value):
             raise InputError("is static: give a Python number, not a traced value.", path=name)
         if isinstance(value, jax.Array | np.ndarray | np.floating) and np.ndim(value) == 0:
@@ -225,7 +225,7 @@ class Instance(Converter[T]):
     def __init__(self, kind: type[T], *, build: bool = False) -> None:
         self.kind, self.build = kind, build
 
-    def convert(self, value: Any, name: str) -> T:
+    def convert(self, value: object, name: str) -> T:
         if self.build and isinstance(value, dict):
             return self.kind(**value)
         if not isinstance(value, self.kind):
@@ -234,7 +234,7 @@ class Instance(Converter[T]):
         return value
 
 
-def convert_like(value: Any, old: Any, name: str, *, per_flight: bool = False) -> Any:
+def convert_like(value: object, old: PyTree, name: str, *, per_flight: bool = False) -> PyTree:
     """Convert `value` to the kind and shape of `old`, which is an array, an `SO3` or an `S2`."""
     if not isinstance(old, ManifoldPoint):
         return Real("", np.shape(old)).convert(value, name, per_flight=per_flight)
@@ -246,7 +246,7 @@ def convert_like(value: Any, old: Any, name: str, *, per_flight: bool = False) -
     return new
 
 
-def _floats(value: Any, name: str) -> Any:
+def _floats(value: PyTree, name: str) -> AnyArray:
     """Return a NumPy array in JAX's working precision or, for a traced value, a JAX array."""
     dtype = jnp.result_type(float)
     if not is_concrete(value):

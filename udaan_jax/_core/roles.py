@@ -80,8 +80,10 @@ def declared_role(root: PyTree, path: str) -> Role | None:
 def role_at(root: PyTree, path: str) -> Role:
     """Return the role of the field at `path`: as declared or, failing that, by its name."""
     name = path.rpartition(".")[2]
-    guesses = (guess for ending, guess in _BY_ENDING.items() if name.endswith(ending))
-    return declared_role(root, path) or _BY_NAME.get(name) or next(guesses, "none")
+    if known := declared_role(root, path) or _BY_NAME.get(name):
+        return known
+    ending = next((ending for ending in _BY_ENDING if name.endswith(ending)), "")
+    return _BY_ENDING.get(ending, "none")
 
 
 def with_role(root: PyTree, wanted: Role, prefix: str = "") -> dict[str, jax.Array]:

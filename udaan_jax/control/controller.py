@@ -1,7 +1,7 @@
 """What the simulator needs to know of any control law."""
 
 import abc
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from jax.typing import ArrayLike
 
@@ -27,10 +27,12 @@ class Controller(Part):
     """A control law with explicit memory. Subclass it and write `__call__`, for one vehicle."""
 
     @abc.abstractmethod
-    def __call__(self, memory: Any, state: Any, target: Any, dt: float) -> tuple[Any, Any]:
+    def __call__(
+        self, memory: PyTree, state: PyTree, target: PyTree, dt: float
+    ) -> tuple[PyTree, PyTree]:
         """Return the command to hold for `dt`, and the next memory."""
 
-    def init(self, state: Any) -> PyTree:
+    def init(self, state: PyTree) -> PyTree:
         """Return the first memory."""
         return None
 
@@ -54,7 +56,7 @@ class Controller(Part):
         """
         return ()
 
-    def bounds(self) -> dict[str, tuple[Any, Any]]:
+    def bounds(self) -> dict[str, tuple[ArrayLike, ArrayLike]]:
         """Return the least and greatest values that paths within this controller may take."""
         return {}
 

@@ -1,7 +1,6 @@
 """Flying with no feedback."""
 
-from typing import Any
-
+from udaan_jax._core.arrays import PyTree
 from udaan_jax.control.controller import Controller
 
 
@@ -11,7 +10,9 @@ class OpenLoop(Controller):
     For a command that changes from step to step, see `replay`.
     """
 
-    command: Any = None
+    command: PyTree = None
 
-    def __call__(self, memory: None, state: Any, target: Any, dt: float) -> tuple[Any, None]:
+    def __call__(
+        self, memory: None, state: PyTree, target: PyTree, dt: float
+    ) -> tuple[PyTree, None]:
         return self.command, memory

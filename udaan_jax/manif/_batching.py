@@ -3,13 +3,13 @@
 import functools
 import inspect
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from udaan_jax._core.arrays import is_concrete
+from udaan_jax._core.arrays import PyTree, is_concrete
 from udaan_jax._core.errors import InputError, reworded
 
 Shape = tuple[int, ...]
@@ -24,7 +24,7 @@ POSE: Shape = (4, 4)
 ANY_VECTOR: Shape = (-1,)
 
 
-def unwrap(value: Any) -> Any:
+def unwrap(value: object) -> PyTree:
     """Return the array inside an `SO3`, `S2`, `TSO3` or `TS2`, or inside each of a list of them."""
     if isinstance(value, list | tuple):
         return [unwrap(item) for item in value]
@@ -39,7 +39,7 @@ def check_shape(shape: Shape, core: Shape, name: str) -> None:
         raise InputError(f"must have shape {wanted}, after any batch axes, got {shape}.", path=name)
 
 
-def as_floats(value: Any, core: Shape, name: str) -> jax.Array:
+def as_floats(value: PyTree, core: Shape, name: str) -> jax.Array:
     """Return `value` as a float array whose shape ends in `core`. A literal stays concrete."""
     if not isinstance(value, jax.Array):
         value = unwrap(value)
@@ -72,7 +72,7 @@ def batched(*cores: Shape) -> Callable[[Callable[..., Result]], Callable[..., Re
         names = list(signature.parameters)
 
         @functools.wraps(function)
-        def mapped(arrays: list[jax.Array], static: tuple[Any, ...]) -> Any:
+        def mapped(arrays: list[jax.Array], static: tuple[object, ...]) -> Result:
             dtype = jnp.result_type(*arrays)
             arrays = [array.astype(dtype) for array in arrays]
             return _map_leading_axes(lambda *items: function(*items, *static), arrays, cores, names)
@@ -81,7 +81,7 @@ def batched(*cores: Shape) -> Callable[[Callable[..., Result]], Callable[..., Re
         compiled = jax.jit(mapped, static_argnums=1, inline=True)
 
         @functools.wraps(function)
-        def wrapper(*args: Any, **kwargs: Any) -> Any:
+        def wrapper(*args: object, **kwargs: object) -> Result:
             if kwargs or len(args) != len(names):
                 bound = signature.bind(*args, **kwargs)
                 bound.apply_defaults()
@@ -98,11 +98,11 @@ def batched(*cores: Shape) -> Callable[[Callable[..., Result]], Callable[..., Re
 
 
 def _map_leading_axes(
-    function: Callable[..., Any],
+    function: Callable[..., Result],
     arrays: list[jax.Array],
     cores: tuple[Shape, ...],
     names: list[str],
-) -> Any:
+) -> Result:
     leading = [a.shape[: a.ndim - len(core)] for a, core in zip(arrays, cores, strict=True)]
     try:
         batch = np.broadcast_shapes(*leading)

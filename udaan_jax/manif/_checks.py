@@ -4,8 +4,6 @@ They work in NumPy, so a bad literal is refused inside `jax.jit` too. A traced v
 numbers yet, and only its shape is checked.
 """
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -61,7 +59,7 @@ def direction(value: object, name: str) -> ArrayLike:
     return np.where((error <= _EXACT * rounding / 2)[..., None], q, q / length[..., None])
 
 
-def _read(value: Any, core: Shape, name: str) -> tuple[np.ndarray, float]:
+def _read(value: object, core: Shape, name: str) -> tuple[np.ndarray, float]:
     """Return the numbers in float64, and the coarser of their own rounding and JAX's."""
     try:
         array = np.asarray(value)
@@ -80,7 +78,7 @@ def _read(value: Any, core: Shape, name: str) -> tuple[np.ndarray, float]:
     return array.astype(np.float64), rounding
 
 
-def _first(wrong: Any) -> Shape | None:
+def _first(wrong: np.ndarray) -> Shape | None:
     """Return the index of the first true entry."""
     return tuple(np.argwhere(wrong)[0].tolist()) if np.any(wrong) else None
 

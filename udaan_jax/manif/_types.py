@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from udaan_jax._core.arrays import ManifoldPoint, Mat3, Scalar, Vec3
+from udaan_jax._core.arrays import ManifoldPoint, Mat3, Numbers, Scalar, Vec3
 from udaan_jax._core.errors import InputError
 from udaan_jax.manif import _checks, s2, so3
 from udaan_jax.manif._batching import MATRIX, VECTOR, as_floats, unwrap
@@ -24,7 +24,7 @@ class _Tangent(ArrayWrapper):
 
     vector: Vec3
 
-    def __init__(self, vector: Any = None):
+    def __init__(self, vector: Numbers | None = None):
         vector = np.zeros(3) if vector is None else vector
         self.vector = as_floats(vector, VECTOR, type(self).__name__)
 
@@ -37,23 +37,23 @@ class _Tangent(ArrayWrapper):
         """The length, with gradient zero at zero."""
         return norm(self.vector)
 
-    def __add__(self, other: Any) -> Any:
+    def __add__(self, other: Numbers) -> Any:
         if isinstance(other, type(self)):
             return type(self)(jnp.add(*jnp.broadcast_arrays(self.vector, other.vector)))
         return self._add_array(other)
 
-    def __sub__(self, other: Any) -> Any:
+    def __sub__(self, other: Numbers) -> Any:
         return self + -other if isinstance(other, type(self)) else self._subtract_array(other)
 
-    def __mul__(self, factor: Any) -> Self:
+    def __mul__(self, factor: Numbers) -> Self:
         factor = jnp.asarray(unwrap(factor))
         return type(self)(jnp.multiply(*jnp.broadcast_arrays(self.vector, factor)))
 
-    def __rmul__(self, factor: Any) -> Any:
+    def __rmul__(self, factor: Numbers) -> Any:
         scaled = self * factor
         return scaled.vector if isinstance(factor, np.ndarray) else scaled  # as in `gains * error`
 
-    def __truediv__(self, divisor: Any) -> Self:
+    def __truediv__(self, divisor: Numbers) -> Self:
         divisor = jnp.asarray(unwrap(divisor))
         return type(self)(jnp.divide(*jnp.broadcast_arrays(self.vector, divisor)))
 
@@ -68,7 +68,7 @@ class TSO3(_Tangent):
         """Return the skew matrix of the vector."""
         return so3.hat(self.vector)
 
-    def transport(self, R_from: Any, R_to: Any) -> "TSO3":
+    def transport(self, R_from: Numbers, R_to: Numbers) -> "TSO3":
         """Re-express in the axes of `R_to`: e_Ω is `Omega - Omega_d.transport(R_d, R)`."""
         return TSO3(so3.transport(self.vector, R_from, R_to))
 
@@ -76,7 +76,7 @@ class TSO3(_Tangent):
 class TS2(_Tangent):
     """An angular velocity, a small turn or a direction error, in world axes. Zero by default."""
 
-    def transport(self, q: Any) -> "TS2":
+    def transport(self, q: Numbers) -> "TS2":
         """Project onto the plane normal to `q`. For parallel transport see `s2.transport`."""
         return TS2(s2.project_tangent(q, self.vector))
 
@@ -90,21 +90,21 @@ class SO3(ArrayWrapper, ManifoldPoint):
 
     matrix: Mat3
 
-    def __init__(self, R: Any = None):
+    def __init__(self, R: Numbers | None = None):
         self.matrix = as_floats(np.eye(3) if R is None else R, MATRIX, "SO3")
 
     @staticmethod
-    def from_angle_axis(eta: Any) -> "SO3":
+    def from_angle_axis(eta: Numbers) -> "SO3":
         """Return the rotation by |eta| radians about `eta`."""
         return SO3(so3.exp(eta))
 
     @staticmethod
-    def from_two_vectors(b3: Any, b1: Any) -> "SO3":
+    def from_two_vectors(b3: Numbers, b1: Numbers) -> "SO3":
         """Return the rotation whose third column is along `b3`, and whose first is nearest `b1`."""
         return SO3(so3.from_two_vectors(b3, b1))
 
     @staticmethod
-    def from_tilt_yaw(tilt: Any, yaw: Any) -> "SO3":
+    def from_tilt_yaw(tilt: Numbers, yaw: Numbers) -> "SO3":
         """Return the rotation with third column exp(tilt) e3, headed along `yaw`."""
         return SO3(so3.from_tilt_yaw(tilt, yaw))
 
@@ -125,15 +125,15 @@ class SO3(ArrayWrapper, ManifoldPoint):
         """Return the inverse rotation."""
         return self.T
 
-    def step(self, Omega_dt: Any = None) -> "SO3":
+    def step(self, Omega_dt: Numbers | None = None) -> "SO3":
         """Return R exp(Omega_dt): this rotation turned about its own axes."""
         return self if Omega_dt is None else SO3(so3.step(self.matrix, Omega_dt))
 
-    def config_error(self, other: Any) -> Scalar:
+    def config_error(self, other: Numbers) -> Scalar:
         """Return Ψ = 1 - cos(angle to `other`), from 0 to 2."""
         return so3.config_error(self.matrix, other)
 
-    def __matmul__(self, other: Any) -> Any:
+    def __matmul__(self, other: Numbers) -> Any:
         """Compose with an `SO3`; otherwise multiply as NumPy does, and return an array.
 
         One case is added to NumPy's: a batch (..., 3, 3) rotates vectors (..., 3) one for one.
@@ -145,14 +145,14 @@ class SO3(ArrayWrapper, ManifoldPoint):
             return so3.rotate(self.matrix, array)
         return full_precision_matmul(self.matrix, array)
 
-    def __add__(self, tangent: Any) -> Any:
+    def __add__(self, tangent: Numbers) -> Any:
         # JAX makes a plain array of `dt * TSO3(...)` when dt is an array, so a vector steps too.
-        is_vector = eqx.is_array(tangent) and tangent.shape in (VECTOR, self.shape[:-1])
+        is_vector = eqx.is_array(tangent) and np.shape(unwrap(tangent)) in (VECTOR, self.shape[:-1])
         if isinstance(tangent, TSO3) or is_vector:
             return self.step(tangent)
         return self._add_array(tangent)
 
-    def __sub__(self, other: Any) -> Any:
+    def __sub__(self, other: Numbers) -> Any:
         if isinstance(other, SO3):
             return TSO3(so3.attitude_error(self.matrix, other.matrix))
         return self._subtract_array(other)
@@ -172,11 +172,11 @@ class S2(ArrayWrapper, ManifoldPoint):
 
     vector: Vec3
 
-    def __init__(self, q: Any = None):
+    def __init__(self, q: Numbers | None = None):
         self.vector = as_floats([0.0, 0.0, 1.0] if q is None else q, VECTOR, "S2")
 
     @staticmethod
-    def from_spherical(phi: Any = 0.0, th: Any = 0.0) -> "S2":
+    def from_spherical(phi: Numbers = 0.0, th: Numbers = 0.0) -> "S2":
         """Return the direction at azimuth `phi` and at the polar angle `th` from e3."""
         return S2(s2.from_spherical(phi, th))
 
@@ -188,15 +188,15 @@ class S2(ArrayWrapper, ManifoldPoint):
     def _array(self) -> Vec3:
         return self.vector
 
-    def step(self, omega_dt: Any = None) -> "S2":
+    def step(self, omega_dt: Numbers | None = None) -> "S2":
         """Return exp(omega_dt) q: this direction turned about a world axis."""
         return self if omega_dt is None else S2(s2.step(self.vector, omega_dt))
 
-    def config_error(self, other: Any) -> Scalar:
+    def config_error(self, other: Numbers) -> Scalar:
         """Return Ψ = 1 - cos(angle to `other`), from 0 to 2."""
         return s2.config_error(self.vector, other)
 
-    def error_vec(self, other: Any, version: int = 2) -> jax.Array:
+    def error_vec(self, other: Numbers, version: int = 2) -> jax.Array:
         """Return the displacement q × (q × other), or for version 1 the axis other × q."""
         if version == 2:
             return s2.direction_error(self.vector, other)
@@ -204,7 +204,7 @@ class S2(ArrayWrapper, ManifoldPoint):
             return so3.rotate(so3.hat(other), self.vector)
         raise InputError(f"version must be 1 or 2, got {version!r}.")
 
-    def __add__(self, tangent: Any) -> Any:
+    def __add__(self, tangent: Numbers) -> Any:
         if isinstance(tangent, jax.Array):  # most likely `dt * TS2(...)`, which JAX has unwrapped
             raise TypeError(
                 "S2 + a JAX array is ambiguous. To turn q write q.step(v) or q + omega * dt, with "
@@ -212,5 +212,5 @@ class S2(ArrayWrapper, ManifoldPoint):
             )
         return self.step(tangent) if isinstance(tangent, TS2) else self._add_array(tangent)
 
-    def __sub__(self, other: Any) -> Any:
+    def __sub__(self, other: Numbers) -> Any:
         return TS2(self.error_vec(other)) if isinstance(other, S2) else self._subtract_array(other)

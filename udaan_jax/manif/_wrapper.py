@@ -9,14 +9,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from udaan_jax._core.arrays import is_concrete
+from udaan_jax._core.arrays import AnyArray, Numbers, is_concrete
 from udaan_jax.manif._batching import unwrap
 
 
-def _on_arrays(operation: Callable[[Any, Any], Any], reflected: bool = False) -> Any:
+def _on_arrays(operation: Callable[..., jax.Array], reflected: bool = False) -> Any:
     """Make an operator that, given a plain array, acts on the numbers as NumPy would."""
 
-    def method(self: "ArrayWrapper", other: Any) -> Any:
+    def method(self: "ArrayWrapper", other: Numbers) -> Any:
         if not isinstance(other, jax.Array | np.ndarray | np.generic):
             return NotImplemented
         return operation(other, self._array) if reflected else operation(self._array, other)
@@ -35,7 +35,7 @@ class ArrayWrapper(eqx.Module):
         raise NotImplementedError
 
     @property
-    def arr(self) -> Any:
+    def arr(self) -> AnyArray:
         """The numbers: a NumPy copy, or the traced array inside a JAX transformation."""
         return np.array(self._array) if is_concrete(self) else self._array
 
@@ -44,7 +44,7 @@ class ArrayWrapper(eqx.Module):
         """The shape of the array, batch axes included."""
         return self._array.shape
 
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+    def __array__(self, dtype: np.dtype | None = None, copy: bool | None = None) -> np.ndarray:
         return np.array(self._array, dtype=dtype, copy=copy)
 
     def __jax_array__(self) -> jax.Array:
@@ -77,26 +77,26 @@ class ArrayWrapper(eqx.Module):
     __rsub__ = _on_arrays(operator.sub, reflected=True)
     __rtruediv__ = _on_arrays(operator.truediv, reflected=True)
 
-    def __mul__(self, factor: Any) -> Any:
+    def __mul__(self, factor: Numbers) -> Any:
         return self._array * unwrap(factor)
 
-    def __rmul__(self, factor: Any) -> Any:
+    def __rmul__(self, factor: Numbers) -> Any:
         return self * factor
 
-    def __truediv__(self, divisor: Any) -> Any:
+    def __truediv__(self, divisor: Numbers) -> Any:
         return self._array / unwrap(divisor)
 
     def __neg__(self) -> Any:
         return -self._array
 
-    def __matmul__(self, other: Any) -> Any:
+    def __matmul__(self, other: Numbers) -> Any:
         return full_precision_matmul(self._array, other)
 
-    def __rmatmul__(self, other: Any) -> jax.Array:
+    def __rmatmul__(self, other: Numbers) -> jax.Array:
         return full_precision_matmul(other, self._array)
 
 
-def full_precision_matmul(a: Any, b: Any) -> jax.Array:
+def full_precision_matmul(a: Numbers, b: Numbers) -> jax.Array:
     """Return `a @ b` by NumPy's rules, never rounded to TF32."""
     with jax.numpy_rank_promotion("allow"):
         return jnp.matmul(jnp.asarray(unwrap(a)), jnp.asarray(unwrap(b)), precision="highest")

@@ -1,7 +1,6 @@
 """What the built-in paths share: derivatives from a formula, and rest outside their span."""
 
 import abc
-from typing import Any
 
 import equinox as eqx
 import jax
@@ -42,7 +41,7 @@ class Order(Static[int]):
         super().__init__(int)
         self.least = least
 
-    def convert(self, value: Any, name: str) -> int:
+    def convert(self, value: object, name: str) -> int:
         order = super().convert(value, name)
         if not self.least <= order <= 10:
             raise InputError(f"must be from {self.least} to 10, got {order}. Snap is 4.", path=name)

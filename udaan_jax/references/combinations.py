@@ -1,7 +1,6 @@
 """Paths made of other paths: moved, slowed down, or flown one after another."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -81,7 +80,7 @@ class TimeScaled(Wrapper):
 
 
 class _Paths(Converter[tuple[Reference, ...]]):
-    def convert(self, value: Any, name: str) -> tuple[Reference, ...]:
+    def convert(self, value: object, name: str) -> tuple[Reference, ...]:
         if not isinstance(value, list | tuple) or not value:
             raise InputError(f"must be a list of one or more paths, got {value!r:.80}.", path=name)
         return tuple(Instance(Reference).convert(x, f"{name}.{k}") for k, x in enumerate(value))

@@ -1,20 +1,20 @@
 """A path from plain functions of time."""
 
 from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import TypeAlias, cast
 
 import jax
 import jax.numpy as jnp
 from equinox import field
 from jax.typing import ArrayLike
 
-from udaan_jax._core.arrays import Mat3, Scalar, Vec3
+from udaan_jax._core.arrays import Mat3, Numbers, Scalar, Vec3
 from udaan_jax._core.errors import InputError
 from udaan_jax._core.quantities import Converter, Optional
 from udaan_jax.references.closed_form import one_time
 from udaan_jax.references.reference import Reference
 
-OfTime: TypeAlias = Callable[[Scalar], Any]
+OfTime: TypeAlias = Callable[[Scalar], Numbers]
 
 
 class _Returning(Converter[OfTime]):
@@ -23,11 +23,12 @@ class _Returning(Converter[OfTime]):
     def __init__(self, shape: tuple[int, ...], in_words: str) -> None:
         self.shape, self.in_words = shape, in_words
 
-    def convert(self, value: Any, name: str) -> OfTime:
+    def convert(self, value: object, name: str) -> OfTime:
         if not callable(value):
             raise InputError(f"must be a function of time, got {value!r:.80}.", path=name)
+        function = cast(OfTime, value)
         try:
-            shape = jax.eval_shape(lambda t: _call(value, t), 0.0).shape
+            shape = jax.eval_shape(lambda t: _call(function, t), 0.0).shape
         except jax.errors.JAXTypeError as error:
             raise InputError(
                 "cannot be differentiated. Write it with jax.numpy in place of math or "
@@ -36,7 +37,7 @@ class _Returning(Converter[OfTime]):
             ) from error
         if shape != self.shape:
             raise InputError(f"must return {self.in_words}, got shape {shape}.", path=name)
-        return value
+        return function
 
 
 class FunctionPath(Reference):

@@ -10,9 +10,10 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
 
 from udaan_jax._core import dotted
-from udaan_jax._core.arrays import Key, is_concrete
+from udaan_jax._core.arrays import Key, PyTree, is_concrete
 from udaan_jax._core.display import Table, Tabulated, numbers
 from udaan_jax._core.errors import InputError, reworded
 from udaan_jax._core.quantities import Instance, Static
@@ -31,10 +32,12 @@ class Batch(Tabulated, eqx.Module):
     """
 
     scenario: Scenario
-    values: dict[str, Any]
+    values: dict[str, PyTree]
     size: int = eqx.field(static=True)
 
-    def __init__(self, scenario: Scenario, values: dict[str, Any], size: int | None = None) -> None:
+    def __init__(
+        self, scenario: Scenario, values: dict[str, PyTree], size: int | None = None
+    ) -> None:
         """Check the values. `size` is needed only where flights differ in their noise alone."""
         scenario = Instance(Scenario).convert(scenario, "scenario")
         self.values = _rows(scenario, values)
@@ -50,7 +53,7 @@ class Batch(Tabulated, eqx.Module):
         self.scenario._check_times()
 
     @staticmethod
-    def grid(scenario: Scenario, axes: dict[str, Any]) -> "Batch":
+    def grid(scenario: Scenario, axes: dict[str, PyTree]) -> "Batch":
         """Return every combination of the values listed for each path. The last varies fastest."""
         rows = _rows(scenario, axes)
         shape = [len(jax.tree.leaves(x)[0]) for x in rows.values()]
@@ -103,7 +106,7 @@ def sample(scenario: Scenario, n: int, *, key: Key | None = None) -> Batch:
         raise reworded(f"uncertainty drew an impossible value: {error} {advice}", error) from None
 
 
-def select(x: Any, *patterns: str) -> dict[str, jax.Array]:
+def select(x: PyTree, *patterns: str) -> dict[str, jax.Array]:
     """Return `{path: array}` for the floats at or below each pattern. `replace` takes it back.
 
     In a pattern, `*` is any one step and `**` any number: `select(s, "controller.*.kp")`.
@@ -111,7 +114,7 @@ def select(x: Any, *patterns: str) -> dict[str, jax.Array]:
     return dotted.arrays(_merged(x), patterns)
 
 
-def replace(x: X, values: dict[str, Any]) -> X:
+def replace(x: X, values: dict[str, PyTree]) -> X:
     """Return a copy of a scenario, a batch or any part, with new values at these paths.
 
     Nothing else is recomputed: a new "vehicle.mass" leaves "controller.model.mass" alone. Where a
@@ -120,7 +123,7 @@ def replace(x: X, values: dict[str, Any]) -> X:
     _require_paths(values)
     if isinstance(x, Batch):
         return _replace_in_batch(x, values)  # pyright: ignore[reportReturnType]
-    changed: Any = x
+    changed: PyTree = x
     for path, value in values.items():
         if isinstance(changed, Scenario) and path == "initial":
             value = initial_state(changed.vehicle, value)
@@ -133,8 +136,8 @@ def replace(x: X, values: dict[str, Any]) -> X:
     return changed
 
 
-def _replace_in_batch(batch: Batch, values: dict[str, Any]) -> Batch:
-    def is_rows(path: str, value: Any) -> bool:
+def _replace_in_batch(batch: Batch, values: dict[str, PyTree]) -> Batch:
+    def is_rows(path: str, value: PyTree) -> bool:
         if path not in batch.values:
             return False
         rows, shape = jax.tree.leaves(batch.values[path])[0], _shape(value)
@@ -149,7 +152,7 @@ def _replace_in_batch(batch: Batch, values: dict[str, Any]) -> Batch:
     return Batch(replace(batch.scenario, shared), kept | rows, batch.size)
 
 
-def _rows(scenario: Scenario, values: dict[str, Any]) -> dict[str, Any]:
+def _rows(scenario: Scenario, values: dict[str, PyTree]) -> dict[str, PyTree]:
     _require_paths(values)
     rows = {path: dotted.converted_rows(scenario, path, x) for path, x in values.items()}
     reshaped = {
@@ -162,26 +165,26 @@ def _rows(scenario: Scenario, values: dict[str, Any]) -> dict[str, Any]:
     return rows
 
 
-def _require_paths(values: Any) -> None:
+def _require_paths(values: object) -> None:
     if not isinstance(values, Mapping):
         raise InputError(
             f"must map each path to its value, got {type(values).__name__}.", path="values"
         )
 
 
-def _shape(value: Any) -> tuple[int, ...]:
+def _shape(value: PyTree) -> tuple[int, ...]:
     return np.shape(value) if is_concrete(value) else jnp.shape(jnp.asarray(value))
 
 
-def _merged(x: Any) -> Any:
+def _merged(x: PyTree) -> PyTree:
     return dotted.put_all(x.scenario, x.values) if isinstance(x, Batch) else x
 
 
-def _take(rows: Any, index: Any) -> Any:
+def _take(rows: PyTree, index: ArrayLike) -> PyTree:
     return jax.tree.map(operator.itemgetter(index), rows)
 
 
-def _count(n: Any, name: str) -> int:
+def _count(n: object, name: str) -> int:
     count = Static(int).convert(n, name)
     if count > MAX_FLIGHTS:
         raise InputError(

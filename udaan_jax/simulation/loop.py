@@ -23,10 +23,10 @@ class Simulation(NamedTuple):
     """All that one step hands to the next."""
 
     step: jax.Array  # how many have been taken
-    state: Any
-    actuation: Any  # the actuators' state: what they deliver, unless they have more to remember
-    command: Any  # the controller's last
-    delay_line: Any
+    state: PyTree
+    actuation: PyTree  # the actuators' state: what they deliver, unless they have more to remember
+    command: PyTree  # the controller's last
+    delay_line: PyTree
     controller: PyTree  # the parts' memories
     observer: PyTree
     environment: PyTree
@@ -37,13 +37,13 @@ class Sample(NamedTuple):
     """What is seen at one time."""
 
     time: Scalar  # s
-    state: Any
-    measured: Any  # the state as the controller saw it
+    state: PyTree
+    measured: PyTree  # the state as the controller saw it
     reference: Vec3  # m, where the steered point should be
     error: Float[Array, " error"]  # by default the steered point less the reference, in m
-    command: Any  # from the controller, before delay and limits
-    previous_command: Any
-    actuation: Any  # what the actuators deliver
+    command: PyTree  # from the controller, before delay and limits
+    previous_command: PyTree
+    actuation: PyTree  # what the actuators deliver
     usage: jax.Array | None  # of each actuator: its limits are at -1 and 1
     tension: jax.Array | None  # N, in each cable: the output of that name
     outputs: dict[str, jax.Array] = {}  # the vehicle's `named_outputs`  # noqa: RUF012
@@ -67,12 +67,12 @@ def waypoint(scenario: Scenario, step: ArrayLike) -> Waypoint:
     return Waypoint(position, scenario.controller.target(scenario.reference, t))
 
 
-def key_words(key: Key | None) -> Any:
+def key_words(key: Key | None) -> PyTree:
     """Return a user's key as plain integers. None stands for `jax.random.key(0)`."""
     if key is None:
         return np.zeros(2, np.uint32)
     typed = isinstance(key, jax.Array) and jnp.issubdtype(key.dtype, jax.dtypes.prng_key)
-    words: Any = jax.random.key_data(key) if typed else key
+    words: PyTree = jax.random.key_data(key) if typed else key
     if getattr(words, "dtype", None) != np.uint32 or words.ndim != 1:
         raise InputError(
             f"must be one JAX key, such as jax.random.key(0), got {key!r:.60}.", path="key"
@@ -122,7 +122,7 @@ def begin(scenario: Scenario, first: Waypoint, key: Key) -> Simulation:
 
 
 def advance(
-    scenario: Scenario, now: Simulation, waypoint: Waypoint, command: Any = None
+    scenario: Scenario, now: Simulation, waypoint: Waypoint, command: PyTree = None
 ) -> tuple[Simulation, Sample]:
     """Take one step: measure, control, delay, actuate. A `command` overrides the controller's."""
     vehicle, t = scenario.vehicle, now.step.astype(float) * scenario.dt
@@ -170,7 +170,7 @@ def tracking_error(
 
 def decide(
     scenario: Scenario, now: Simulation, target: PyTree, disturbance: Disturbance
-) -> tuple[Simulation, Any]:
+) -> tuple[Simulation, PyTree]:
     """Run the observer and the controller. Also return the state as measured."""
     measured, observer = now.state, None
     if scenario.observer is not None:
@@ -186,12 +186,12 @@ def decide(
 
 
 def actuate(
-    scenario: Scenario, now: Simulation, command: Any, disturbance: Disturbance
+    scenario: Scenario, now: Simulation, command: PyTree, disturbance: Disturbance
 ) -> Simulation:
     """Hold `command` over one step of the actuators and the physics."""
     vehicle, demanded = scenario.vehicle, scenario.vehicle.limit(command)
 
-    def delivered(elapsed: ArrayLike) -> Any:
+    def delivered(elapsed: ArrayLike) -> PyTree:
         return vehicle.actuator_model().output(vehicle.lag(now.actuation, demanded, elapsed))
 
     integrator = INTEGRATORS[scenario.integrator]
@@ -212,7 +212,9 @@ def _outputs(
     return {name: jnp.asarray(x, dtype=float) for name, x in outputs.items()}
 
 
-def _control(scenario: Scenario, memory: PyTree, state: Any, target: PyTree) -> tuple[Any, PyTree]:
+def _control(
+    scenario: Scenario, memory: PyTree, state: PyTree, target: PyTree
+) -> tuple[Any, PyTree]:
     result = scenario.controller(memory, state, target, scenario.control_steps * scenario.dt)
     if not isinstance(result, tuple) or len(result) != 2:
         raise InputError(

@@ -22,6 +22,11 @@ from udaan_jax.simulation.scenario import Scenario
 from udaan_jax.vehicles import Vehicle
 
 
+@jax.tree_util.register_static
+class _Label(str):
+    """Text that holds no leaves, so that `jax.tree.map` passes over it, even in `vars(flight)`."""
+
+
 class Scores(Tabulated, eqx.Module):
     """A flight in a few numbers."""
 
@@ -34,7 +39,7 @@ class Scores(Tabulated, eqx.Module):
     max_outputs: dict[str, Float[Array, "*flights"]] = eqx.field(default_factory=dict)
     cause: Int[Array, "*flights"] | None = None  # a `Divergence`
     valid_until: Float[Array, "*flights"] | None = None  # s: when it diverged, or else its end
-    error_unit: str = eqx.field(default="m", static=True)
+    error_unit: str = eqx.field(default="m", converter=_Label)
 
     def why_diverged(self) -> str:
         """Say when and why the flight diverged, and what to try. It is empty if none did."""
@@ -65,7 +70,7 @@ class Flight(Tabulated, eqx.Module):
     max_outputs: dict[str, Float[Array, "*flights"]] = eqx.field(default_factory=dict)
     cause: Int[Array, "*flights"] | None = None  # a `Divergence`
     valid_until: Float[Array, "*flights"] | None = None  # s: when it diverged, or else its end
-    error_unit: str = eqx.field(default="m", static=True)
+    error_unit: str = eqx.field(default="m", converter=_Label)
 
     def why_diverged(self) -> str:
         """Say when and why the flight diverged, and what to try. It is empty if none did."""
@@ -85,7 +90,7 @@ class Flight(Tabulated, eqx.Module):
             cast(slice, index)
         ]  # JAX would clamp one that is out of range
         shared = ("vehicle", "time") if self.time.ndim == 1 else ()  # `jax.vmap` shares nothing
-        own = {name: x for name, x in vars(self).items() if name not in (*shared, "error_unit")}
+        own = {name: x for name, x in vars(self).items() if name not in shared}
         return dataclasses.replace(self, **jax.tree.map(lambda x: x[index], own))
 
     def plot(self, axes: Any = None) -> Any:

@@ -3,14 +3,14 @@
 import math
 import warnings
 from dataclasses import KW_ONLY
-from typing import Any
 
 import jax
 import numpy as np
 from equinox import field
+from jax.typing import ArrayLike
 
 from udaan_jax._core import dotted
-from udaan_jax._core.arrays import Scalar, is_concrete
+from udaan_jax._core.arrays import PyTree, Scalar, is_concrete
 from udaan_jax._core.display import Table, Tabulated, numbers
 from udaan_jax._core.errors import InputError, within
 from udaan_jax._core.parts import Part
@@ -39,14 +39,14 @@ MAX_DELAY_STEPS = 1_000
 class _Component(Instance):
     """A part whose plain floats, which a user's subclass may hold, become arrays."""
 
-    def convert(self, value: Any, name: str) -> Any:
+    def convert(self, value: object, name: str) -> PyTree:
         if self.kind is Reference and callable(value) and not isinstance(value, Reference | type):
             value = FunctionPath(value)
         return dotted.with_float_arrays(super().convert(value, name))
 
 
 class _Uncertainty(Converter[dict[str, Distribution]]):
-    def convert(self, value: Any, name: str) -> dict[str, Distribution]:
+    def convert(self, value: object, name: str) -> dict[str, Distribution]:
         if not isinstance(value, dict | None):
             raise InputError(
                 f"must map each path to a Uniform or a Normal, got {value!r}.", path=name
@@ -55,7 +55,7 @@ class _Uncertainty(Converter[dict[str, Distribution]]):
 
 
 class _Text(Converter[str]):
-    def convert(self, value: Any, name: str) -> str:
+    def convert(self, value: object, name: str) -> str:
         if not isinstance(value, str):
             raise InputError(f"must be text, got {value!r}.", path=name)
         return value
@@ -92,7 +92,7 @@ class Scenario(Tabulated, Part):
     )
     observer: Observer | None = field(default=None, converter=Optional(_Component(Observer)))
     environment: Environment = field(default_factory=Environment, converter=_Component(Environment))
-    initial: Any = None
+    initial: PyTree = None
     offset: Offset = field(default_factory=Offset, converter=Instance(Offset, build=True))
     uncertainty: dict[str, Distribution] = field(default_factory=dict, converter=_Uncertainty())
     tune: Tuning = field(default_factory=Tuning, converter=Instance(Tuning, build=True))
@@ -198,14 +198,14 @@ class Scenario(Tabulated, Part):
                 warnings.warn(f"{message}{seconds / 1e3:g}.", stacklevel=4)
 
 
-def longest_delay(max_delay: float, delays: Any) -> float:
+def longest_delay(max_delay: float, delays: ArrayLike) -> float:
     """Return `max_delay`, raised to the largest of `delays` if those are concrete."""
     if not is_concrete(delays):
         return max_delay
     return max(max_delay, float(str(np.nanmax(np.asarray(delays), initial=0))))
 
 
-def initial_state(vehicle: Vehicle, initial: Any) -> Any:
+def initial_state(vehicle: Vehicle, initial: PyTree) -> PyTree:
     """Return a checked first state from a state, from a dict of its fields, or None from None."""
     if initial is None:
         return None

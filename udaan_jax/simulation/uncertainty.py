@@ -1,7 +1,6 @@
 """What is not known about a scenario, as a distribution for each uncertain path."""
 
 import abc
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -9,7 +8,7 @@ import numpy as np
 from equinox import field
 
 from udaan_jax._core import dotted
-from udaan_jax._core.arrays import Key, is_concrete, is_manifold
+from udaan_jax._core.arrays import Key, PyTree, is_concrete, is_manifold
 from udaan_jax._core.errors import InputError, reworded
 from udaan_jax._core.parts import Part
 from udaan_jax._core.quantities import Inertia, NonNegative, Real
@@ -62,12 +61,12 @@ class Normal(Distribution):
         return jax.random.normal(key, shape, jnp.float32) / 3
 
 
-def spread_shape(root: Any, path: str) -> tuple[int, ...]:
+def spread_shape(root: PyTree, path: str) -> tuple[int, ...]:
     """Return the shape of one draw for `path`. An inertia varies in its three diagonal entries."""
     return (3,) if _is_inertia(root, path) else dotted.get(root, path).shape
 
 
-def value_at(root: Any, path: str, distribution: Distribution, spread: Any) -> Any:
+def value_at(root: PyTree, path: str, distribution: Distribution, spread: PyTree) -> PyTree:
     """Return the value of `path` for a `spread`, or for rows of them. NumPy in, NumPy out."""
     xp, nominal = spread.__array_namespace__(), dotted.get(root, path)
     spread_out = jax.tree.map(lambda x: xp.broadcast_to(xp.asarray(x), spread.shape), distribution)
@@ -78,7 +77,7 @@ def value_at(root: Any, path: str, distribution: Distribution, spread: Any) -> A
     return xp.where(np.eye(3, dtype=bool), moments[..., None], J)
 
 
-def check_uncertainty(root: Any, path: str, distribution: Any) -> None:
+def check_uncertainty(root: PyTree, path: str, distribution: object) -> None:
     """Refuse a wrong path or shape, and a uniform range that leaves what the field allows."""
     try:
         _check(root, path, distribution)
@@ -86,7 +85,7 @@ def check_uncertainty(root: Any, path: str, distribution: Any) -> None:
         raise reworded(f"uncertainty: {error}", error) from None
 
 
-def _check(root: Any, path: str, distribution: Any) -> None:
+def _check(root: PyTree, path: str, distribution: object) -> None:
     nominal = dotted.get(root, path)
     if not isinstance(distribution, Distribution):
         raise InputError(
@@ -110,5 +109,5 @@ def _check(root: Any, path: str, distribution: Any) -> None:
         dotted.converted_rows(root, path, value_at(root, path, distribution, ends))
 
 
-def _is_inertia(root: Any, path: str) -> bool:
+def _is_inertia(root: PyTree, path: str) -> bool:
     return isinstance(dotted.quantity_at(root, path), Inertia)

@@ -1,7 +1,6 @@
 """What a path asks of a vehicle, read off its flatness map before anything is flown."""
 
 import math
-from typing import Any
 
 import equinox as eqx
 import jax
@@ -106,7 +105,7 @@ def check_path(
 def _survey(vehicle: Vehicle, reference: Reference, time: jax.Array) -> Feasibility:
     calm = Environment().steady()
 
-    def demands(t: Scalar) -> tuple[Any, PyTree, dict[str, Any]]:
+    def demands(t: Scalar) -> tuple[PyTree, PyTree, dict[str, PyTree]]:
         state, command = vehicle.trim(reference, t)
         rates = vehicle.rates(state, command, calm)
         allowed = vehicle.rates(state, vehicle.limit(command), calm)
@@ -120,7 +119,7 @@ def _survey(vehicle: Vehicle, reference: Reference, time: jax.Array) -> Feasibil
         }
         return state, rates, asked
 
-    def jump(before: tuple[Any, PyTree], after: tuple[Any, PyTree]) -> Scalar:
+    def jump(before: tuple[PyTree, PyTree], after: tuple[PyTree, PyTree]) -> Scalar:
         # A continuous state lands between where its old rates and its new ones would take it.
         early, late = (retract(before[0], rates, time[1]) for rates in (before[1], after[1]))
         return _largest(jax.tree.map(_outside, after[0], early, late))
@@ -130,7 +129,7 @@ def _survey(vehicle: Vehicle, reference: Reference, time: jax.Array) -> Feasibil
     return Feasibility(time, jump=jnp.pad(jax.vmap(jump)(*pairs), (1, 0)), **asked)
 
 
-def _rotor_thrusts(vehicle: Vehicle, command: Any) -> jax.Array | None:
+def _rotor_thrusts(vehicle: Vehicle, command: PyTree) -> jax.Array | None:
     """Return the least thrusts that give all of `command`. The mixer would give up yaw."""
     if not (isinstance(vehicle, RigidBody) and isinstance(command, Wrench) and vehicle.rotors):
         return None

@@ -2,13 +2,12 @@
 
 from collections.abc import Set
 from dataclasses import KW_ONLY
-from typing import Any
 
 import jax.numpy as jnp
 from equinox import field
 from jax.typing import ArrayLike
 
-from udaan_jax._core.arrays import E3, Scalar, Vec3
+from udaan_jax._core.arrays import E3, Numbers, PyTree, Scalar, Vec3
 from udaan_jax._core.parts import Part
 from udaan_jax._core.quantities import NonNegative, Positive, Signal
 from udaan_jax.references import Reference
@@ -42,15 +41,15 @@ class PointMass(Vehicle):
     def capabilities(self) -> Set[str]:
         return super().capabilities | {Capability.WORLD_FORCE}
 
-    def state(self, **fields: Any) -> PointState:
+    def state(self, **fields: Numbers) -> PointState:
         return PointState(jnp.zeros(3), jnp.zeros(3)).given(fields)
 
-    def rates(self, state: Any, command: Any, disturbance: Disturbance) -> Any:
+    def rates(self, state: PyTree, command: PyTree, disturbance: Disturbance) -> PyTree:
         force, _ = self.airframe_response(state, command, disturbance)
         return PointState(state.velocity, force / self.mass - self.gravity * E3)
 
     def airframe_response(
-        self, state: Any, command: Force, disturbance: Disturbance
+        self, state: PyTree, command: Force, disturbance: Disturbance
     ) -> tuple[Vec3, None]:
         """Return the force on the mass, gravity and cables aside, and None for Ω'."""
         airspeed = state.velocity - disturbance.wind

@@ -3,7 +3,7 @@
 import abc
 import dataclasses
 from collections.abc import Callable, Mapping, Set
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import equinox as eqx
 import jax
@@ -13,7 +13,7 @@ from jax.flatten_util import ravel_pytree
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
-from udaan_jax._core.arrays import PyTree, Scalar, Vec3
+from udaan_jax._core.arrays import Numbers, PyTree, Scalar, Vec3
 from udaan_jax._core.errors import InputError
 from udaan_jax._core.parts import Part
 from udaan_jax._core.quantities import convert_like, nearest
@@ -27,11 +27,11 @@ from udaan_jax.vehicles.environment import Disturbance
 class State(eqx.Module):
     """A state with named fields: arrays, `SO3` and `S2`."""
 
-    def changing(self, **rates: Any) -> Self:
+    def changing(self, **rates: PyTree) -> Self:
         """Return rates for the integrators: those given, and zero for every other field."""
         return dataclasses.replace(zero_rates(self), **rates)
 
-    def given(self, fields: dict[str, Any]) -> Self:
+    def given(self, fields: Mapping[str, Numbers]) -> Self:
         """Return this state with a user's `fields` in place, each checked against the old one."""
         names = [field.name for field in dataclasses.fields(self)]
         for name in fields:
@@ -44,8 +44,8 @@ class State(eqx.Module):
 class Trim(NamedTuple):
     """The state and the command with which a vehicle follows a path exactly."""
 
-    state: Any
-    command: Any
+    state: PyTree
+    command: PyTree
 
 
 class Vehicle(Part):
@@ -65,11 +65,11 @@ class Vehicle(Part):
         return {Capability.LOAD} if hasattr(self, "payload_mass") else set()
 
     @abc.abstractmethod
-    def state(self, **fields: Any) -> Any:
+    def state(self, **fields: Numbers) -> PyTree:
         """Build a consistent state. What is left out is level, hanging and at rest."""
 
     @abc.abstractmethod
-    def rates(self, state: Any, command: Any, disturbance: Disturbance) -> PyTree:
+    def rates(self, state: PyTree, command: PyTree, disturbance: Disturbance) -> PyTree:
         """Return how `state` changes while the actuators deliver `command`."""
 
     def trim(self, reference: Reference, t: ArrayLike) -> Trim:
@@ -88,7 +88,7 @@ class Vehicle(Part):
         """@private Whether the subclass has written `trim`."""
         return type(self).trim is not Vehicle.trim
 
-    def steered_point(self, state: Any) -> Vec3:
+    def steered_point(self, state: PyTree) -> Vec3:
         """Return the point that should follow the reference."""
         return state.position
 
@@ -96,18 +96,18 @@ class Vehicle(Part):
         """Return the actuators behind `limit`, `lag` and `usage`. By default they are ideal."""
         return Actuators()
 
-    def limit(self, command: Any) -> Any:
+    def limit(self, command: PyTree) -> PyTree:
         """Return what the actuators will try to deliver when given `command`."""
         return self.actuator_model().limit(command)
 
-    def lag(self, delivered: Any, demanded: Any, elapsed: ArrayLike) -> Any:
+    def lag(self, delivered: PyTree, demanded: PyTree, elapsed: ArrayLike) -> PyTree:
         """Return the actuators' state a time `elapsed` after they were set to `demanded`.
 
         Unless the `actuator_model` has more to remember, that state is what they deliver.
         """
         return self.actuator_model().lag(delivered, demanded, elapsed)
 
-    def usage(self, command: Any) -> Float[Array, " actuators"] | None:
+    def usage(self, command: PyTree) -> Float[Array, " actuators"] | None:
         """Return where each actuator stands between its limits, -1 and 1; None without limits."""
         return self.actuator_model().usage(self.limit(command))
 
@@ -129,7 +129,7 @@ class Vehicle(Part):
         names = Vehicle.loops(self, command)
         return rebuild(flat + jnp.array([amounts.get(name, 0.0) for name in names]))
 
-    def express(self, command: Any, like: Any) -> Any:
+    def express(self, command: PyTree, like: PyTree) -> PyTree:
         """Return the trim's `command` in the form `like`, which a controller chose."""
         if jax.tree.structure(command) != jax.tree.structure(like):
             raise InputError(
@@ -139,7 +139,7 @@ class Vehicle(Part):
             )
         return command
 
-    def tension(self, state: Any, command: Any, disturbance: Disturbance) -> jax.Array | None:
+    def tension(self, state: PyTree, command: PyTree, disturbance: Disturbance) -> jax.Array | None:
         """Return the tension in each cable, in newtons; None without cables."""
         return None
 
@@ -153,24 +153,24 @@ class Vehicle(Part):
         tension = self.tension(state, command, disturbance)
         return {} if tension is None else {"tension": tension}
 
-    def constrain(self, state: Any) -> Any:
+    def constrain(self, state: PyTree) -> PyTree:
         """Restore the constraints between fields, and work out those that follow from others."""
         return state
 
     def advance(
         self,
-        state: Any,
-        command: Callable[[ArrayLike], Any],
+        state: PyTree,
+        command: Callable[[ArrayLike], PyTree],
         disturbance: Disturbance,
         dt: float,
         integrator: Integrator,
-    ) -> Any:
+    ) -> PyTree:
         """Take one step, during which the actuators deliver `command(elapsed)`.
 
         A vehicle with impacts overrides this to locate them within the step.
         """
 
-        def rates(elapsed: ArrayLike, x: Any) -> PyTree:
+        def rates(elapsed: ArrayLike, x: PyTree) -> PyTree:
             return self.rates(x, command(elapsed), disturbance)
 
         return self.constrain(integrator(rates, state, dt))

@@ -1,6 +1,6 @@
 """L1 adaptive augmentation with a piecewise-constant law (Wu, Cheng, Hovakimyan et al. 2022)."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -82,7 +82,7 @@ class L1Controller(Controller):
         frequency = attitude_frequency(baseline.model)
         if cancel_lateral and lateral_bandwidth is None:
             lateral_bandwidth = 0.2 * frequency
-        values: dict[str, Any] = {
+        values: dict[str, ArrayLike | None] = {
             "thrust_bandwidth": frequency if thrust_bandwidth is None else thrust_bandwidth,
             "moment_bandwidth": frequency if moment_bandwidth is None else moment_bandwidth,
             "lateral_bandwidth": lateral_bandwidth,
@@ -116,7 +116,7 @@ class L1Controller(Controller):
         lateral = ("lateral_bandwidth",) if self.cancel_lateral else ()
         return (*inner, "thrust_bandwidth", "moment_bandwidth", *lateral)
 
-    def bounds(self) -> dict[str, tuple[Any, Any]]:
+    def bounds(self) -> dict[str, tuple[ArrayLike, ArrayLike]]:
         return {f"baseline.{path}": pair for path, pair in self.baseline.bounds().items()}
 
     def check_vehicle(self, vehicle: Vehicle, dt: float) -> None:
@@ -125,7 +125,7 @@ class L1Controller(Controller):
     def target(self, reference: Reference, t: ArrayLike) -> PyTree:
         return self.baseline.target(reference, t)
 
-    def init(self, state: Any) -> L1Memory:
+    def init(self, state: PyTree) -> L1Memory:
         zero, weight = jnp.zeros(3), self.model.total_mass * self.model.gravity
         return L1Memory(
             velocity=self._velocity(state),
@@ -139,8 +139,8 @@ class L1Controller(Controller):
         )
 
     def __call__(
-        self, memory: L1Memory, state: Any, target: Any, dt: float
-    ) -> tuple[Any, L1Memory]:
+        self, memory: L1Memory, state: PyTree, target: PyTree, dt: float
+    ) -> tuple[PyTree, L1Memory]:
         model, a = self.model, self.predictor_decay
         m, J = model.total_mass, model.inertia
         R, Omega = state.orientation.matrix, state.angular_velocity
@@ -179,7 +179,7 @@ class L1Controller(Controller):
             velocity, angular_velocity, delivered, thrust, lateral, rough_moment, moment, baseline
         )
 
-    def _velocity(self, state: Any) -> Vec3:
+    def _velocity(self, state: PyTree) -> Vec3:
         """Return the velocity of the centre of mass, which a cable's tension does not change."""
         model = self.model
         if not isinstance(model, QuadrotorPayload):
@@ -188,7 +188,7 @@ class L1Controller(Controller):
         return state.velocity + share * (state.payload_velocity - state.velocity)
 
     def _deliver(
-        self, delivered: jax.Array, command: Any, dt: float
+        self, delivered: jax.Array, command: PyTree, dt: float
     ) -> tuple[jax.Array, jax.Array]:
         """Return the model's thrust and moment half way through the step, and at its end."""
         wrench, rotors = self.model.unmix(self.model.limit(command)), self.model.rotors
@@ -198,5 +198,5 @@ class L1Controller(Controller):
         return midway, first_order_lag(midway, demanded, self.delay + lag, dt / 2)
 
 
-def _lowpass(filtered: jax.Array, value: jax.Array, bandwidth: Any, dt: float) -> jax.Array:
+def _lowpass(filtered: jax.Array, value: jax.Array, bandwidth: PyTree, dt: float) -> jax.Array:
     return filtered - jnp.expm1(-bandwidth * dt) * (value - filtered)

@@ -2,14 +2,13 @@
 
 import dataclasses
 import math
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from equinox import field
 from jax.typing import ArrayLike
 
-from udaan_jax._core.arrays import E3, Scalar, Vec3
+from udaan_jax._core.arrays import E3, AnyArray, PyTree, Scalar, Vec3
 from udaan_jax._core.quantities import Instance, NonNegative
 from udaan_jax.control.controller import Controller, has, require
 from udaan_jax.control.gains import Gains
@@ -44,7 +43,7 @@ class ChainController(Controller):
         position: Gains | None = None,
         cable: Gains | None = None,
         attitude: Gains | None = None,
-        bending: Any = 0.2,
+        bending: PyTree = 0.2,
     ) -> None:
         self._require_chain(model, "model")
         Instance(QuadrotorChainPayload).convert(model, "model")  # the law uses its equations
@@ -67,7 +66,7 @@ class ChainController(Controller):
 
     def __call__(
         self, memory: PayloadMemory, state: PayloadState, target: PayloadTarget, dt: float
-    ) -> tuple[Any, PayloadMemory]:
+    ) -> tuple[PyTree, PayloadMemory]:
         links = state.cable_attitude.vector
         rates = jnp.cross(state.cable_angular_velocity, links)
         n = len(links)
@@ -79,7 +78,7 @@ class ChainController(Controller):
         )
         return self._taut()(memory, chord, target, dt)
 
-    def _led(self, bow: Any, rate: Any) -> Vec3:
+    def _led(self, bow: AnyArray, rate: AnyArray) -> Vec3:
         """Return the bow's `rate`, advanced by the attitude loop's phase lag at its frequency ω.
 
         Tilt follows its command as k_R / D(iω), where D(s) = J s² (τ s + 1) + k_Ω s + k_R.

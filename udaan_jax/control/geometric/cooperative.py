@@ -1,6 +1,6 @@
 """Cooperative control of a shared load (Lee, Sreenath and Kumar 2013; Lee 2014)."""
 
-from typing import Any, NamedTuple, cast
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -8,7 +8,7 @@ import numpy as np
 from equinox import field
 from jax.typing import ArrayLike
 
-from udaan_jax._core.arrays import E3, Vec3
+from udaan_jax._core.arrays import E3, PyTree, Vec3
 from udaan_jax._core.calculus import taylor
 from udaan_jax._core.errors import InputError
 from udaan_jax._core.matrices import inverse_definite
@@ -124,7 +124,7 @@ class CooperativeController(Controller):
             for member, gains in zip(vehicle.quadrotors, self._attitude_gains(), strict=True):
                 warn_if_undersampled(gains, member, dt)
 
-    def init(self, state: Any) -> TeamMemory:
+    def init(self, state: PyTree) -> TeamMemory:
         loops = self.position, self.orientation, self.cable, self.attitude
         position, orientation, *own = (gains and gains.empty_integral() for gains in loops)
         return TeamMemory(position, orientation, *((x,) * len(state.position) for x in own))
@@ -140,8 +140,8 @@ class CooperativeController(Controller):
         )
 
     def __call__(
-        self, memory: TeamMemory, state: Any, target: TeamTarget, dt: float
-    ) -> tuple[tuple[Any, ...], TeamMemory]:
+        self, memory: TeamMemory, state: PyTree, target: TeamTarget, dt: float
+    ) -> tuple[tuple[PyTree, ...], TeamMemory]:
         pulls, memory = self._pulls(memory, state, target, dt)
         forces, memory = self._forces(pulls, memory, state, target, dt)
         if target.attitudes is None:
@@ -161,7 +161,7 @@ class CooperativeController(Controller):
         return tuple(commands), memory._replace(attitude=tuple(integrals))
 
     def _pulls(
-        self, memory: TeamMemory, state: Any, target: TeamTarget, dt: float
+        self, memory: TeamMemory, state: PyTree, target: TeamTarget, dt: float
     ) -> tuple[jax.Array, TeamMemory]:
         """Return μ_id: the force that each cable should put on the load."""
         model, (x_d, v_d, a_d) = self.model, target.path
@@ -185,7 +185,7 @@ class CooperativeController(Controller):
         return pulls @ R.T, memory
 
     def _forces(
-        self, pulls: jax.Array, memory: TeamMemory, state: Any, target: TeamTarget, dt: float
+        self, pulls: jax.Array, memory: TeamMemory, state: PyTree, target: TeamTarget, dt: float
     ) -> tuple[jax.Array, TeamMemory]:
         """Return u_i: the force with which each vehicle gives its pull and turns its cable."""
         load, leverages = self.model.load, _leverages(self.model)
@@ -219,7 +219,7 @@ def _moments(team: Formation) -> jax.Array:
     return jnp.stack([jnp.diagonal(member.inertia) for member in team.quadrotors])
 
 
-def _scaled(gains: Any, inertias: jax.Array, i: int) -> Gains:
+def _scaled(gains: PyTree, inertias: jax.Array, i: int) -> Gains:
     """Return the gains that give vehicle `i` the response that `gains` give the average one."""
     return jax.tree.map(lambda gain: gain * (inertias[i] / inertias.mean(axis=0)), gains)
 

@@ -1,13 +1,14 @@
 """Geometric control of a load on a cable (Sreenath, Lee and Kumar 2013)."""
 
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from equinox import field
 from jax.typing import ArrayLike
 
-from udaan_jax._core.arrays import Scalar, Vec3
+from udaan_jax._core.arrays import PyTree, Scalar, Vec3
 from udaan_jax._core.quantities import Instance
 from udaan_jax.control.controller import Controller, has, require
 from udaan_jax.control.gains import Gains, integrate
@@ -38,13 +39,19 @@ class Swing(NamedTuple):
     angular_acceleration: Vec3  # rad/s^2
 
     @staticmethod
-    def from_derivatives(q: Any) -> "Swing":
+    def from_derivatives(q: Sequence[Vec3] | jax.Array) -> "Swing":
         """Build it from the direction and its first two derivatives."""
         return Swing(q[0], jnp.cross(q[0], q[1]), jnp.cross(q[0], q[2]))
 
 
 def cable_force(
-    gains: Gains, leverage: Scalar, q: Vec3, omega: Vec3, desired: Swing, integral: Any, dt: float
+    gains: Gains,
+    leverage: Scalar,
+    q: Vec3,
+    omega: Vec3,
+    desired: Swing,
+    integral: Vec3 | None,
+    dt: float,
 ) -> tuple[Vec3, Vec3 | None]:
     """Return the force across a cable that makes it track `desired`, and the next ∫e_q.
 
@@ -130,7 +137,7 @@ class PayloadController(Controller):
 
     def __call__(
         self, memory: PayloadMemory, state: PayloadState, target: PayloadTarget, dt: float
-    ) -> tuple[Any, PayloadMemory]:
+    ) -> tuple[PyTree, PayloadMemory]:
         wrench, memory = self.wrench(memory, state, target, dt)
         return self.model.mix(wrench), memory
 

@@ -1,11 +1,9 @@
 """Control of a point mass by force, with or without a load."""
 
-from typing import Any
-
 from equinox import field
 from jax.typing import ArrayLike
 
-from udaan_jax._core.arrays import E3, Vec3
+from udaan_jax._core.arrays import E3, PyTree, Vec3
 from udaan_jax._core.quantities import Instance
 from udaan_jax.control.controller import Controller, Target, has, require
 from udaan_jax.control.gains import Gains, integrate
@@ -61,14 +59,14 @@ class PointMassPayloadController(Controller):
         fits = has(vehicle, Capability.WORLD_FORCE, Capability.ONE_CABLE)
         require(vehicle, fits, "controller", self, "a PointMassPayload")
 
-    def init(self, state: Any) -> TeamMemory:
+    def init(self, state: PyTree) -> TeamMemory:
         return self._team().init(in_team(state))
 
     def target(self, reference: Reference, t: ArrayLike) -> TeamTarget:
         return self._team().target(reference, t)
 
     def __call__(
-        self, memory: TeamMemory, state: Any, target: TeamTarget, dt: float
+        self, memory: TeamMemory, state: PyTree, target: TeamTarget, dt: float
     ) -> tuple[Force, TeamMemory]:
         (force,), memory = self._team()(memory, in_team(state), target, dt)
         return force, memory

@@ -1,13 +1,13 @@
 """Tracking a position and an orientation at once, with a body that can push in any direction."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from equinox import field
 from jax.typing import ArrayLike
 
-from udaan_jax._core.arrays import E3
+from udaan_jax._core.arrays import E3, PyTree
 from udaan_jax._core.quantities import Instance
 from udaan_jax.control.controller import Controller, has, require
 from udaan_jax.control.gains import Gains, integrate
@@ -64,7 +64,7 @@ class PoseController(Controller):
 
     def __call__(
         self, memory: SE3Memory, state: RigidState, target: PoseTarget, dt: float
-    ) -> tuple[Any, SE3Memory]:
+    ) -> tuple[PyTree, SE3Memory]:
         model, R, Omega = self.model, state.orientation.matrix, state.angular_velocity
         x_d, v_d, a_d = target.path
         e_x, e_v = state.position - x_d, state.velocity - v_d

@@ -1,13 +1,13 @@
 """Geometric tracking on SE(3) (Lee, Leok and McClamroch 2010)."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from equinox import field
 from jax.typing import ArrayLike
 
-from udaan_jax._core.arrays import E3, Mat3, Scalar, Vec3
+from udaan_jax._core.arrays import E3, Mat3, PyTree, Scalar, Vec3
 from udaan_jax._core.calculus import derivatives, taylor
 from udaan_jax._core.quantities import Choice, Flag, Instance
 from udaan_jax.control.controller import Controller, has, require
@@ -98,7 +98,7 @@ class SE3Controller(Controller):
 
     def __call__(
         self, memory: SE3Memory, state: RigidState, target: SE3Target, dt: float
-    ) -> tuple[Any, SE3Memory]:
+    ) -> tuple[PyTree, SE3Memory]:
         wrench, memory = self.wrench(memory, state, target, dt)
         return self.model.mix(wrench), memory
 

@@ -3,7 +3,7 @@
 import abc
 from dataclasses import KW_ONLY
 from functools import partial
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import equinox as eqx
 import jax
@@ -13,7 +13,7 @@ from equinox import field
 from jax.typing import ArrayLike
 
 from udaan_jax._core import dotted
-from udaan_jax._core.arrays import Scalar, Vec3, is_concrete
+from udaan_jax._core.arrays import Numbers, PyTree, Scalar, Vec3, is_concrete
 from udaan_jax._core.errors import InputError
 from udaan_jax._core.quantities import NonNegative, Optional, Positive, Real
 from udaan_jax._core.roles import role
@@ -60,26 +60,26 @@ class Mechanism(Vehicle):
     inputs: ClassVar[int | None] = None
 
     @abc.abstractmethod
-    def home(self) -> Any:
+    def home(self) -> Numbers:
         """Return the coordinates of `state()`, from which `trim` also starts its search."""
 
     @abc.abstractmethod
     def lagrangian(self, q: jax.Array, v: jax.Array) -> Scalar:
         """Return the kinetic energy less the potential energy."""
 
-    def forces(self, q: jax.Array, v: jax.Array, u: jax.Array) -> Any:
+    def forces(self, q: jax.Array, v: jax.Array, u: jax.Array) -> Numbers:
         """Return the generalised force on each coordinate, from motors and friction."""
         return u
 
-    def holonomic(self, q: jax.Array) -> Any:
+    def holonomic(self, q: jax.Array) -> Numbers | None:
         """Return the functions of the coordinates that must stay zero, if there are any."""
         return None
 
-    def rolling(self, q: jax.Array, v: jax.Array) -> Any:
+    def rolling(self, q: jax.Array, v: jax.Array) -> Numbers | None:
         """Return the slip speeds, linear in `v`, that must stay zero, if there are any."""
         return None
 
-    def point(self, q: jax.Array) -> Any:
+    def point(self, q: jax.Array) -> Numbers:
         """Return the steered point. By default it is the first three coordinates, then zeros."""
         return [*q, 0.0, 0.0][:3]
 
@@ -99,7 +99,7 @@ class Mechanism(Vehicle):
         if low is not None and (high is None or (is_concrete((low, high)) and np.any(low >= high))):
             raise InputError("needs a max_input that is above it.", path="min_input")
 
-    def state(self, **fields: Any) -> MechanismState:
+    def state(self, **fields: Numbers) -> MechanismState:
         """Build a state from `coordinates` and `velocities`, which must keep the constraints."""
         q = self._home()
         given = MechanismState(q, jnp.zeros_like(q), jnp.zeros(3), jnp.zeros(3)).given(fields)
@@ -129,7 +129,9 @@ class Mechanism(Vehicle):
             Q = Q + jax.vjp(self._point, q)[1](force)[0]
         return lagrange.acceleration(self.lagrangian, self._slip(q), q, v, Q)
 
-    def rates(self, state: MechanismState, command: Any, disturbance: Disturbance) -> Any:
+    def rates(
+        self, state: MechanismState, command: PyTree, disturbance: Disturbance
+    ) -> MechanismState:
         q, v, u = state.coordinates, state.velocities, self._idle() if command is None else command
         a = self.acceleration(q, v, u, disturbance.force)
         return MechanismState(v, a, state.velocity, self._point_acceleration(q, v, a))
@@ -175,23 +177,23 @@ class Mechanism(Vehicle):
         motion = lagrange.least_squares(lagging, jnp.concatenate([still, balance[n:]]), floor, 30)
         return Trim(self.constrain(MechanismState(q, motion[:n], x, x_dot)), motion[n:])
 
-    def limit(self, command: Any) -> Any:
+    def limit(self, command: PyTree) -> PyTree:
         if command is None or self.max_input is None:
             return command
         return clip(command, *self._limits(self.max_input))
 
-    def lag(self, delivered: Any, demanded: Any, elapsed: ArrayLike) -> Any:
+    def lag(self, delivered: PyTree, demanded: PyTree, elapsed: ArrayLike) -> PyTree:
         if demanded is None:
             return None
         return first_order_lag(delivered, demanded, self.time_constant, elapsed)
 
-    def usage(self, command: Any) -> jax.Array | None:
+    def usage(self, command: PyTree) -> jax.Array | None:
         if command is None or self.max_input is None:
             return None
         low, high = self._limits(self.max_input)
         return (2 * self.limit(command) - low - high) / (high - low)
 
-    def express(self, command: Any, like: Any) -> Any:
+    def express(self, command: PyTree, like: PyTree) -> PyTree:
         if like is not None and getattr(like, "shape", None) != command.shape:
             got = f"shape {like.shape}" if hasattr(like, "shape") else f"a {type(like).__name__}"
             raise InputError(
@@ -281,5 +283,5 @@ def _is_definite(matrix: np.ndarray) -> bool:
     return bool(np.linalg.eigvalsh(matrix / np.sqrt(np.outer(diagonal, diagonal))).min() > 1e-6)
 
 
-def _vector(values: Any) -> jax.Array:
+def _vector(values: Numbers | None) -> jax.Array:
     return jnp.asarray(values, dtype=float).reshape(-1)

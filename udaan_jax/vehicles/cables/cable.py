@@ -1,13 +1,12 @@
 """What the vehicles with cables share."""
 
 from collections.abc import Iterable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from udaan_jax._core.arrays import is_concrete
+from udaan_jax._core.arrays import Numbers, PyTree, is_concrete
 from udaan_jax._core.errors import InputError
 
 
@@ -16,7 +15,7 @@ def dots(a: jax.Array, b: jax.Array) -> jax.Array:
     return jnp.sum(a * b, axis=-1)
 
 
-def for_each(fields: dict[str, Any], names: Iterable[str], count: int) -> dict[str, Any]:
+def for_each(fields: dict[str, Numbers], names: Iterable[str], count: int) -> dict[str, Numbers]:
     """Return a state's `fields`, where one value given for any of `names` stands for `count`."""
     repeated = dict(fields)
     for name in fields.keys() & set(names):
@@ -27,7 +26,7 @@ def for_each(fields: dict[str, Any], names: Iterable[str], count: int) -> dict[s
     return repeated
 
 
-def refuse_contradiction(given: Any, built: Any, names: Iterable[str]) -> None:
+def refuse_contradiction(given: PyTree, built: PyTree, names: Iterable[str]) -> None:
     """Refuse a state whose fields `names`, as `given`, are not what the cables make them."""
     for name in sorted(names):
         pair = jax.tree.leaves((getattr(given, name), getattr(built, name)))

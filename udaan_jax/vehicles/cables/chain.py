@@ -4,7 +4,7 @@ import dataclasses
 import math
 from collections.abc import Set
 from dataclasses import KW_ONLY
-from typing import Any
+from types import ModuleType
 
 import jax
 import jax.numpy as jnp
@@ -12,7 +12,7 @@ import numpy as np
 from equinox import field
 from jax.typing import ArrayLike
 
-from udaan_jax._core.arrays import E3, Scalar, Vec3
+from udaan_jax._core.arrays import E3, Numbers, PyTree, Scalar, Vec3
 from udaan_jax._core.errors import InputError
 from udaan_jax._core.quantities import NonNegative, Positive, Static
 from udaan_jax.manif import S2, SO3, s2
@@ -61,7 +61,7 @@ class QuadrotorChainPayload(Quadrotor):
     def total_mass(self) -> Scalar:
         return self.mass + self.cable_mass + self.payload_mass
 
-    def state(self, **fields: Any) -> PayloadState:
+    def state(self, **fields: Numbers) -> PayloadState:
         """Build a state from either end. One `cable_attitude` stands for a straight cable."""
         fields = for_each(fields, ("cable_attitude", "cable_angular_velocity"), self.links)
         zero, hanging = jnp.zeros(3), np.tile(-E3, (self.links, 1))
@@ -82,7 +82,7 @@ class QuadrotorChainPayload(Quadrotor):
         """Return one polyline: the nodes, from the quadrotor to the load."""
         return [self._nodes(state.payload_position, state.cable_attitude.vector)]
 
-    def rates(self, state: PayloadState, command: Any, disturbance: Disturbance) -> PayloadState:
+    def rates(self, state: PayloadState, command: PyTree, disturbance: Disturbance) -> PayloadState:
         q = state.cable_attitude.vector
         force, angular_acceleration = self.airframe_response(state, command, disturbance)
         a, _ = self._accelerations(state, force, disturbance)
@@ -97,7 +97,7 @@ class QuadrotorChainPayload(Quadrotor):
             cable_angular_velocity=jnp.cross(q, a[1:] - a[:-1]) * (self.links / self.cable_length),
         )
 
-    def tension(self, state: PayloadState, command: Any, disturbance: Disturbance) -> jax.Array:
+    def tension(self, state: PayloadState, command: PyTree, disturbance: Disturbance) -> jax.Array:
         force, _ = self.airframe_response(state, command, disturbance)
         return self._accelerations(state, force, disturbance)[1]
 
@@ -151,7 +151,7 @@ class QuadrotorChainPayload(Quadrotor):
                 path="dt",
             )
 
-    def _masses(self, xp: Any = jnp) -> Any:
+    def _masses(self, xp: ModuleType = jnp) -> PyTree:
         node, last = xp.asarray(self.cable_mass) / self.links, xp.asarray(self.payload_mass)
         return xp.stack([xp.asarray(self.mass), *[node] * (self.links - 1), node + last])
 

@@ -3,7 +3,7 @@
 import dataclasses
 import warnings
 from dataclasses import KW_ONLY
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
@@ -12,7 +12,7 @@ import numpy as np
 from equinox import field
 from jax.typing import ArrayLike
 
-from udaan_jax._core.arrays import E3, Mat3, Scalar, is_concrete
+from udaan_jax._core.arrays import E3, Mat3, Numbers, PyTree, Scalar, is_concrete
 from udaan_jax._core.calculus import unit_derivatives
 from udaan_jax._core.errors import InputError
 from udaan_jax._core.matrices import inverse_definite
@@ -25,12 +25,12 @@ from udaan_jax.vehicles.cables.loads import leibniz
 from udaan_jax.vehicles.cables.team import Team
 from udaan_jax.vehicles.point_mass import Force
 from udaan_jax.vehicles.rotorcraft.flatness import Attitude, specific_force, thrust_attitude
-from udaan_jax.vehicles.vehicle import Trim
+from udaan_jax.vehicles.vehicle import Trim, Vehicle
 
 _OF_EACH = ("cable_attitude", "cable_angular_velocity", "orientation", "angular_velocity")
 
 
-class Plan(NamedTuple):
+class TeamMotion(NamedTuple):
     """A team's motion along a path. Rows are successive time derivatives."""
 
     path: jax.Array  # of the load: position to acceleration
@@ -74,7 +74,7 @@ class Formation(Team):
         pulls = jnp.tan(self.spread) * self._bearing(jnp.eye(3))[:, 2:] * self.load.outward()
         return pulls - self.allocate(jnp.einsum("nik,nk->i", self.load.grasp(), pulls))
 
-    def state(self, **fields: Any) -> Any:
+    def state(self, **fields: Numbers) -> PyTree:
         """Build a state. Cables that are left out lean as in hover; one row stands for all."""
         fields = for_each(fields, (*_OF_EACH, "velocity"), len(self.quadrotors))
         given = _at_rest(self, jnp.eye(3)).given(fields)
@@ -82,7 +82,7 @@ class Formation(Team):
         refuse_contradiction(given, state, fields.keys() & {"position", "velocity"})
         return state
 
-    def plan(self, reference: Reference, t: ArrayLike) -> Plan:
+    def plan(self, reference: Reference, t: ArrayLike) -> TeamMotion:
         """@private Return the motion that carries the load along `reference`: the flatness map."""
         path, (R, moment) = reference.derivatives(t, 6), self.load.along(reference, t)
         a = specific_force(path, self.gravity)
@@ -100,7 +100,7 @@ class Formation(Team):
         attitudes = None
         if self.tilts:
             attitudes = jax.vmap(lambda u: thrust_attitude(u, reference, t), 1)(u)
-        return Plan(path[:3], R[:3], q[:3], u[0], attitudes)
+        return TeamMotion(path[:3], R[:3], q[:3], u[0], attitudes)
 
     def trim(self, reference: Reference, t: ArrayLike) -> Trim:
         path, R, q, forces, attitudes = self.plan(reference, t)
@@ -140,7 +140,7 @@ class Formation(Team):
         no_moment = jnp.zeros(len(self.load.mass_matrix()) - 3)
         return self.allocate(jnp.concatenate([self.payload_mass * R[2], no_moment]))
 
-    def _assemble(self, path: Any, R: Any, q: Any, attitudes: Attitude | None) -> Any:
+    def _assemble(self, path: PyTree, R: PyTree, q: PyTree, attitudes: Attitude | None) -> PyTree:
         """Return the state from rows of the load's position, its axes and the cables."""
         fields = self.load.pose(R[0], R[1])
         if attitudes is not None:
@@ -152,7 +152,7 @@ class Formation(Team):
 
 
 @eqx.filter_jit
-def _at_rest(team: Formation, R: Mat3) -> Any:
+def _at_rest(team: Formation, R: Mat3) -> PyTree:
     q = unit(-(team._bearing(R) + team.squeeze()) @ R.T, -E3)
     still, level = jnp.zeros(q.shape), jnp.broadcast_to(jnp.eye(3), (len(q), 3, 3))
     attitudes = Attitude(level, still, still) if team.tilts else None
@@ -165,7 +165,7 @@ def _hover(team: Formation) -> tuple[jax.Array, jax.Array]:
 
 
 @eqx.filter_jit
-def _completed(team: Formation, state: Any, given: tuple[str, ...]) -> Any:
+def _completed(team: Formation, state: PyTree, given: tuple[str, ...]) -> PyTree:
     """Work out the fields that are not `given` from those that are."""
     if "payload_orientation" in given and "cable_attitude" not in given:
         resting = _at_rest(team, state.payload_orientation.matrix)
@@ -185,7 +185,7 @@ def _completed(team: Formation, state: Any, given: tuple[str, ...]) -> Any:
     return team.constrain(dataclasses.replace(state, **moved))
 
 
-def _warn_if_touching(members: tuple[Any, ...], positions: np.ndarray) -> None:
+def _warn_if_touching(members: tuple[Vehicle, ...], positions: np.ndarray) -> None:
     rotors = [getattr(member, "rotors", None) for member in members]
     reach = [0 if x is None else np.linalg.norm(x.geometry(np)[0], axis=1).max() for x in rotors]
     for i, j in zip(*np.triu_indices(len(members), 1), strict=True):

@@ -6,14 +6,14 @@ about its own axes. Arrays over the attachments have a row for each, in world ax
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from udaan_jax._core.arrays import Mat3, Scalar, Vec3
+from udaan_jax._core.arrays import Mat3, PyTree, Scalar, Vec3
 from udaan_jax._core.calculus import derivatives
 from udaan_jax.manif import SO3, so3
 from udaan_jax.manif.vectors import unit
@@ -29,26 +29,26 @@ class PointLoad(NamedTuple):
     def mass_matrix(self) -> jax.Array:
         return jnp.diag(jnp.full(3, self.mass))
 
-    def wrenches(self, state: Any, forces: jax.Array) -> jax.Array:
+    def wrenches(self, state: PyTree, forces: jax.Array) -> jax.Array:
         """Return the wrench on the load of a force at each attachment."""
         return forces
 
-    def free_wrench(self, state: Any, force: Vec3) -> jax.Array:
+    def free_wrench(self, state: PyTree, force: Vec3) -> jax.Array:
         """Return what accelerates the load, cables aside, under `force` at its centre of mass."""
         return force
 
-    def attachment_motion(self, state: Any) -> tuple[jax.Array, jax.Array]:
+    def attachment_motion(self, state: PyTree) -> tuple[jax.Array, jax.Array]:
         """Return each attachment's position and velocity."""
         return self._at_each(state.payload_position), self._at_each(state.payload_velocity)
 
-    def centripetal(self, state: Any) -> jax.Array:
+    def centripetal(self, state: PyTree) -> jax.Array:
         """Return each attachment's acceleration where the load has none."""
         return jnp.zeros(self.attachments.shape)
 
-    def attachment_accelerations(self, state: Any, acceleration: jax.Array) -> jax.Array:
+    def attachment_accelerations(self, state: PyTree, acceleration: jax.Array) -> jax.Array:
         return self._at_each(acceleration)
 
-    def turning(self, state: Any, acceleration: jax.Array) -> dict[str, Any]:
+    def turning(self, state: PyTree, acceleration: jax.Array) -> dict[str, PyTree]:
         """Return the rates of the state's fields for the load's rotation."""
         return {}
 
@@ -69,7 +69,7 @@ class PointLoad(NamedTuple):
         R = derivatives(lambda t: so3.rotation_z(reference.yaw(t)), t, 4)
         return jnp.stack(R), jnp.zeros((5, 0))
 
-    def pose(self, R: Mat3, R_dot: Mat3) -> dict[str, Any]:
+    def pose(self, R: Mat3, R_dot: Mat3) -> dict[str, PyTree]:
         """Return the state's fields for the load's rotation."""
         return {}
 
@@ -88,31 +88,31 @@ class RigidLoad(NamedTuple):
         zero = jnp.zeros((3, 3))
         return jnp.block([[jnp.diag(jnp.full(3, self.mass)), zero], [zero, self.inertia]])
 
-    def wrenches(self, state: Any, forces: jax.Array) -> jax.Array:
+    def wrenches(self, state: PyTree, forces: jax.Array) -> jax.Array:
         moments = jnp.cross(self.attachments, forces @ state.payload_orientation.matrix)
         return jnp.concatenate([forces, moments], axis=1)
 
-    def free_wrench(self, state: Any, force: Vec3) -> jax.Array:
+    def free_wrench(self, state: PyTree, force: Vec3) -> jax.Array:
         Omega = state.payload_angular_velocity
         return jnp.concatenate([force, -jnp.cross(Omega, self.inertia @ Omega)])
 
-    def attachment_motion(self, state: Any) -> tuple[jax.Array, jax.Array]:
+    def attachment_motion(self, state: PyTree) -> tuple[jax.Array, jax.Array]:
         R, Omega = state.payload_orientation.matrix, state.payload_angular_velocity[None]
         return (
             state.payload_position[None] + self.attachments @ R.T,
             state.payload_velocity[None] + jnp.cross(Omega, self.attachments) @ R.T,
         )
 
-    def centripetal(self, state: Any) -> jax.Array:
+    def centripetal(self, state: PyTree) -> jax.Array:
         R, Omega = state.payload_orientation.matrix, state.payload_angular_velocity[None]
         return jnp.cross(Omega, jnp.cross(Omega, self.attachments)) @ R.T
 
-    def attachment_accelerations(self, state: Any, acceleration: jax.Array) -> jax.Array:
+    def attachment_accelerations(self, state: PyTree, acceleration: jax.Array) -> jax.Array:
         turned = jnp.cross(acceleration[None, 3:], self.attachments)
         R = state.payload_orientation.matrix
         return acceleration[None, :3] + turned @ R.T + self.centripetal(state)
 
-    def turning(self, state: Any, acceleration: jax.Array) -> dict[str, Any]:
+    def turning(self, state: PyTree, acceleration: jax.Array) -> dict[str, PyTree]:
         Omega = state.payload_angular_velocity
         return {"payload_orientation": Omega, "payload_angular_velocity": acceleration[3:]}
 
@@ -132,7 +132,7 @@ class RigidLoad(NamedTuple):
         Omega = jnp.pad(Omega, ((0, 2), (0, 0)))
         return R, Omega[1:] @ J.T + leibniz(jnp.cross, Omega[:5], Omega @ J.T)
 
-    def pose(self, R: Mat3, R_dot: Mat3) -> dict[str, Any]:
+    def pose(self, R: Mat3, R_dot: Mat3) -> dict[str, PyTree]:
         return {"payload_orientation": SO3(R), "payload_angular_velocity": so3.vee(R.T @ R_dot)}
 
 

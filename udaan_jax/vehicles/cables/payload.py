@@ -3,14 +3,13 @@
 import dataclasses
 from collections.abc import Set
 from dataclasses import KW_ONLY
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from equinox import field
 from jax.typing import ArrayLike
 
-from udaan_jax._core.arrays import E3, Scalar, Vec3
+from udaan_jax._core.arrays import E3, Numbers, PyTree, Scalar, Vec3
 from udaan_jax._core.calculus import unit_derivatives
 from udaan_jax._core.quantities import NonNegative, Positive
 from udaan_jax.manif import S2, SO3, s2
@@ -59,7 +58,7 @@ class QuadrotorPayload(Quadrotor):
     def total_mass(self) -> Scalar:
         return self.mass + self.payload_mass
 
-    def state(self, **fields: Any) -> PayloadState:
+    def state(self, **fields: Numbers) -> PayloadState:
         """Build a state from either end of the cable, or from both."""
         zero = jnp.zeros(3)
         x = PayloadState(zero, zero, SO3(), zero, zero, zero, S2(zero - E3), zero).given(fields)
@@ -84,7 +83,7 @@ class QuadrotorPayload(Quadrotor):
     def steered_point(self, state: PayloadState) -> Vec3:
         return state.payload_position
 
-    def rates(self, state: PayloadState, command: Any, disturbance: Disturbance) -> PayloadState:
+    def rates(self, state: PayloadState, command: PyTree, disturbance: Disturbance) -> PayloadState:
         q, omega = state.cable_attitude.vector, state.cable_angular_velocity
         force, angular_acceleration = self.airframe_response(state, command, disturbance)
         b, b_L = force / self.mass, self.payload_force(state, disturbance) / self.payload_mass
@@ -105,7 +104,7 @@ class QuadrotorPayload(Quadrotor):
         airspeed = state.payload_velocity - disturbance.wind
         return disturbance.payload_force - self.payload_drag * airspeed
 
-    def tension(self, state: PayloadState, command: Any, disturbance: Disturbance) -> Scalar:
+    def tension(self, state: PayloadState, command: PyTree, disturbance: Disturbance) -> Scalar:
         q, omega = state.cable_attitude.vector, state.cable_angular_velocity
         force, _ = self.airframe_response(state, command, disturbance)
         b, b_L = force / self.mass, self.payload_force(state, disturbance) / self.payload_mass

@@ -3,14 +3,13 @@
 import dataclasses
 from collections.abc import Set
 from dataclasses import KW_ONLY
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from equinox import field
 from jax.typing import ArrayLike
 
-from udaan_jax._core.arrays import E3, Scalar, Vec3
+from udaan_jax._core.arrays import E3, Numbers, PyTree, Scalar, Vec3
 from udaan_jax._core.calculus import unit_derivatives
 from udaan_jax._core.parts import Part
 from udaan_jax._core.quantities import NonNegative, Positive, Real, Signal
@@ -58,7 +57,7 @@ class SphericalPendulum(Vehicle):
     def capabilities(self) -> Set[str]:
         return {Capability.PENDULUM}
 
-    def state(self, **fields: Any) -> PendulumState:
+    def state(self, **fields: Numbers) -> PendulumState:
         """Build a state from the rod's fields or from the bob's."""
         zero = jnp.zeros(3)
         given = PendulumState(zero, zero, S2(zero - E3), zero).given(fields)
@@ -78,7 +77,9 @@ class SphericalPendulum(Vehicle):
         """Return one polyline: the rod."""
         return [jnp.stack([self.pivot, state.payload_position])]
 
-    def rates(self, state: PendulumState, command: Any, disturbance: Disturbance) -> PendulumState:
+    def rates(
+        self, state: PendulumState, command: PyTree, disturbance: Disturbance
+    ) -> PendulumState:
         q, omega = state.cable_attitude.vector, state.cable_angular_velocity
         torque = s2.project_tangent(q, command.newton_meters)
         torque = torque + self.length * jnp.cross(q, self._force(state, disturbance))
@@ -90,7 +91,7 @@ class SphericalPendulum(Vehicle):
             cable_angular_velocity=alpha,
         )
 
-    def tension(self, state: PendulumState, command: Any, disturbance: Disturbance) -> Scalar:
+    def tension(self, state: PendulumState, command: PyTree, disturbance: Disturbance) -> Scalar:
         q, omega = state.cable_attitude.vector, state.cable_angular_velocity
         return self.mass * self.length * (omega @ omega) + q @ self._force(state, disturbance)
 

@@ -3,13 +3,12 @@
 import dataclasses
 from collections.abc import Set
 from dataclasses import KW_ONLY
-from typing import Any
 
 import jax
 from equinox import field
 from jax.typing import ArrayLike
 
-from udaan_jax._core.arrays import Scalar, Vec3
+from udaan_jax._core.arrays import Numbers, PyTree, Scalar, Vec3
 from udaan_jax._core.quantities import NonNegative, Positive
 from udaan_jax.references import Reference
 from udaan_jax.vehicles.cables.cable import for_each
@@ -44,16 +43,16 @@ class PointMassPayload(PointMass):
             payload_drag=self.payload_drag,
         )
 
-    def state(self, **fields: Any) -> Any:
+    def state(self, **fields: Numbers) -> PyTree:
         return _alone(self.team().state(**for_each(fields, _OF_EACH, 1)))
 
     def steered_point(self, state: TeamState) -> Vec3:
         return state.payload_position
 
-    def rates(self, state: TeamState, command: Any, disturbance: Disturbance) -> TeamState:
+    def rates(self, state: TeamState, command: PyTree, disturbance: Disturbance) -> TeamState:
         return _alone(self.team().rates(in_team(state), (command,), disturbance))
 
-    def tension(self, state: TeamState, command: Any, disturbance: Disturbance) -> Scalar:
+    def tension(self, state: TeamState, command: PyTree, disturbance: Disturbance) -> Scalar:
         return self.team().tension(in_team(state), (command,), disturbance)[0]
 
     def constrain(self, state: TeamState) -> TeamState:

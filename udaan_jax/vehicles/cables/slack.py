@@ -3,7 +3,6 @@
 import dataclasses
 from collections.abc import Callable
 from dataclasses import KW_ONLY
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +10,7 @@ import numpy as np
 from equinox import field
 from jax.typing import ArrayLike
 
-from udaan_jax._core.arrays import E3, Scalar, Vec3, choose
+from udaan_jax._core.arrays import E3, Numbers, PyTree, Scalar, Vec3, choose
 from udaan_jax._core.quantities import NonNegative
 from udaan_jax.integrators import Integrator
 from udaan_jax.manif import S2
@@ -55,7 +54,7 @@ class QuadrotorSlackPayload(QuadrotorPayload):
     _: KW_ONLY
     restitution: Scalar = field(default=0.0, converter=_Fraction())
 
-    def state(self, **fields: Any) -> SlackState:
+    def state(self, **fields: Numbers) -> SlackState:
         """Build a state. It is slack if both ends are given, nearer than `cable_length`."""
         given = _with_mode(super().state(), True).given(fields)
         d, v = given.payload_position - given.position, given.payload_velocity - given.velocity
@@ -90,11 +89,11 @@ class QuadrotorSlackPayload(QuadrotorPayload):
         state, command = super().trim(reference, t)
         return Trim(_with_mode(state, True), command)
 
-    def tension(self, state: Any, command: Any, disturbance: Disturbance) -> Scalar:
+    def tension(self, state: PyTree, command: PyTree, disturbance: Disturbance) -> Scalar:
         T = super().tension(state, command, disturbance)
         return jnp.where((state.taut < 0.5) | (T < 0), 0.0, T)
 
-    def constrain(self, state: Any) -> Any:
+    def constrain(self, state: PyTree) -> PyTree:
         if not isinstance(state, SlackState):  # the taut model's own, while it builds a state
             return super().constrain(state)
         state = self._in_mode(state, state.taut > 0.5)
@@ -106,23 +105,23 @@ class QuadrotorSlackPayload(QuadrotorPayload):
     def advance(
         self,
         state: SlackState,
-        command: Callable[[ArrayLike], Any],
+        command: Callable[[ArrayLike], PyTree],
         disturbance: Disturbance,
         dt: float,
         integrator: Integrator,
     ) -> SlackState:
         """Fly freely up to the snap, if this step has one, and on from there."""
 
-        def fly(x: SlackState, start: Any, duration: Any) -> SlackState:
-            def rates(elapsed: Any, x: SlackState) -> PayloadState:
-                return self.rates(x, delivered(start + elapsed), disturbance)
+        def fly(x: SlackState, start: Scalar | float, duration: Scalar | float) -> SlackState:
+            def rates(elapsed: ArrayLike, x: SlackState) -> PayloadState:
+                return self.rates(x, delivered(jnp.add(start, elapsed)), disturbance)
 
             return integrator(rates, x, duration)
 
-        def delivered(elapsed: Any) -> Any:
+        def delivered(elapsed: Scalar | float) -> PyTree:
             return command(jnp.where(elapsed < 0, 0.0, elapsed))
 
-        def pulls(x: SlackState, elapsed: Any) -> jax.Array:
+        def pulls(x: SlackState, elapsed: Scalar | float) -> jax.Array:
             rod = QuadrotorPayload.tension(self, x, delivered(elapsed), disturbance)
             return (x.taut > 0.5) & (rod >= 0)
 
@@ -147,7 +146,7 @@ class QuadrotorSlackPayload(QuadrotorPayload):
         return dataclasses.replace(state, cable_attitude=S2(q), cable_angular_velocity=omega)
 
     def _next_snap(
-        self, state: SlackState, command: Any, disturbance: Disturbance, dt: float
+        self, state: SlackState, command: PyTree, disturbance: Disturbance, dt: float
     ) -> tuple[Scalar, jax.Array]:
         rates = self.rates(state, command, disturbance)
         return _time_to_reach(
@@ -159,7 +158,7 @@ class QuadrotorSlackPayload(QuadrotorPayload):
         )
 
     def _snap(
-        self, state: SlackState, command: Any, disturbance: Disturbance, dt: float
+        self, state: SlackState, command: PyTree, disturbance: Disturbance, dt: float
     ) -> SlackState:
         """Apply the impulse and remove the error in length, both about the centre of mass."""
         state = self._aligned(state)
@@ -191,7 +190,7 @@ def _time_to_reach(
     """
     c0, c1, c2 = d @ d - length**2, 2 * (d @ v), v @ v + d @ a
 
-    def excess(t: Any) -> Scalar:
+    def excess(t: ArrayLike) -> Scalar:
         return c0 + t * (c1 + t * (c2 + t * (v @ a + t * (a @ a) / 4)))
 
     # The rising root of the first three terms, in whichever form does not cancel.
@@ -206,6 +205,6 @@ def _time_to_reach(
     return t - jnp.where(crosses & (jnp.abs(newton) < dt), newton, 0.0), excess(dt) > 0
 
 
-def _with_mode(state: PayloadState, taut: Any) -> SlackState:
-    fields: dict[str, Any] = vars(state) | {"taut": jnp.asarray(taut, dtype=float)}
+def _with_mode(state: PayloadState, taut: ArrayLike) -> SlackState:
+    fields: dict[str, PyTree] = vars(state) | {"taut": jnp.asarray(taut, dtype=float)}
     return SlackState(**fields)

@@ -2,9 +2,9 @@
 
 import abc
 import dataclasses
-from collections.abc import Mapping, Set
+from collections.abc import Iterator, Mapping, Set
 from dataclasses import KW_ONLY
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -32,8 +32,8 @@ from udaan_jax.vehicles.vehicle import Vehicle
 MAX_VEHICLES = 32
 
 
-class _Members(Converter[tuple[Any, ...]]):
-    def convert(self, value: Any, name: str) -> tuple[Any, ...]:
+class _Members(Converter[tuple[PyTree, ...]]):
+    def convert(self, value: object, name: str) -> tuple[PyTree, ...]:
         members = tuple(value) if isinstance(value, list | tuple) else (value,)
         if not 1 <= len(members) <= MAX_VEHICLES:
             raise InputError(
@@ -81,7 +81,7 @@ class _Response(NamedTuple):
     load: jax.Array  # linear in world axes, then for a rigid load angular in its own
     attachments: jax.Array
     vehicles: jax.Array
-    angular: list[Any]  # each vehicle's Ω'
+    angular: list[Vec3]  # each vehicle's Ω', or None for point masses
     tension: jax.Array
 
 
@@ -99,7 +99,7 @@ class Team(Vehicle):
     a real one would be slack.
     """
 
-    quadrotors: tuple[Any, ...] = field(default_factory=Quadrotor, converter=_Members())
+    quadrotors: tuple[PyTree, ...] = field(default_factory=Quadrotor, converter=_Members())
     _: KW_ONLY
     count: int | None = field(default=None, converter=Optional(Static(int)), static=True)
     payload_mass: Scalar = field(default=0.2, converter=Positive("kg"))
@@ -165,10 +165,10 @@ class Team(Vehicle):
         """@private Whether the members have an attitude, which point masses do not."""
         return Capability.RIGID_BODY in self.quadrotors[0].capabilities
 
-    def steered_point(self, state: Any) -> Vec3:
+    def steered_point(self, state: PyTree) -> Vec3:
         return state.payload_position
 
-    def rates(self, state: Any, command: Any, disturbance: Disturbance) -> Any:
+    def rates(self, state: PyTree, command: PyTree, disturbance: Disturbance) -> PyTree:
         response, weight = self._respond(state, command, disturbance), self.gravity * E3
         across = response.attachments - response.vehicles
         turning = {}
@@ -187,10 +187,10 @@ class Team(Vehicle):
             **self.load.turning(state, response.load),
         )
 
-    def tension(self, state: Any, command: Any, disturbance: Disturbance) -> jax.Array:
+    def tension(self, state: PyTree, command: PyTree, disturbance: Disturbance) -> jax.Array:
         return self._respond(state, command, disturbance).tension
 
-    def constrain(self, state: Any) -> Any:
+    def constrain(self, state: PyTree) -> PyTree:
         q, lengths = state.cable_attitude.vector, self.lengths[:, None]
         omega = s2.project_tangent(q, state.cable_angular_velocity)
         points, velocities = self.load.attachment_motion(state)
@@ -201,14 +201,14 @@ class Team(Vehicle):
             cable_angular_velocity=omega,
         )
 
-    def skeleton(self, state: Any) -> list[jax.Array]:
+    def skeleton(self, state: PyTree) -> list[jax.Array]:
         """Return each cable as a polyline and, for a rigid load, the ring of its attachments."""
         points, _ = self.load.attachment_motion(state)
         cables = list(jnp.stack([state.position, points], axis=1))
         ring = jnp.concatenate([points, points[:1]])
         return [*cables, ring] if hasattr(state, "payload_orientation") else cables
 
-    def separation(self, state: Any) -> Scalar:
+    def separation(self, state: PyTree) -> Scalar:
         """Return the least distance between two vehicles, in metres; infinite for a team of one."""
         first, second = np.triu_indices(len(self.quadrotors), 1)
         return norm(state.position[first] - state.position[second]).min(initial=jnp.inf)
@@ -229,7 +229,7 @@ class Team(Vehicle):
             for i, (member, own) in enumerate(self._paired(command))
         )
 
-    def limit(self, command: Any) -> tuple[Any, ...]:
+    def limit(self, command: PyTree) -> tuple[PyTree, ...]:
         self._paired(command)  # refuses one of the wrong length
         return super().limit(command)
 
@@ -238,10 +238,10 @@ class Team(Vehicle):
         limited = [usage for usage in usages if usage is not None]
         return jnp.concatenate(limited) if limited else None
 
-    def express(self, command: Any, like: Any) -> tuple[Any, ...]:
+    def express(self, command: PyTree, like: PyTree) -> tuple[PyTree, ...]:
         return tuple(member.express(*own) for member, *own in self._paired(command, like))
 
-    def _respond(self, state: Any, command: Any, disturbance: Disturbance) -> _Response:
+    def _respond(self, state: PyTree, command: PyTree, disturbance: Disturbance) -> _Response:
         load, m = self.load, self.masses
         q, omega = state.cable_attitude.vector, state.cable_angular_velocity
         forces, angular = zip(
@@ -262,13 +262,13 @@ class Team(Vehicle):
         vehicles = (u + T[:, None] * q) / m[:, None]
         return _Response(a, load.attachment_accelerations(state, a), vehicles, list(angular), T)
 
-    def _own_state(self, state: Any, i: int) -> RigidState | PointState:
+    def _own_state(self, state: PyTree, i: int) -> RigidState | PointState:
         x, v = state.position[i], state.velocity[i]
         if not self.tilts:
             return PointState(x, v)
         return RigidState(x, v, SO3(state.orientation.matrix[i]), state.angular_velocity[i])
 
-    def _paired(self, *commands: Any) -> Any:
+    def _paired(self, *commands: PyTree) -> Iterator[tuple[PyTree, ...]]:
         for command in commands:
             if not isinstance(command, tuple) or len(command) != self.count:
                 got = f"{len(command)}" if isinstance(command, tuple) else type(command).__name__

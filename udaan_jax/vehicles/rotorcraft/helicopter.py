@@ -2,7 +2,6 @@
 
 from collections.abc import Set
 from dataclasses import KW_ONLY
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +10,7 @@ from equinox import field
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
-from udaan_jax._core.arrays import Mat3, Scalar
+from udaan_jax._core.arrays import Mat3, PyTree, Scalar
 from udaan_jax._core.errors import InputError
 from udaan_jax._core.parts import Part
 from udaan_jax._core.quantities import Inertia, NonNegative, Positive, Real, Signal
@@ -76,7 +75,7 @@ class Helicopter(Quadrotor):
     def response_time(self) -> Scalar:
         return self.time_constant.max()
 
-    def wrench(self, command: Any) -> Wrench:
+    def wrench(self, command: PyTree) -> Wrench:
         if not isinstance(command, BladePitch):
             return super().wrench(command)
         f, roll, pitch, tail = self._authority() * _stack(command)
@@ -90,7 +89,7 @@ class Helicopter(Quadrotor):
         reaction = self.torque_coefficient / self.thrust_coefficient * clip(f, -most, most)
         return BladePitch(*jnp.array([f, roll, pitch, yaw - reaction]) / authority)
 
-    def limit(self, command: Any) -> BladePitch:
+    def limit(self, command: PyTree) -> BladePitch:
         controls = self.mix(command) if isinstance(command, Wrench) else command
         if not isinstance(controls, BladePitch):
             raise self._refusal(command)
@@ -100,10 +99,10 @@ class Helicopter(Quadrotor):
         pair = _stack(delivered), _stack(demanded)
         return BladePitch(*first_order_lag(*pair, self.time_constant, elapsed))
 
-    def usage(self, command: Any) -> jax.Array:
+    def usage(self, command: PyTree) -> jax.Array:
         return _stack(self.limit(command)) / self.max_pitch
 
-    def express(self, command: Any, like: Any) -> Any:
+    def express(self, command: PyTree, like: PyTree) -> PyTree:
         jax.eval_shape(self.limit, like)
         if isinstance(like, Wrench):
             return self.wrench(command)

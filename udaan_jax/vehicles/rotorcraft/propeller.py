@@ -1,14 +1,13 @@
 """A rotor's coefficients from the shape of its blades: blade-element momentum theory."""
 
 from dataclasses import KW_ONLY
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from equinox import field
 
-from udaan_jax._core.arrays import Scalar, is_concrete
+from udaan_jax._core.arrays import PyTree, Scalar, is_concrete
 from udaan_jax._core.errors import InputError
 from udaan_jax._core.parts import Part
 from udaan_jax._core.quantities import NonNegative, Positive, Static
@@ -78,7 +77,7 @@ class Propeller(Part):
             "air_density": self.air_density,
         }
 
-    def rotors(self, **arguments: Any) -> Rotors:
+    def rotors(self, **arguments: PyTree) -> Rotors:
         """Return `Rotors` with these blades. `arguments` give the layout, limits and lag."""
         return Rotors(**(self.coefficients() | arguments))
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Set
 from dataclasses import KW_ONLY
-from typing import Any, ClassVar, cast
+from typing import ClassVar, cast
 
 import jax
 import jax.numpy as jnp
@@ -12,7 +12,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
 from udaan_jax._core import dotted
-from udaan_jax._core.arrays import E3, Mat3, PyTree, Scalar, Vec3, is_concrete
+from udaan_jax._core.arrays import E3, Mat3, Numbers, PyTree, Scalar, Vec3, is_concrete
 from udaan_jax._core.errors import InputError
 from udaan_jax._core.matrices import inverse_definite
 from udaan_jax._core.quantities import Inertia, Instance, NonNegative, Optional, Positive, Real
@@ -94,10 +94,10 @@ class RigidBody(Vehicle):
         """The time constant of the slowest actuator, in seconds."""
         return jnp.zeros(()) if self.rotors is None else self.rotors.time_constant.max()
 
-    def state(self, **fields: Any) -> RigidState:
+    def state(self, **fields: Numbers) -> RigidState:
         return RigidState(jnp.zeros(3), jnp.zeros(3), SO3(), jnp.zeros(3)).given(fields)
 
-    def rates(self, state: Any, command: Any, disturbance: Disturbance) -> Any:
+    def rates(self, state: PyTree, command: PyTree, disturbance: Disturbance) -> PyTree:
         force, angular_acceleration = self.airframe_response(state, command, disturbance)
         return state.changing(
             position=state.velocity,
@@ -107,7 +107,7 @@ class RigidBody(Vehicle):
         )
 
     def airframe_response(
-        self, state: RigidState, command: Any, disturbance: Disturbance
+        self, state: RigidState, command: PyTree, disturbance: Disturbance
     ) -> tuple[Vec3, Vec3]:
         """Return the world-frame force on the airframe, gravity and cables aside, and Ω'."""
         R, Omega, J = state.orientation.matrix, state.angular_velocity, self.inertia
@@ -116,7 +116,7 @@ class RigidBody(Vehicle):
         moment = applied.moment + air.moment + disturbance.moment - jnp.cross(Omega, J @ Omega)
         return R @ (applied.force + air.force) + disturbance.force, inverse_definite(J) @ moment
 
-    def air_wrench(self, airspeed: Vec3, command: Any) -> Wrench:
+    def air_wrench(self, airspeed: Vec3, command: PyTree) -> Wrench:
         """Return what the air does to a body that moves through it at `airspeed` (body axes)."""
         drag, rotors = self.drag, self.rotors
         if self.quadratic_drag is not None:
@@ -147,7 +147,7 @@ class RigidBody(Vehicle):
         J, Omega = self.inertia, attitude.angular_velocity
         return J @ attitude.angular_acceleration + jnp.cross(Omega, J @ Omega)
 
-    def wrench(self, command: Any) -> Wrench:
+    def wrench(self, command: PyTree) -> Wrench:
         """Return the force and moment that a delivered `command` puts on the body."""
         if isinstance(command, RotorThrusts) and self.rotors is not None:
             return self.rotors.wrench(command, self.center_of_mass)
@@ -157,13 +157,13 @@ class RigidBody(Vehicle):
             return command
         return Wrench(jnp.array([0.0, 0.0, command.force[2]]), command.moment)
 
-    def mix(self, wrench: Wrench) -> Any:
+    def mix(self, wrench: Wrench) -> PyTree:
         """Return the rotor thrusts for `wrench` or, with ideal rotors, the wrench itself."""
         if self.rotors is None:
             return wrench
         return self.rotors.mix(wrench, lateral=self.fully_actuated, about=self.center_of_mass)
 
-    def unmix(self, command: Any) -> Wrench:
+    def unmix(self, command: PyTree) -> Wrench:
         """@private Return the wrench that `command` asks for: what sound rotors would give."""
         if self.rotors is None or not isinstance(command, RotorThrusts):
             return self.wrench(command)
@@ -172,7 +172,7 @@ class RigidBody(Vehicle):
     def actuator_model(self) -> Actuators:
         return super().actuator_model() if self.rotors is None else self.rotors
 
-    def limit(self, command: Any) -> Any:
+    def limit(self, command: PyTree) -> PyTree:
         if self.rotors is None:
             return super().limit(self.wrench(command))
         thrusts = self.mix(command) if isinstance(command, Wrench) else command
@@ -196,7 +196,7 @@ class RigidBody(Vehicle):
         mixer = cast(Rotors, self.rotors).mixer(lateral=lateral, about=self.center_of_mass)
         return RotorThrusts(mixer @ wrench[0 if lateral else 2 :])
 
-    def express(self, command: Any, like: Any) -> Any:
+    def express(self, command: PyTree, like: PyTree) -> PyTree:
         jax.eval_shape(self.limit, like)
         if not isinstance(like, RotorThrusts):
             return self.unmix(command) if isinstance(command, RotorThrusts) else command

@@ -2,7 +2,6 @@
 
 from dataclasses import KW_ONLY
 from types import ModuleType
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +10,7 @@ from equinox import field
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
-from udaan_jax._core.arrays import Scalar, Vec3, is_concrete
+from udaan_jax._core.arrays import AnyArray, Scalar, Vec3, is_concrete
 from udaan_jax._core.errors import InputError
 from udaan_jax._core.matrices import solve_definite
 from udaan_jax._core.quantities import Choice, NonNegative, Optional, Positive, Real, Signal
@@ -105,7 +104,9 @@ class Rotors(Actuators):
         """The number of rotors."""
         return _RINGS[self.layout][0] if self.positions is None else len(self.positions)
 
-    def geometry(self, xp: ModuleType = jnp, about: Vec3 | None = None) -> tuple[Any, Any, Any]:
+    def geometry(
+        self, xp: ModuleType = jnp, about: Vec3 | None = None
+    ) -> tuple[AnyArray, AnyArray, AnyArray]:
         """@private Return each rotor's position from `about`, its axis and spin, in body axes."""
         if self.positions is None:
             bearing = np.radians(_RINGS[self.layout][1] - 360 * np.arange(self.count) / self.count)
@@ -122,7 +123,7 @@ class Rotors(Actuators):
         spins = -((-1.0) ** np.arange(self.count)) if self.spins is None else xp.asarray(self.spins)
         return positions, axes, spins
 
-    def allocation(self, xp: ModuleType = jnp, about: Vec3 | None = None) -> Any:
+    def allocation(self, xp: ModuleType = jnp, about: Vec3 | None = None) -> AnyArray:
         """@private Return the 6 x n matrix from thrusts to a wrench. Checks pass NumPy as `xp`."""
         positions, axes, spins = self.geometry(xp, about)
         moments = xp.cross(positions, axes) + xp.asarray(self.torque_ratio) * spins[:, None] * axes
@@ -152,7 +153,7 @@ class Rotors(Actuators):
         self, *, lateral: bool = False, about: Vec3 | None = None
     ) -> Float[Array, "rotors _"]:
         """@private Return the matrix from a wrench, or its last four entries, to thrusts."""
-        B = self.allocation(jnp, about)[0 if lateral else 2 :]
+        B = jnp.asarray(self.allocation(jnp, about))[0 if lateral else 2 :]
         return solve_definite(B @ B.T, B).T
 
     def mix(
