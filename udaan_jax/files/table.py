@@ -3,8 +3,10 @@
 import contextlib
 import dataclasses
 import functools
+import itertools
 import re
 import sys
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -14,10 +16,15 @@ from udaan_jax._core.quantities import nearest
 from udaan_jax.files import table_layout as layout
 from udaan_jax.files.text import read_text
 
+MAX_ROWS = 2_000_000
 _MAX_COLUMNS = 5000
+_MAX_LINE = 100 * _MAX_COLUMNS  # characters
+_MAX_CELLS = 50_000_000
+_MAX_COMMENTS = 100_000
 _PROBED_LINES = 200
+_HEAD_LINES = 400  # Betaflight's viewer puts some 150 settings above the header
 _BLOCK_LINES = 2000
-_HAS_CONTENT = re.compile(r"[^\s,;|\"`]")
+_CONTENT = re.compile(r"[^\s,;|\"`].*")  # the rest of a line that is not blank
 _MISSING = {"", "na", "n/a", "#n/a", "null", "none", "-"}
 
 
@@ -36,6 +43,7 @@ class Table:
     values: np.ndarray  # (rows, columns) float64; NaN where a cell is empty or holds text
     lines: np.ndarray  # each row's line in the file, from 1
     texts: dict[int, np.ndarray]  # column -> its cells that hold text, and None for the others
+    truncated: bool = False  # whether a last row that was cut short has been dropped
 
     @functools.cached_property
     def first_text(self) -> dict[int, tuple[int, str]]:
@@ -103,23 +111,34 @@ class Table:
         return f"column {self.names[k]!r}" if self.names else f"column {k + 1}"
 
 
-def read_table(file: FilePath, *, drop_truncated: bool = False, max_megabytes: int = 256) -> Table:
+def read_table(
+    file: FilePath,
+    *,
+    drop_truncated: bool = False,
+    max_megabytes: int = 256,
+    max_rows: int = MAX_ROWS,
+) -> Table:
     """Read a file as `parse_table` does its text."""
-    return parse_table(read_text(file, max_megabytes), file, drop_truncated=drop_truncated)
+    text = read_text(file, max_megabytes)
+    return parse_table(text, file, drop_truncated=drop_truncated, max_rows=max_rows)
 
 
-def parse_table(text: str, file: FilePath, *, drop_truncated: bool = False) -> Table:
+def parse_table(
+    text: str, file: FilePath, *, drop_truncated: bool = False, max_rows: int = MAX_ROWS
+) -> Table:
     """Read a table whose cells are parted by commas, semicolons, tabs, bars or spaces.
 
     Titles, blank rows and `#` comments are skipped, and decimal commas understood. A row of the
     wrong length is an error, except that `drop_truncated` drops a last row that was cut short.
     """
-    text = text.replace("\N{MINUS SIGN}", "-")
-    lines = [(n, line) for n, line in enumerate(text.split("\n"), 1) if _HAS_CONTENT.search(line)]
-    del text
-    head = [_uncommented(line) for _, line in lines[:_PROBED_LINES]]
-    if any(len(line) > 50 * _MAX_COLUMNS for line in head):
-        raise InputError(f"{file} has lines too long for a table of up to {_MAX_COLUMNS} columns.")
+    too_long = InputError(f"{file} is over the limit of {max_rows:,} rows. Split it or thin it.")
+    text, most = text.replace("\N{MINUS SIGN}", "-"), max_rows + _MAX_COMMENTS
+    if next(itertools.islice(_CONTENT.finditer(text), most, None), None):
+        raise too_long
+    lines = list(_filled_lines(text, file))
+    head = [_uncommented(line) for _, line in lines[:_HEAD_LINES]]
+    while sum(map(len, head)) > 8 * _MAX_LINE:  # fewer rows of a wide table show as much
+        del head[len(head) // 2 :]
     delimiter = layout.find_delimiter(head[-20:])
     header = layout.find_header([layout.split(line, delimiter) for line in head])
     names, units, first = header or ([], [], len(lines))
@@ -133,15 +152,33 @@ def parse_table(text: str, file: FilePath, *, drop_truncated: bool = False) -> T
     width = len(names) or max(widths, key=widths.count)
     if width > _MAX_COLUMNS:
         raise InputError(f"{file} has {width} columns, over the limit of {_MAX_COLUMNS}.")
+    if len(lines) > max_rows:
+        raise too_long
+    if len(lines) * width > _MAX_CELLS:
+        raise InputError(f"{file} is over the limit of {_MAX_CELLS:,} cells. Remove some columns.")
+    truncated = False
     if drop_truncated and len(lines) > 1 and len(layout.split(lines[-1][1], delimiter)) < width:
-        lines.pop()
+        truncated = lines.pop()[1].lstrip(' "-')[:1].isdigit()
 
     reader = _RowReader(file, delimiter, decimal, width, len(lines))
-    values = np.concatenate(
-        [reader.read(lines[i : i + _BLOCK_LINES], i) for i in range(0, len(lines), _BLOCK_LINES)]
-    )
+    values = np.empty((len(lines), width))
+    for i in range(0, len(lines), _BLOCK_LINES):
+        values[i : i + _BLOCK_LINES] = reader.read(lines[i : i + _BLOCK_LINES], i)
     numbers = np.array([n for n, _ in lines])
-    return Table(file, tuple(names), tuple(units), values, numbers, reader.texts)
+    return Table(file, tuple(names), tuple(units), values, numbers, reader.texts, truncated)
+
+
+def _filled_lines(text: str, file: FilePath) -> Iterator[tuple[int, str]]:
+    """Yield each line that is not blank, with its number."""
+    number, counted = 1, 0
+    for found in _CONTENT.finditer(text):
+        start = text.rfind("\n", 0, found.start()) + 1
+        number, counted = number + text.count("\n", counted, start), start
+        if found.end() - start > _MAX_LINE:
+            raise InputError(
+                f"{file}, line {number}: too long for a table of up to {_MAX_COLUMNS} columns."
+            )
+        yield number, text[start : found.end()]
 
 
 def _is_comment(line: str) -> bool:
@@ -153,7 +190,7 @@ def _uncommented(line: str) -> str:
     if not _is_comment(line):
         return line
     bare = re.sub(r"[#%]+ *", "", line, count=1)
-    return "" if re.search(r"(?<![\w^\[(/.])\d", bare) else bare
+    return "" if re.search(r"(?<![\w^\[(/.])(?<!\^-)\d", bare) else bare
 
 
 @dataclasses.dataclass

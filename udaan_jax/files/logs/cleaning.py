@@ -7,7 +7,7 @@ import numpy as np
 
 from udaan_jax._core.errors import InputError
 from udaan_jax.files.logs.crazyflie import G
-from udaan_jax.files.logs.recording import Recording
+from udaan_jax.files.logs.recording import Note, Recording
 from udaan_jax.identification.log import FlightLog, gaps, runs
 
 _EPOCH = 1e8  # s; a clock past this tells the date, and is moved to start at zero
@@ -20,8 +20,8 @@ _SETPOINTS = ("reference_position", "reference_velocity")
 _LANDED = "landed, by the autopilot"
 
 
-def in_order(recording: Recording, name: str) -> FlightLog:
-    """Return the rows whose times increase."""
+def in_order(recording: Recording, name: str) -> tuple[FlightLog, list[Note]]:
+    """Return the rows whose times increase, and the notes so far on the clock of those rows."""
     time, notes = recording.time, list(recording.notes)
     rows = np.flatnonzero(np.isfinite(time))
     if np.sum(np.diff(time[rows]) < 0) > 0.9 * len(rows):
@@ -41,20 +41,23 @@ def in_order(recording: Recording, name: str) -> FlightLog:
         )
     rows = rows[step > 0]
     if len(rows) < len(time):
-        notes.append(f"Dropped {len(time) - len(rows):,} rows whose time did not increase.")
+        notes.append(Note(f"Dropped {len(time) - len(rows):,} rows whose time did not increase."))
+    zero = time[rows[0]] if len(rows) and time[rows[0]] > _EPOCH else 0.0
     extras = recording.extras | ({} if recording.landed is None else {_LANDED: recording.landed})
-    return FlightLog(
-        time[rows] - (time[rows[0]] if len(rows) and time[rows[0]] > _EPOCH else 0.0),
+    log = FlightLog(
+        time[rows] - zero,
         name=name,
         extras={key: x[rows] for key, x in extras.items()},
         periods=recording.periods,
-        notes=tuple(notes),
+        parameters=recording.parameters,
+        spins=recording.spins,
         **{key: x[rows] for key, x in recording.signals.items()},  # pyright: ignore
     )
+    return log, [x if x.time is None else x._replace(time=x.time - zero) for x in notes]
 
 
-def without_faults(log: FlightLog) -> tuple[FlightLog, list[str]]:
-    """Blank impossible values and remove signals that never live. Also return what to warn of."""
+def without_faults(log: FlightLog) -> tuple[FlightLog, list[Note]]:
+    """Blank impossible values and remove signals that never live."""
     changes, faults, damage = {}, {}, []
     for name, values in log.signals.items():
         flat = values.reshape(len(values), -1)
@@ -70,15 +73,18 @@ def without_faults(log: FlightLog) -> tuple[FlightLog, list[str]]:
             damage.append(f"Dropped {wrong.sum():,} impossible values of {name}.")
             flat = np.where(wrong[:, None], np.nan, flat)
             changes[name] = flat.reshape(values.shape)
-        present = flat[np.isfinite(flat).all(axis=1)]
+        # An autopilot with no fix still knows its height.
+        needed = flat[:, 2:] if name in ("position", "velocity") else flat
+        present = flat[np.isfinite(needed).all(axis=1)]
         if len(present) < 2:
             faults[name] = "has no valid samples"
-        elif not present.any() and _cannot_rest_at_zero(name, log):
+        elif not np.nan_to_num(present).any() and _cannot_rest_at_zero(name, log):
             faults[name] = "is zero throughout"
     if "payload_position" in faults and log.payload_velocity is not None:
         faults["payload_velocity"] = "belongs to that payload_position"
     damage += [f"Dropped {n}, which {why}." for n, why in faults.items() if n not in _SETPOINTS]
-    return dataclasses.replace(log, faults=faults, **(changes | dict.fromkeys(faults))), damage
+    log = dataclasses.replace(log, faults=faults, **(changes | dict.fromkeys(faults)))
+    return log, [Note(text, warns=True) for text in damage]
 
 
 def _cannot_rest_at_zero(name: str, log: FlightLog) -> bool:
@@ -87,27 +93,39 @@ def _cannot_rest_at_zero(name: str, log: FlightLog) -> bool:
     return name not in (*_SETPOINTS, "velocity", "angular_velocity", "payload_velocity")
 
 
-def in_flight(log: FlightLog, keep_ground: bool) -> FlightLog:
-    """Drop the time on the ground, and note that and the gaps."""
-    notes, time = list(log.notes), log.time
-    missing = np.diff(time)[gaps(time, float(np.median(np.diff(time))))]
-    if len(missing):
+def in_flight(log: FlightLog, frozen: np.ndarray, keep: bool) -> tuple[FlightLog, list[Note]]:
+    """Drop the time on the ground and the `frozen` rows, unless told to `keep` them."""
+    notes, time = [], log.time
+    ground = np.zeros(len(time), bool) if keep else _on_ground(log)
+    kept = ~ground if keep else ~ground & ~frozen
+    if kept.sum() < 2:
+        cause = (
+            "its values have frozen"
+            if (~ground).sum() > 1
+            else "the vehicle never leaves the ground"
+        )
+        raise InputError(
+            f"{log.name}: {cause}. Choose another log or other times, or read it anyway with "
+            "keep_ground=True."
+        )
+    holes = gaps(time, float(np.median(np.diff(time)))) & kept[:-1] & kept[1:]
+    if len(missing := np.diff(time)[holes]):
         notes.append(
             f"Gaps: {len(missing):,}, of {missing.sum():.3g} s in all and "
             f"{missing.max():.3g} s at most."
         )
-    ground = np.zeros(len(time), bool) if keep_ground else _on_ground(log)
-    if np.sum(~ground) < 2:
-        raise InputError(
-            f"{log.name}: the vehicle never leaves the ground. Choose another log or other times, "
-            "or read it anyway with keep_ground=True."
-        )
     if ground.any():
-        spans = [f"{time[first]:.2f} to {time[last]:.2f} s" for first, last in runs(ground)]
-        listed = ", ".join(spans[:6]) + (", ..." if len(spans) > 6 else "")
-        notes.append(f"Dropped {ground.sum():,} rows on the ground: {listed}.")
+        notes.append(f"Dropped {ground.sum():,} rows on the ground: {_spans(time, ground)}.")
+    if (stuck := frozen & ~ground).any():
+        done = "Kept" if keep else "Dropped"
+        notes.append(f"{done} {stuck.sum():,} rows of frozen values: {_spans(time, stuck)}.")
     extras = {name: x for name, x in log.extras.items() if name != _LANDED}
-    return dataclasses.replace(log, extras=extras, notes=tuple(notes)).rows(~ground)
+    return dataclasses.replace(log, extras=extras).rows(kept), list(map(Note, notes))
+
+
+def _spans(time: np.ndarray, mask: np.ndarray) -> str:
+    spans = [f"{time[first]:.2f} to {time[last]:.2f} s" for first, last in runs(mask)]
+    return ", ".join(spans[:6]) + (", ..." if len(spans) > 6 else "")
 
 
 def _on_ground(log: FlightLog) -> np.ndarray:
@@ -154,5 +172,6 @@ def _effort(log: FlightLog) -> np.ndarray | None:
 
 
 def _filled(log: FlightLog, signal: str, measure: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-    times, values = log.samples(signal)
-    return np.interp(log.time, times, measure(values))
+    values = measure(log.signals[signal])
+    present = np.isfinite(values)
+    return np.interp(log.time, log.time[present], values[present])

@@ -77,7 +77,7 @@ def _candidates(header: "_Header") -> Iterator[tuple[str, list[str]]]:
     for signal, stems in _PER_ROTOR.items():
         for stem in (signal, *stems):
             first = 0 if header.has(signal, f"{stem}0") else 1
-            count = next(n for n in range(999) if not header.has(signal, f"{stem}{first + n}"))
+            count = next((n for n in range(99) if not header.has(signal, f"{stem}{first + n}")), 99)
             yield signal, [f"{stem}{first + n}" for n in range(max(count, 4))]
 
 

@@ -9,6 +9,7 @@ from udaan_jax.files.logs.recording import from_euler, from_quaternions
 
 G = 9.81  # m/s^2, the firmware's
 _DEGREE = math.pi / 180
+_NOSE_UP = np.array([1, -1, 1])  # the firmware's older variables have pitch the other way
 _LEE = ("ctrlLee", "ctrlLeeP")
 
 Source = tuple[str, list[str], float | Callable[[np.ndarray], np.ndarray]]
@@ -54,13 +55,32 @@ def _sources() -> Iterator[Source]:
         yield "moment", each(f"{group}.torque{{}}"), 1.0
     for group in ("stateEstimate", "stabilizer"):
         yield "orientation", each(f"{group}.{{}}", ("roll", "pitch", "yaw")), _from_legacy_angles
+    yield "orientation", ["stateEstimateZ.quat"], _from_compressed_quaternions
+    rates = each("stateEstimateZ.rate{}", ("Roll", "Pitch", "Yaw"))
+    yield "angular_velocity", rates, lambda milliradians: 1e-3 * milliradians * _NOSE_UP
     yield "rotor_speeds", each("rpm.m{}", "1234"), _from_rpm
+    yield "rotor_speeds", each("motor.m{}_rpm", "1234"), _from_rpm
     yield "motor_commands", each("motor.m{}", "1234"), 1 / 65535
     yield "motor_commands", each("pwm.m{}_pwm", "1234"), 1 / 65535
 
 
 def _from_legacy_angles(degrees: np.ndarray) -> np.ndarray:
-    return from_euler(degrees * _DEGREE * [1, -1, 1])  # the firmware reports pitch nose up
+    return from_euler(degrees * _DEGREE * _NOSE_UP)
+
+
+def _from_compressed_quaternions(words: np.ndarray) -> np.ndarray:
+    """Unpack 32 bits: two that say which of x, y, z, w is largest, and ten for each of the rest.
+
+    Those are a sign, and a size in steps of √½ / 511. The largest is positive.
+    """
+    bits = np.nan_to_num(words).astype(np.int64) % 2**32
+    fields = bits >> np.array([20, 10, 0])
+    small = np.where(fields & 512, -1, 1) * (fields & 511) * math.sqrt(0.5) / 511
+    is_largest = np.arange(4) == bits >> 30
+    xyzw = np.empty((len(bits), 4))
+    xyzw[~is_largest], xyzw[is_largest] = small.ravel(), np.sqrt(1 - np.sum(small**2, axis=1))
+    unset = ~np.isfinite(words) | (bits == 0)
+    return from_quaternions(np.where(unset, np.nan, np.roll(xyzw, 1, axis=1)))
 
 
 def _from_rpm(rpm: np.ndarray) -> np.ndarray:

@@ -2,19 +2,20 @@
 
 import dataclasses
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
 from udaan_jax._core.atomic import FilePath
 from udaan_jax._core.errors import InputError
 from udaan_jax._core.quantities import Choice, Optional
-from udaan_jax.files.logs import cleaning, formats
-from udaan_jax.files.logs.recording import LogFile
+from udaan_jax.files.logs import cleaning, consistency, crashes, formats
+from udaan_jax.files.logs.recording import LogFile, Note, Recording
 from udaan_jax.files.text import read_bytes
 from udaan_jax.identification.log import SIGNALS, FlightLog, LogWarning
 
 MAX_MEGABYTES = 256
+_MOST_EVENTS = 20  # that are noted one by one
 
 
 def load_log(
@@ -22,7 +23,7 @@ def load_log(
     *,
     start: float | None = None,
     end: float | None = None,
-    units: Mapping[str, str] | None = None,
+    units: Mapping[str, str | float] | None = None,
     columns: Mapping[str, Sequence[str] | str] | None = None,
     quaternion: str | None = None,
     frame: str | None = None,
@@ -31,19 +32,21 @@ def load_log(
 ) -> FlightLog:
     """Read a Crazyflie SD-card log, a PX4 ULog or a CSV file, whichever the content shows it is.
 
-    The result's `notes` say what was dropped, and damage also raises a `LogWarning`. Where a CSV
-    file is ambiguous, the error names the argument that settles it.
+    The result's `notes` say what was dropped, and damage or signals that contradict each other
+    also raise a `LogWarning`. Where a CSV file is ambiguous, the error names the argument that
+    settles it.
 
     Args:
         start, end: Seconds on the log's own clock, or from its first row if that clock is a date.
         units: For CSV, a signal's unit, such as `{"angular_velocity": "deg/s", "time": "ms"}`.
-            Motor commands take a range, such as "1000..2000".
+            Raw counts take a scale, such as "g/2048", and motor commands a range: "1000..2000".
         columns: For CSV, the columns of a signal whose names are not recognised.
         quaternion: For CSV, "wxyz" or "xyzw", where the columns are only numbered.
         frame: For CSV, "ned" if the world is north-east-down and the body forward-right-down.
             Otherwise z is up ("nwu" or "enu") and the body forward-left-up.
         rotor_order: For each of the vehicle's rotors, its place among the log's, from 1.
-        keep_ground: Keep the rows in which the vehicle is not flying.
+        keep_ground: Keep the rows in which the vehicle is not flying: on the ground, from a
+            crash on, or with frozen values.
     """
     quaternion = Optional(Choice("wxyz", "xyzw")).convert(quaternion, "quaternion")
     frame = Optional(Choice("ned", "nwu", "enu")).convert(frame, "frame")
@@ -56,14 +59,41 @@ def load_log(
                 f"{file} holds no state, inertial or motor variable. Log gyro.*, acc.* and "
                 "motor.m* at least."
             )
-        log = cleaning.in_order(recording, str(file)).between(start, end)
-        log, damage = cleaning.without_faults(log)
-        damage = [*recording.damage, *damage]
-        log = cleaning.in_flight(log, keep_ground)
-    for message in damage:
-        warnings.warn(f"{file}: {message}", LogWarning, stacklevel=2)
-    log = dataclasses.replace(log, notes=(*damage, *log.notes))
+        log, notes = _checked(recording, str(file), start, end, keep_ground)
+    notes = sorted(_still_true(notes, log), key=lambda note: not note.warns)
+    for note in (note for note in notes if note.warns):
+        warnings.warn(f"{file}: {note.text}", LogWarning, stacklevel=2)
+    log = dataclasses.replace(log, notes=tuple(note.text for note in notes))
     return log if rotor_order is None else _reordered(log, list(rotor_order))
+
+
+def _checked(
+    recording: Recording, name: str, start: float | None, end: float | None, keep: bool
+) -> tuple[FlightLog, list[Note]]:
+    """Return the rows of sound flight from `start` to `end`, with all that there is to say."""
+    whole, notes = cleaning.in_order(recording, name)
+    mishaps = crashes.Mishaps() if recording.simulated else crashes.find(whole)
+    log, said = crashes.until_crash(whole.between(start, end), mishaps, keep)
+    log, faults = cleaning.without_faults(log)
+    log, dropped = cleaning.in_flight(log, mishaps.frozen_at(log.time), keep)
+    log, contradictions = (log, []) if recording.simulated else consistency.settle(log)
+    return log, [*notes, *faults, *dropped, *said, *contradictions]
+
+
+def _still_true(notes: list[Note], log: FlightLog) -> Iterator[Note]:
+    """Yield the notes on what the log has kept, with their times written out."""
+    reach, timed = max(3.5 * float(np.median(np.diff(log.time))), 0.05), 0
+    for note in notes:
+        if note.signal and note.signal not in log.signals:
+            continue
+        if note.time is None:
+            yield note
+        elif np.abs(log.time - note.time).min() <= reach:
+            timed += 1
+            if timed <= _MOST_EVENTS:
+                yield note._replace(text=note.text.replace("{time}", f"{note.time:.2f} s"))
+    if timed > _MOST_EVENTS:
+        yield Note(f"There are {timed - _MOST_EVENTS:,} more such events.")
 
 
 def _reordered(log: FlightLog, order: list[int]) -> FlightLog:
@@ -74,4 +104,6 @@ def _reordered(log: FlightLog, order: list[int]) -> FlightLog:
                 f"must hold each of 1 to {values.shape[1]} once, got {order}.", path="rotor_order"
             )
     places = np.array(order, int) - 1
-    return dataclasses.replace(log, **{name: x[:, places] for name, x in per_rotor.items()})
+    spins = tuple(log.spins[k] for k in places) if log.spins and per_rotor else log.spins
+    moved = {name: x[:, places] for name, x in per_rotor.items()}
+    return dataclasses.replace(log, spins=spins, **moved)

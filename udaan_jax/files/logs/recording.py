@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import scipy  # loads its subpackages on first use, which keeps importing this library quick
@@ -10,6 +11,8 @@ from udaan_jax._core.atomic import FilePath
 from udaan_jax.identification.log import SIGNALS
 
 FLIP = np.array([1.0, -1.0, -1.0])  # from north-east-down or forward-right-down axes to ours
+RATES = {"position": "velocity", "orientation": "angular_velocity"}
+RATES |= {"payload_position": "payload_velocity"}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -18,10 +21,19 @@ class LogFile:
 
     file: FilePath
     content: bytes
-    units: Mapping[str, str] = dataclasses.field(default_factory=dict)
+    units: Mapping[str, str | float] = dataclasses.field(default_factory=dict)
     columns: Mapping[str, Sequence[str] | str] = dataclasses.field(default_factory=dict)
     quaternion: str | None = None
     frame: str | None = None
+
+
+class Note(NamedTuple):
+    """A remark on a log, given only if the signal and the moment that it speaks of are kept."""
+
+    text: str  # in which "{time}" stands for `time`, on the clock that the user will see
+    signal: str = ""
+    time: float | None = None
+    warns: bool = False
 
 
 @dataclasses.dataclass
@@ -33,8 +45,16 @@ class Recording:
     extras: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
     periods: dict[str, float] = dataclasses.field(default_factory=dict)
     landed: np.ndarray | None = None  # for each row, where the autopilot says so
-    notes: list[str] = dataclasses.field(default_factory=list)
-    damage: list[str] = dataclasses.field(default_factory=list)  # notes that deserve a warning
+    parameters: dict[str, float] = dataclasses.field(default_factory=dict)
+    spins: tuple[int, ...] | None = None
+    simulated: bool = False  # written by this library, so neither contradictory nor frozen
+    notes: list[Note] = dataclasses.field(default_factory=list)
+
+    def note(self, text: str, signal: str = "", time: float | None = None) -> None:
+        self.notes.append(Note(text, signal, time))
+
+    def warn(self, text: str, signal: str = "") -> None:
+        self.notes.append(Note(text, signal, warns=True))
 
 
 def from_quaternions(wxyz: np.ndarray) -> np.ndarray:

@@ -55,13 +55,13 @@ def read_sd_card(source: LogFile) -> Recording:
     recording.signals, recording.extras = crazyflie_signals(columns)
 
     if others := [f"{len(starts[k]):,} {e.name}" for k, e in events.items() if k != chosen]:
-        recording.notes.append(f"Left out other events: {', '.join(others)}.")
+        recording.note(f"Left out other events: {', '.join(others)}.")
     if end - stop == 4 and not sealed:
-        recording.damage.append("The checksum is wrong, so some values may be corrupt.")
+        recording.warn("The checksum is wrong, so some values may be corrupt.")
     elif end - stop >= max(e.record.itemsize for e in events.values()):
-        recording.damage.append(f"Corrupt at byte {stop:,}: dropped the last {end - stop:,} bytes.")
+        recording.warn(f"Corrupt at byte {stop:,}: dropped the last {end - stop:,} bytes.")
     elif not sealed or stop < end:
-        recording.damage.append(
+        recording.warn(
             f"The file is truncated and has no checksum: dropped the last {end - stop} bytes."
         )
     return recording

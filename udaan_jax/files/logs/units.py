@@ -10,7 +10,7 @@ import numpy as np
 from udaan_jax.files.logs.crazyflie import G
 
 _DEGREE = math.pi / 180
-_LENGTHS = {"m": 1.0, "cm": 1e-2, "mm": 1e-3}
+_LENGTHS = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "ft": 0.3048}
 _SPEEDS = {f"{unit}/s": factor for unit, factor in _LENGTHS.items()}
 _FORCES = {"n": 1.0, "mn": 1e-3}
 _POSITIONS = ("position", "payload_position", "reference_position")
@@ -19,10 +19,10 @@ _FASTEST = 100.0  # m/s; no multirotor keeps this up
 
 # For each signal, the factor from each unit to SI. Motor commands also take a range.
 UNITS: dict[str, dict[str, float]] = {
-    "time": {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9},
+    "time": {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0},
     "orientation": {"rad": 1.0, "deg": _DEGREE},
-    "angular_velocity": {"rad/s": 1.0, "deg/s": _DEGREE},
-    "specific_force": {"m/s2": 1.0, "g": G},
+    "angular_velocity": {"rad/s": 1.0, "deg/s": _DEGREE, "mrad/s": 1e-3},
+    "specific_force": {"m/s2": 1.0, "g": G, "mg": G / 1000},
     "rotor_speeds": {"rad/s": 1.0, "rpm": math.pi / 30, "hz": 2 * math.pi},
     "motor_commands": {"0..1": 1.0, "%": 0.01},
     "moment": {"nm": 1.0, "mnm": 1e-3, "nmm": 1e-3},
@@ -35,6 +35,9 @@ _SPELLINGS = {"sec": "s", "seconds": "s", "msec": "ms", "usec": "us", "μs": "us
 _SPELLINGS |= {"degrees": "deg", "radians": "rad", "°/s": "deg/s", "dps": "deg/s", "mps": "m/s"}
 _SPELLINGS |= {"degs": "deg/s", "rads": "rad/s", "radps": "rad/s", "mps2": "m/s2", "ms2": "m/s2"}
 _SPELLINGS |= {"m/s/s": "m/s2", "rev/min": "rpm", "rev/s": "hz", "percent": "%", "n/m": "nm"}
+_SPELLINGS |= {"ms-1": "m/s", "ms-2": "m/s2", "rads-1": "rad/s", "degs-1": "deg/s"}
+_SPELLINGS |= {"secs": "s", "nsec": "ns", "minutes": "min", "hours": "h"}
+_NUMBER = r"(\d+\.?\d*(?:e[+-]?\d+)?)"
 
 
 def spelled(unit: str) -> str:
@@ -50,8 +53,22 @@ def to_si(signal: str, values: np.ndarray, unit: str) -> np.ndarray | None:
         low, high = float(span[1]), float(span[2])
         stopped = (values >= 0) & (values < low)  # a disarmed output lies below the range
         return np.where(stopped, 0.0, (values - low) / (high - low))
-    factor = UNITS[signal].get(spelled(unit))
+    factor = _factor(UNITS[signal], spelled(unit))
     return None if factor is None else factor * values
+
+
+def _factor(units: dict[str, float], unit: str) -> float | None:
+    """Return the size of a unit, or of a count: `g/2048`, `1/2048 g`, `0.001 g`, or SI's share."""
+    if unit in units:
+        return units[unit]
+    if per := re.fullmatch(rf"{_NUMBER}(?:counts?|lsb)?(?:/|per)(\D.*)", unit):  # 2048 counts/g
+        unit = f"{per[2]}/{per[1]}"
+    scaled = re.fullmatch(rf"{_NUMBER}?(?:/{_NUMBER})?(.*?)(?:/{_NUMBER})?", unit[:100])
+    if scaled is None or not units or (size := {"": 1.0, **units}.get(spelled(scaled[3]))) is None:
+        return None
+    times, *divisors = (float(scaled[k] or 1) for k in (1, 2, 4))
+    size = size * times / (math.prod(divisors) or math.inf)
+    return size if 0 < size < math.inf else None
 
 
 def choices(signal: str) -> list[str]:
@@ -85,7 +102,15 @@ def evident_unit(
 
 def _of_time(samples: _Samples) -> str | None:
     steps = np.abs(np.diff(samples.time))  # in milliseconds, 0.2 would be a log of 5 kHz
-    return "s" if not steps.any() or np.median(steps[steps > 0]) <= 0.2 else None
+    if not steps.any() or (step := float(np.median(steps[steps > 0]))) <= 0.2:
+        return "s"
+    return unit_of_date(float(np.median(samples.time)), step)
+
+
+def unit_of_date(stamp: float, step: float) -> str | None:
+    """Return the unit in which `stamp` is a Unix time of this century, and `step` is a sample's."""
+    sizes = ((unit, UNITS["time"][unit]) for unit in ("s", "ms", "us", "ns"))
+    return next((unit for unit, x in sizes if 9e8 < stamp * x < 4e9 and step * x <= 10), None)
 
 
 def _of_specific_force(samples: _Samples) -> str | None:
@@ -109,8 +134,8 @@ def _of_commands(samples: _Samples) -> str | None:
 
 
 def _of_position(samples: _Samples) -> str | None:
-    speeds = np.linalg.norm(np.diff(samples.values, axis=0), axis=1) / np.diff(samples.time)
-    return None if np.mean(speeds > _FASTEST) > 0.1 else "m"
+    moves, steps = np.linalg.norm(np.diff(samples.values, axis=0), axis=1), np.diff(samples.time)
+    return None if np.mean((moves > _FASTEST * steps) & (steps > 0)) > 0.1 else "m"
 
 
 def _of_velocity(samples: _Samples) -> str | None:
