@@ -12,6 +12,7 @@ from udaan_jax.vehicles.capabilities import Capability
 from udaan_jax.vehicles.commands import RotorThrusts, Wrench
 from udaan_jax.vehicles.environment import Disturbance, Environment
 from udaan_jax.vehicles.point_mass import Force, PointMass, PointState
+from udaan_jax.vehicles.rotorcraft.battery import Battery
 from udaan_jax.vehicles.rotorcraft.helicopter import BladePitch, Helicopter
 from udaan_jax.vehicles.rotorcraft.propeller import Propeller
 from udaan_jax.vehicles.rotorcraft.quadrotor import Quadrotor
@@ -24,6 +25,7 @@ from udaan_jax.vehicles.wind import Gust, Turbulence
 __all__ = [
     "Actuators",
     "AttitudeTracking",
+    "Battery",
     "BladePitch",
     "Capability",
     "Disturbance",

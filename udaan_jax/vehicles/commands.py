@@ -1,11 +1,15 @@
 """What a controller asks of a vehicle."""
 
-import jax
+from typing import TypeAlias
+
 from equinox import field
+from jaxtyping import Array, Float
 
 from udaan_jax._core.arrays import Vec3
 from udaan_jax._core.parts import Part
 from udaan_jax._core.quantities import Signal
+
+PerRotor: TypeAlias = Float[Array, " rotors"]
 
 
 class Wrench(Part):
@@ -18,4 +22,4 @@ class Wrench(Part):
 class RotorThrusts(Part):
     """The thrust of each rotor."""
 
-    newtons: jax.Array = field(converter=Signal("N", (None,)))
+    newtons: PerRotor = field(converter=Signal("N", (None,)))

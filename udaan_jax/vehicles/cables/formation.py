@@ -24,6 +24,7 @@ from udaan_jax.vehicles.cables.cable import for_each, refuse_contradiction
 from udaan_jax.vehicles.cables.loads import leibniz
 from udaan_jax.vehicles.cables.team import Team
 from udaan_jax.vehicles.point_mass import Force
+from udaan_jax.vehicles.rotorcraft.checks import check_spin_up
 from udaan_jax.vehicles.rotorcraft.flatness import Attitude, specific_force, thrust_attitude
 from udaan_jax.vehicles.vehicle import Trim, Vehicle
 
@@ -123,6 +124,7 @@ class Formation(Team):
                     path="vehicle.shares",
                 )
             if self.tilts:
+                check_spin_up(member.rotors, dt, f"vehicle.quadrotors.{i}")
                 borne = float(np.linalg.norm(pulls[i] + float(member.mass) * E3))
                 try:
                     member.check_lift(borne)

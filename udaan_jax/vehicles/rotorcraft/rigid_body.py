@@ -1,12 +1,12 @@
 """A rigid body under a wrench."""
 
+import functools
 from collections.abc import Mapping, Set
 from dataclasses import KW_ONLY
 from typing import ClassVar, cast
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from equinox import field
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
@@ -23,6 +23,7 @@ from udaan_jax.vehicles.actuators import Actuators
 from udaan_jax.vehicles.capabilities import Capability
 from udaan_jax.vehicles.commands import RotorThrusts, Wrench
 from udaan_jax.vehicles.environment import Disturbance
+from udaan_jax.vehicles.rotorcraft.checks import check_hover, check_spin_up
 from udaan_jax.vehicles.rotorcraft.flatness import Attitude, attitude_along
 from udaan_jax.vehicles.rotorcraft.rotors import Rotors
 from udaan_jax.vehicles.vehicle import State, Trim, Vehicle
@@ -92,7 +93,9 @@ class RigidBody(Vehicle):
     @property
     def response_time(self) -> Scalar:
         """The time constant of the slowest actuator, in seconds."""
-        return jnp.zeros(()) if self.rotors is None else self.rotors.time_constant.max()
+        if self.rotors is None:
+            return jnp.zeros(())
+        return functools.reduce(jnp.maximum, map(jnp.max, self.rotors.time_constants()))
 
     def state(self, **fields: Numbers) -> RigidState:
         return RigidState(jnp.zeros(3), jnp.zeros(3), SO3(), jnp.zeros(3)).given(fields)
@@ -114,6 +117,9 @@ class RigidBody(Vehicle):
         applied = self.wrench(command)
         air = self.air_wrench(R.T @ (state.velocity - disturbance.wind), command)
         moment = applied.moment + air.moment + disturbance.moment - jnp.cross(Omega, J @ Omega)
+        if self.rotors is not None and self.rotors.inertia is not None:
+            thrusts = self.mix(command) if isinstance(command, Wrench) else command
+            moment = moment + self.rotors.inertial_moment(thrusts, Omega)
         return R @ (applied.force + air.force) + disturbance.force, inverse_definite(J) @ moment
 
     def air_wrench(self, airspeed: Vec3, command: PyTree) -> Wrench:
@@ -204,29 +210,13 @@ class RigidBody(Vehicle):
 
     def check_flight(self, dt: float, integrator: str) -> None:
         self.check_lift(float(self.total_mass))
+        check_spin_up(self.rotors, dt, "vehicle")
 
     def check_lift(self, mass: float) -> None:
         """@private Refuse rotors that cannot hold up `mass` in a level hover."""
-        if self.rotors is None:
-            return
-        first, weight = 0 if self.fully_actuated else 2, mass * float(self.gravity)
-        allocation = self.rotors.allocation(np, self.center_of_mass)
-        hover = np.linalg.pinv(allocation[first:])[:, 2 - first] * weight
-        least = np.broadcast_to(np.minimum(np.asarray(self.rotors.min_thrust), 0), hover.shape)
-        if (short := least - hover).max() > 1e-5 * weight:
-            raise InputError(
-                f"cannot hover level: rotor {short.argmax() + 1} would have to give "
-                f"{hover[short.argmax()]:.4g} N. Check the rotors' positions and axes or, if they "
-                "can reverse, lower vehicle.rotors.min_thrust.",
-                path="vehicle",
-            )
-        if (excess := np.max(hover / np.asarray(self.rotors.max_thrust))) > 1:
-            raise InputError(
-                f"is too heavy to hover: its mass of {mass:.4g} kg weighs {weight:.4g} N, "
-                f"and its rotors hold up {weight / excess:.4g} N. Lower vehicle.mass or raise "
-                "vehicle.rotors.max_thrust.",
-                path="vehicle",
-            )
+        if self.rotors is not None:
+            lateral, gravity = self.fully_actuated, float(self.gravity)
+            check_hover(self.rotors, mass, gravity, lateral=lateral, about=self.center_of_mass)
 
     def _refusal(self, command: object) -> InputError:
         accepted = "a Wrench, as it has no rotors" if self.rotors is None else "RotorThrusts"

@@ -13,15 +13,26 @@ from jaxtyping import Array, Float
 from udaan_jax._core.arrays import AnyArray, Scalar, Vec3, is_concrete
 from udaan_jax._core.errors import InputError
 from udaan_jax._core.matrices import solve_definite
-from udaan_jax._core.quantities import Choice, NonNegative, Optional, Positive, Real, Signal
+from udaan_jax._core.quantities import (
+    Choice,
+    Instance,
+    NonNegative,
+    Optional,
+    Positive,
+    Real,
+    Signal,
+)
 from udaan_jax._core.roles import role
-from udaan_jax.vehicles.actuators import Actuators, clip, first_order_lag
-from udaan_jax.vehicles.commands import RotorThrusts, Wrench
+from udaan_jax.vehicles.actuators import Actuators, clip
+from udaan_jax.vehicles.commands import PerRotor, RotorThrusts, Wrench
+from udaan_jax.vehicles.rotorcraft import motors
 from udaan_jax.vehicles.rotorcraft.aerodynamics import induced_velocity, signed_root
+from udaan_jax.vehicles.rotorcraft.battery import Battery
 
 # Rotor count, and the first rotor's bearing from body x. The rest follow clockwise from above.
 _RINGS = {"quad_x": (4, -45), "quad_plus": (4, 0), "hexa_x": (6, -30), "octo_x": (8, -22.5)}
 _PER_ROTOR = ("min_thrust", "max_thrust", "time_constant", "thrust_coefficient", "efficiency")
+_PER_ROTOR += ("spin_down_time_constant", "inertia")
 
 
 class Rotors(Actuators):
@@ -39,6 +50,9 @@ class Rotors(Actuators):
         hub_drag: Force against the edgewise airspeed, per unit of it and of rotor speed.
         rolling_drag: Likewise, the moment that lifts the advancing blade.
         radius: With `figure_of_merit` and `air_density`, it is used only by `power`.
+        lagging: Whether it is the "thrust" or the "speed" that follows with `time_constant`.
+        spin_down_time_constant: The lag of a rotor that slows, if it differs.
+        inertia: Of each rotor with its motor, about its axis. It needs `lagging="speed"`.
     """
 
     _: KW_ONLY
@@ -63,6 +77,12 @@ class Rotors(Actuators):
     radius: Scalar = field(default=0.1, converter=Positive("m"))
     figure_of_merit: Scalar = field(default=1.0, converter=Positive())  # ideal power over real
     air_density: Scalar = field(default=1.225, converter=Positive("kg/m^3"))
+    lagging: str = field(default="thrust", converter=Choice("thrust", "speed"), static=True)
+    spin_down_time_constant: jax.Array | None = field(
+        default=None, converter=Optional(NonNegative("s", None)), metadata=role("lag")
+    )
+    inertia: jax.Array | None = field(default=None, converter=Optional(NonNegative("kg m^2", None)))
+    battery: Battery | None = field(default=None, converter=Optional(Instance(Battery, build=True)))
 
     def __check_init__(self) -> None:
         for name in (*_PER_ROTOR, "spins", "axes"):
@@ -77,6 +97,10 @@ class Rotors(Actuators):
         if self.thrust_curve is not None and len(self.thrust_curve) < 2:
             raise InputError(
                 "needs two coefficients or more, the constant first.", path="thrust_curve"
+            )
+        if self.inertia is not None and self.lagging != "speed":
+            raise InputError(
+                'acts through the change of speed: set lagging = "speed".', path="inertia"
             )
         if not is_concrete(self):
             return
@@ -187,16 +211,38 @@ class Rotors(Actuators):
             )
         return RotorThrusts(clip(thrusts.newtons, self.min_thrust, self.max_thrust))
 
+    def init(self, demanded: RotorThrusts) -> RotorThrusts:
+        return motors.settled(self, demanded.newtons)
+
     def lag(
         self, delivered: RotorThrusts, demanded: RotorThrusts, elapsed: ArrayLike
     ) -> RotorThrusts:
         """Return the thrusts a time `elapsed` after the rotors were set to `demanded`."""
-        pair = delivered.newtons, demanded.newtons
-        return RotorThrusts(first_order_lag(*pair, self.time_constant, elapsed))
+        return motors.follow(self, delivered, demanded.newtons, elapsed)
 
-    def usage(self, thrusts: RotorThrusts) -> jax.Array:
+    def usage(self, thrusts: RotorThrusts) -> PerRotor:
         """Return where each thrust stands between the limits, which are at -1 and 1."""
-        return 2 * (thrusts.newtons - self.min_thrust) / (self.max_thrust - self.min_thrust) - 1
+        newtons, most = thrusts.newtons, self.max_thrust
+        if self.battery is not None and self.battery.compensated:  # its throttle may run out first
+            most = most * jnp.minimum(self.battery.headroom(newtons / most), 1)
+            newtons = jnp.minimum(newtons, most)
+        return 2 * (newtons - self.min_thrust) / (most - self.min_thrust) - 1
+
+    def time_constants(self) -> list[jax.Array]:
+        """@private Return the lag of speeding up and, if it has its own, that of slowing."""
+        return [x for x in (self.time_constant, self.spin_down_time_constant) if x is not None]
+
+    def inertial_moment(self, state: RotorThrusts, angular_velocity: Vec3) -> Vec3:
+        """@private Return -(h' + Ω × h), where h is the rotors' angular momentum in body axes."""
+        if self.inertia is None:
+            return jnp.zeros(3)
+        _, axes, spins = self.geometry()
+        # A rotor turns against the moment that it puts on the body.
+        per_speed = -(self.inertia * spins)[:, None] * axes
+        moment = -jnp.cross(angular_velocity, self.speeds(state) @ per_speed)
+        if isinstance(state, motors.RotorState) and state.acceleration is not None:
+            moment = moment - state.acceleration @ per_speed
+        return moment
 
     def from_speeds(self, speeds: ArrayLike) -> RotorThrusts:
         """Return the thrusts at `speeds`, in rad/s. A negative speed is a rotor in reverse."""
