@@ -15,7 +15,7 @@ from udaan_jax.simulation.batch import Batch
 from udaan_jax.simulation.bundle import Bundle
 from udaan_jax.simulation.devices import devices_for, map_flights
 from udaan_jax.simulation.flying import Measure, Plan, Ticket
-from udaan_jax.simulation.results import Flight, Scores
+from udaan_jax.simulation.results import Flight, Scores, assemble
 from udaan_jax.simulation.scenario import Scenario
 
 
@@ -48,13 +48,7 @@ def rollout(
     Otherwise it is like `evaluate`. A history that would fill a third of the memory is refused.
     """
     scores, history = _fly(x, key, Plan(every=Static(int).convert(every, "every"), fast=fast))
-    return Flight(
-        vehicle=(x.scenario if isinstance(x, Batch) else x).vehicle,
-        rmse=scores.rmse,
-        diverged=scores.diverged,
-        min_tension=scores.min_tension,
-        **history,
-    )
+    return assemble(x.scenario if isinstance(x, Batch) else x, scores, history)
 
 
 def essentials(scenario: Scenario) -> Scenario:

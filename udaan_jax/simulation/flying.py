@@ -15,7 +15,7 @@ from udaan_jax._compiler import ScalarStep
 from udaan_jax._core.arrays import PyTree, choose
 from udaan_jax.simulation import devices, loop, memory
 from udaan_jax.simulation.loop import Sample, Simulation, Waypoint
-from udaan_jax.simulation.results import Scores
+from udaan_jax.simulation.results import Scores, record
 from udaan_jax.simulation.scenario import Scenario
 from udaan_jax.simulation.tally import Tally
 
@@ -100,9 +100,8 @@ def _fly(scenario: Scenario, table: Waypoint, ticket: Ticket, plan: Plan) -> tup
         now = loop.begin(scenario, first, loop.flight_key(ticket.seed, ticket.flight))
         shapes = jax.eval_shape(advance, now, first)[1:]
         sample, measured = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), shapes)
-        error = scenario.vehicle.steered_point(now.state) - first.position
-        tally = Tally.empty(ticket.sound, error, scenario.max_error, sample, measured)
-        return now, tally, None if plan.every is None else _record(sample)
+        tally = Tally.start(scenario, now, first, ticket.sound, sample, measured)
+        return now, tally, None if plan.every is None else record(sample)
 
     carry = _compiler.call(begin, first, ticket) if plan.fast else begin(first, ticket)
     every = plan.every or 1
@@ -117,7 +116,7 @@ def _fly(scenario: Scenario, table: Waypoint, ticket: Ticket, plan: Plan) -> tup
         # The last block may run past the end.
         tally = counted if block == 1 else choose(now.step < samples, counted, tally)
         if plan.every is not None:
-            kept = choose(tally.valid | (now.step == 0), _record(sample), kept)
+            kept = choose(tally.valid | (now.step == 0), record(sample), kept)
         return (after, tally, kept), kept
 
     if plan.fast:
@@ -128,18 +127,7 @@ def _fly(scenario: Scenario, table: Waypoint, ticket: Ticket, plan: Plan) -> tup
         last, history = _scan(step, carry, table, block, every)
     if plan.every is not None:
         history["reference"] = table.position[::every]
-    return last[1].scores(samples), history
-
-
-def _record(sample: Sample) -> dict[str, Any]:
-    return {
-        "states": sample.state,
-        "error": sample.error,
-        "commands": sample.command,
-        "actuation": sample.actuation,
-        "usage": sample.usage,
-        "tension": sample.tension,
-    }
+    return last[1].scores(samples, scenario.error_unit), history
 
 
 def _scan(step: Any, carry: PyTree, table: Waypoint, block: int, every: int) -> tuple[Any, Any]:
