@@ -2,7 +2,8 @@
 
 python -m benchmarks.optimisers [--plot docs/images/optimisers.png] [--seed 0]
 
-The task is the built-in `payload` scenario. The others minimise the logarithm of the mean RMSE of
+The task is the built-in `payload` scenario with its delay margin alone, since the others see only
+flights, and no flight shows a disk margin. They minimise the logarithm of the mean RMSE of
 64 flights over the gains' logarithms. Half of those flights carry the 10 ms of further delay, so
 that they feel the margin too. Each method's best gains so far are then scored on 1,024 other
 flights, and count only if none diverges and the margin holds. That scoring is not charged.
@@ -24,8 +25,7 @@ import optuna
 from jax.flatten_util import ravel_pytree
 
 import udaan_jax as uj
-from udaan_jax.tuning.flights import corners
-from udaan_jax.tuning.requirements import requirements
+from udaan_jax.tuning.standard import Standard
 from udaan_jax.tuning.watchlist import Watchlist
 
 FLIGHTS, MARGIN = 64, 0.010
@@ -81,14 +81,13 @@ def main() -> None:
     arguments = parser.parse_args()
     uj.use_all_cores()
     warnings.simplefilter("ignore")
-    scenario = uj.load("payload")
+    scenario = uj.replace(uj.load("payload"), {"tune.disk_margin": 0})
     start, as_gains = ravel_pytree(uj.select(scenario, "controller.*.kp", "controller.*.kd"))
     training = uj.sample(scenario, FLIGHTS, key=jax.random.key(arguments.seed))
     delays = scenario.delay + MARGIN * (np.arange(FLIGHTS) % 2)
     training = uj.Batch(scenario, training.values | {"delay": delays})
     unseen = uj.sample(scenario, 1024, key=jax.random.key(arguments.seed + 1000))
-    asked = requirements(scenario.duration, MARGIN / 1.02, None)  # it adds 2% itself
-    watchlist = Watchlist(scenario, *corners(scenario), asked)
+    watchlist = Watchlist(Standard.of(scenario, arguments.seed, (), None))
 
     @jax.jit
     def loss(x: jax.Array) -> jax.Array:

@@ -64,24 +64,24 @@ def main() -> None:
     rng, successes = np.random.default_rng(arguments.seed), 0
     print(
         "| kg | cable, m | start | median before, m | median, m | worst, m "
-        "| margin, ms | asked, ms | met | time, s |"
+        "| disk margin | at the corners | met | CPU s |"
     )
     print("|---" * 10 + "|")
     for index, size in enumerate(np.linspace(0, 1, arguments.count)):
         start = list(STARTS)[index % len(STARTS)]
-        scenario, began = random_scenario(float(size), start, rng), time.perf_counter()
+        scenario, began = random_scenario(float(size), start, rng), time.process_time()
         result = uj.tune(scenario, progress=False)
         after, vehicle = result.after, uj.select(scenario.vehicle, "mass", "cable_length")
         successes += result.success
         print(
             f"| {vehicle['mass']:.3g} | {vehicle['cable_length']:.2g} | {start} "
             f"| {result.before.rmse_median:.3f} | {after.rmse_median:.3f} | {after.rmse_worst:.3f} "
-            f"| {1e3 * min(after.delay_margin, after.corner_delay_margin):.1f} "
-            f"| {1e3 * result.required_delay_margin:.1f} | {'yes' if result.success else 'no'} "
-            f"| {time.perf_counter() - began:.0f} |",
+            f"| {after.disk_margin:.2f} | {after.corner_disk_margin:.2f} "
+            f"| {'yes' if result.success else 'no'} "
+            f"| {time.process_time() - began:.0f} |",
             flush=True,
         )
-    print(f"\n{successes} of {arguments.count} met their margins with no diverged flight.")
+    print(f"\n{successes} of {arguments.count} met every requirement.")
 
 
 if __name__ == "__main__":

@@ -12,11 +12,8 @@ import numpy as np
 import pytest
 
 import udaan_jax as uj
-from tests.plots import staged
 from udaan_jax import cli, examples
-from udaan_jax.plots import reports
 
-tune_command = importlib.import_module("udaan_jax.cli.tune")
 run_command = importlib.import_module("udaan_jax.cli.run")
 stability = importlib.import_module("udaan_jax.cli.stability")
 QUADROTOR = examples.files()["quadrotor"].read_text()
@@ -123,28 +120,6 @@ def test_run_flies_even_if_the_analysis_fails(command, monkeypatch):
     code, _, err = command("run point.toml --out .")
     assert (code, strict_json("summary.json")["stable"]) == (0, None)
     assert "could not be analysed" in err
-
-
-@pytest.mark.parametrize(
-    ("outcome", "expected"), [({}, 0), ({"success": False}, 1), ({"interrupted": True}, 130)]
-)
-def test_tune_writes_its_gains_before_the_report(command, monkeypatch, outcome, expected):
-    def tune(scenario, *, seed, checkpoint):
-        checkpoint.write_text(str(seed))
-        return staged.tuning_of(scenario, **outcome)
-
-    def report(*_):
-        assert uj.load("tuned.toml").controller.position.kp.tolist() == [7, 7, 7]
-        assert strict_json("summary.json")["after"]["gain_margin"] == [0.25, None]
-        assert Path("checkpoint.npz").read_text() == "3"
-        return reports.Page("Tuning")
-
-    monkeypatch.setattr(tune_command, "tune", tune)
-    monkeypatch.setattr(reports, "tuning_report", report)
-    code, out, _ = command("tune quadrotor --out . --seed 3")
-    assert (code, Path("checkpoint.npz").exists()) == (expected, expected == 130)
-    assert Path("report.html").exists()
-    assert "The margins are met." in out
 
 
 def test_the_cache_follows_xdg_and_stays_within_its_size(monkeypatch, tmp_path):

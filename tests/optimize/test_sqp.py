@@ -13,7 +13,9 @@ def solve(function, gradient, constraints, jacobian, x, bounds=(-10, 10)):
         values = np.array(constraints(x), float)
         kinds = np.arange(len(values))
         rows = np.reshape(jacobian(x), (len(values), len(x)))
-        return sqp.Point(x, function(x), gradient(x), sqp.Constraints(values, rows, kinds, 0 * kinds))
+        return sqp.Point(
+            x, function(x), gradient(x), sqp.Constraints(values, rows, kinds, 0 * kinds)
+        )
 
     lower, upper = (np.full(len(x), float(limit)) for limit in bounds)
     return sqp.minimise(point, np.array(x, float), lower, upper, sqp.Model.blank(len(x))), calls

@@ -33,7 +33,7 @@ def point_mass(kp=1.0, kd=1.0):
             "vehicle.mass": uj.Uniform(LIGHTEST, 1.3),
             "environment.force": uj.Normal([0.05, 0, 0]),
         },
-        tune=uj.Tuning(delay_margin=MARGIN, evaluations=30),
+        tune=uj.Tuning(delay_margin=MARGIN, disk_margin=0, evaluations=30),
     )
 
 
@@ -100,7 +100,8 @@ def test_a_margin_out_of_reach_is_reported_with_its_cause():
     result = tune(point_mass(), delay_margin=0.5, bounds={f"{GAINS}.kp": [20, 50]}, evaluations=8)
     assert not result.success
     assert "could not be met" in result.message
-    assert "Hz" in result.message
+    assert "delay margin" in [x.name for x in result.verdict.failures]
+    assert "Hz" in repr(result)
     assert f"{GAINS}.kp on a bound" in result.message
 
 
@@ -144,6 +145,8 @@ def test_an_interrupted_run_keeps_its_best_and_resumes_exactly(tmp_path):
     file, adam = tmp_path / "run.npz", optax.adam(0.2)
     early = tune(point_mass(), optimizer=interrupting(adam, 5), checkpoint=file, evaluations=10)
     assert early.interrupted
+    assert not early.success
+    assert [x.name for x in early.verdict.failures] == ["searches left unfinished"]
     assert early.evaluations < 10
     assert early.after.cost < early.before.cost
 
@@ -166,6 +169,10 @@ def test_a_file_that_is_no_checkpoint_is_left_alone(tmp_path):
         ({"delay_margn": 1}, "Did you mean 'delay_margin'"),
         ({"parameters": ["controller.postion"]}, "tune.parameters.*'controller.position'"),
         ({"parameters": ["vehicle.mass"]}, "is uncertain"),
+        ({"disk_margin": 6}, "below 2"),
+        ({"phase_margin": 45}, "is in radians"),
+        ({"gain_margin": "6 deg"}, "text such as '6 dB'"),
+        ({"motor_noise": 5}, "Write 5% as 0.05"),
         ({"frozen": [GAINS]}, "nothing to change"),
         ({"bounds": {GAINS: [3, 1]}}, r"\[low, high\]"),
         ({"costs": {"efort": 1}}, "Did you mean 'effort'"),

@@ -148,7 +148,9 @@ def _learn(model: Model, old: Point, new: Point, multipliers: np.ndarray) -> Non
     s, y = new.x - old.x, new.gradient - old.gradient
     before, after = old.constraints, new.constraints
     for k in np.flatnonzero(multipliers > 0):
-        apart = np.where(after.kinds == before.kinds[k], abs(after.places - before.places[k]), np.inf)
+        apart = np.where(
+            after.kinds == before.kinds[k], abs(after.places - before.places[k]), np.inf
+        )
         if apart.min(initial=np.inf) < _SAME_PLACE:
             y = y - multipliers[k] * (after.jacobian[np.argmin(apart)] - before.jacobian[k])
     Bs = model.hessian @ s

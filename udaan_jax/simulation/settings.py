@@ -1,5 +1,8 @@
 """What a scenario asks of the tuner. It lives here, as data, so that a file can hold it."""
 
+import math
+import re
+from collections.abc import Callable
 from dataclasses import KW_ONLY
 
 import jax
@@ -49,13 +52,40 @@ class _Weights(Converter[tuple[tuple[str, float], ...]]):
         return tuple((cost, weight.convert(x, f"{name}.{cost}")) for cost, x in weights.items())
 
 
+class _Margin(Converter[float]):
+    """A number, or text with the unit that engineers use for it, such as "45 deg" or "6 dB"."""
+
+    def __init__(self, example: str, units: dict[str, Callable[[float], float]]) -> None:
+        self.example, self.units = example, units
+
+    def convert(self, value: object, name: str) -> float:
+        if not isinstance(value, str):
+            return Static(float, zero=True).convert(value, name)
+        match = re.fullmatch(r"(\d{1,3}(?:\.\d*)?) *(\D+)", value.strip().lower())
+        if match is None or match[2] not in self.units:
+            raise InputError(
+                f"must be a number, or text such as {self.example!r}, got {value!r:.80}.", path=name
+            )
+        return self.units[match[2]](float(match[1]))
+
+
+_ANGLE = _Margin("45 deg", dict.fromkeys(("deg", "degrees", "°"), math.radians) | {"rad": float})
+_FACTOR = _Margin("6 dB", {"db": lambda decibels: 10 ** (decibels / 20)})
+
+
 class Tuning(Part):
     """Settings for `tune`, all optional.
 
     Attributes:
         delay_margin: Seconds of further delay that the loop must survive. By default, a third of
             the loop's delay and actuator lag together, and at least two control steps.
-        gain_margin: A factor on the actuators' authority, up or down, that it must survive too.
+        disk_margin: Held in every loop of the nominal vehicle, and half of it at every corner of
+            the uncertainty. 0.5 allows 4.4 dB or 28°, 0.667 allows 6 dB or 37°, and 0 asks none.
+        gain_margin: A factor up or down, or text such as "6 dB", that each loop of the nominal
+            vehicle must survive, and all actuators at once at every corner.
+        phase_margin: Radians, or text such as "45 deg", held as the disk margin is.
+        motor_noise: The most that sensor noise may move an actuator's command, as a root mean
+            square and a share of its range. 0 sets no limit.
         parameters: Paths or patterns to tune, in place of the controller's gains.
         frozen: Paths or patterns to leave alone. End one in ".x", ".y" or ".z" for one axis.
         tied: Paths or patterns whose x and y stay equal.
@@ -71,7 +101,10 @@ class Tuning(Part):
     delay_margin: float | None = field(
         default=None, converter=Optional(Static(float, "s", zero=True)), static=True
     )
-    gain_margin: float | None = field(default=None, converter=Optional(Static(float)), static=True)
+    disk_margin: float = field(default=0.5, converter=Static(float, zero=True), static=True)
+    gain_margin: float | None = field(default=None, converter=Optional(_FACTOR), static=True)
+    phase_margin: float | None = field(default=None, converter=Optional(_ANGLE), static=True)
+    motor_noise: float = field(default=0.05, converter=Static(float, zero=True), static=True)
     parameters: tuple[str, ...] = field(default=(), converter=_Paths(), static=True)
     frozen: tuple[str, ...] = field(default=(), converter=_Paths(), static=True)
     tied: tuple[str, ...] = field(default=(), converter=_Paths(), static=True)
@@ -90,6 +123,22 @@ class Tuning(Part):
         if self.gain_margin is not None and self.gain_margin < 1:
             raise InputError(
                 f"is a factor of 1 or more, got {self.gain_margin:g}.", path="gain_margin"
+            )
+        if self.disk_margin >= 2:
+            raise InputError(
+                f"must be below 2, got {self.disk_margin:g}. 0.667 allows 6 dB or 37°.",
+                path="disk_margin",
+            )
+        if self.phase_margin is not None and self.phase_margin > math.pi / 2:
+            raise InputError(
+                f"is in radians, at most π/2, got {self.phase_margin:g}. "
+                'For degrees, write text such as "45 deg".',
+                path="phase_margin",
+            )
+        if self.motor_noise >= 1:
+            raise InputError(
+                f"is a share of an actuator's range, got {self.motor_noise:g}. Write 5% as 0.05.",
+                path="motor_noise",
             )
         if self.flights > 65_536:
             raise InputError(f"must be at most 65,536, got {self.flights:,}.", path="flights")

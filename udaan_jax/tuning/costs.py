@@ -21,6 +21,7 @@ from udaan_jax.vehicles import Vehicle
 Cost = Callable[[Scenario, Sample], ArrayLike]
 Array = TypeVar("Array", jax.Array, np.ndarray)
 _GUARD_WEIGHT = 0.1  # little, until one of them comes near to losing control
+_TENSION_WEIGHT = 0.3
 _NEAR_LIMIT = 0.8  # of an actuator's half range, from where saturation starts to cost
 
 _NEARLY_SLACK = 0.25  # of a cable's even share of the load's weight
@@ -79,15 +80,23 @@ def assess(values: Values, batch: Batch, key: Key, costs: Costs) -> Assessment[j
 
 @eqx.filter_jit
 def risk_and_gradient(
-    values: Values, batch: Batch, key: Key, costs: Costs, guards: int
+    values: Values, batch: Batch, key: Key, costs: Costs, guards: int, tension_floor: Scalar
 ) -> tuple[tuple[Scalar, jax.Array], Values]:
-    """Return `(risk, flights diverged), gradient in values`. The first flights are `guards`."""
+    """Return `(risk, flights diverged), gradient in values`. The first flights are `guards`.
+
+    Each flight whose least tension is below `tension_floor` adds a share to the risk.
+    """
 
     def risk(values: Values) -> tuple[Scalar, jax.Array]:
         flights = assess(values, batch, key, costs)
         total = costs.risk(flights.cost[guards:])
         if guards:
             total += _GUARD_WEIGHT * (flights.cost[:guards].mean() - total)
+        if flights.min_tension is not None:
+            least = jnp.where(flights.diverged, tension_floor, flights.min_tension)
+            sag = jnp.where(tension_floor > 0, jnp.maximum(tension_floor - least, 0), 0)
+            sag /= jnp.maximum(tension_floor, 1e-12)
+            total += jnp.abs(total) * jnp.log1p(_TENSION_WEIGHT * jnp.sum(sag**2))
         return jnp.asarray(total), flights.diverged.sum()
 
     return jax.value_and_grad(risk, has_aux=True)(values)
@@ -135,7 +144,7 @@ def _saturation(scenario: Scenario, sample: Sample) -> Scalar:
     return jnp.mean(jnp.where(excess > 0, excess, 0.0) ** 2)
 
 
-def _load_share(vehicle: Vehicle) -> Scalar | None:
+def load_share(vehicle: Vehicle) -> Scalar | None:
     """Return each cable's even share of the load's weight, or None if there is no load."""
     if (mass := getattr(vehicle, "payload_mass", None)) is None:
         return None
@@ -143,7 +152,7 @@ def _load_share(vehicle: Vehicle) -> Scalar | None:
 
 
 def _slack(scenario: Scenario, sample: Sample) -> Scalar:
-    if sample.tension is None or (share := _load_share(scenario.vehicle)) is None:
+    if sample.tension is None or (share := load_share(scenario.vehicle)) is None:
         raise InputError(
             "asks for slack, but this vehicle has no load on a cable.", path="tune.costs"
         )

@@ -6,19 +6,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from udaan_jax._core import dotted
 from udaan_jax._core.display import Table, Tabulated, numbers
-from udaan_jax.analysis import margins
 from udaan_jax.analysis.analysis import margin_rows
-from udaan_jax.analysis.linearise import linear_loops, rows_that_matter
+from udaan_jax.analysis.family import LoopFamily, rows_that_matter
 from udaan_jax.optimize.parameters import Values
 from udaan_jax.simulation import Scenario
-from udaan_jax.tuning.costs import Costs
-from udaan_jax.tuning.flights import Flights, corners
+from udaan_jax.tuning.corners import NOMINAL, Conditions
+from udaan_jax.tuning.costs import Assessment, Costs
+from udaan_jax.tuning.flights import Flights
 
 STRETCH = 3  # the long flights last this many times as long
 _WORST = 5
-_EIGENVALUE_BUDGET = 4e8  # flights times states cubed: about ten seconds of LAPACK
+_MARGIN_FLIGHTS = 32  # the corners bound the margins, so these only look between and beyond them
 
 
 class WorstFlight(NamedTuple):
@@ -40,7 +39,7 @@ class Evidence(Tabulated):
     diverged: int
     worst: tuple[WorstFlight, ...]
     delay_margin: float  # s
-    margin_flights: int  # how many of the flights it covers: all, unless the loop is very large
+    margin_flights: int  # how many of the flights it covers
     corner_delay_margin: float  # s, over the corners of the uncertainty
     gain_margin: tuple[float, float]  # factors, over the corners
     phase_margin: float  # rad, over the corners
@@ -52,6 +51,18 @@ class Evidence(Tabulated):
     long_rmse_worst: float
     long_diverged: int
     sensitivity: dict[str, float]  # the share of the error's spread that each draw explains
+    disk_margin: float = math.nan  # of the nominal vehicle's weakest loop; 0 if unstable
+    corner_disk_margin: float = math.nan  # over the corners too
+    motor_noise: float = math.nan  # RMS, as a share of the noisiest actuator's range
+    error_unit: str = "m"
+
+    @staticmethod
+    def missing() -> "Evidence":
+        """Return the evidence of gains that were never flown, with every figure unknown."""
+        nan, counts = math.nan, dict.fromkeys(("diverged", "margin_flights", "long_diverged"), 0)
+        unknown = {f.name: nan for f in dataclasses.fields(Evidence) if f.type is float}
+        empty = {"worst": (), "poles": np.zeros(0), "min_tension": None, "sensitivity": {}}
+        return Evidence(**unknown, **counts, **empty, rmse=np.full(1, nan), gain_margin=(nan, nan))
 
     @property
     def rmse_median(self) -> float:
@@ -64,9 +75,11 @@ class Evidence(Tabulated):
     def _table(self) -> Table:
         delay_margin = min(self.delay_margin, self.corner_delay_margin)
         rows = [
-            ("median RMSE", numbers(self.rmse_median, "m")),
-            ("worst RMSE", numbers(self.rmse_worst, "m")),
+            ("median RMSE", numbers(self.rmse_median, self.error_unit)),
+            ("worst RMSE", numbers(self.rmse_worst, self.error_unit)),
             ("diverged", f"{self.diverged:,}"),
+            ("disk margin", numbers(self.disk_margin)),
+            ("disk margin at the corners", numbers(self.corner_disk_margin)),
             *margin_rows(delay_margin, self.gain_margin, self.phase_margin),
             ("time at an actuator's limit", f"{self.saturation_mean:.1%}"),
         ]
@@ -88,8 +101,22 @@ class Evidence(Tabulated):
         return plain(figures | {"worst": [flight._asdict() for flight in self.worst]})
 
 
-def gather(scenario: Scenario, values: Values, unseen: Flights, costs: Costs) -> Evidence:
-    """Fly and linearise `scenario` with `values` in place."""
+class Examination(NamedTuple):
+    """The evidence for one set of gains, with all that a requirement needs to check it."""
+
+    evidence: Evidence
+    conditions: Conditions
+    corners: LoopFamily  # one for each of the conditions, with the simulator's own delay line
+    least_delay_margin_at: str
+    unseen: Flights
+    flights: Assessment[np.ndarray]
+    longer: Assessment[np.ndarray]
+
+
+def examine(
+    scenario: Scenario, values: Values, conditions: Conditions, unseen: Flights, costs: Costs
+) -> Examination:
+    """Fly and linearise `scenario`, which has `values` in place."""
     flights, longer = unseen.assess(values, costs), unseen.assess(values, costs, STRETCH)
     draws = {path: np.asarray(x) for path, x in unseen.batch.values.items()}
     count = len(unseen.batch)
@@ -100,23 +127,25 @@ def gather(scenario: Scenario, values: Values, unseen: Flights, costs: Costs) ->
             k % count, k // count, float(flights.rmse[k]), bool(flights.diverged[k]), drawn
         )
 
-    scenario = dotted.put_all(scenario, values)
-    at_corners = linear_loops(scenario, *corners(scenario))
-    middle = at_corners[0]
-    states = middle.A.shape[-1] + middle.order * middle.B.shape[-1]
-    covered = min(count, max(64, int(_EIGENVALUE_BUDGET / states**3 / (1 + len(middle.A) / 8))))
+    corners = conditions.linearised(scenario, exact=True)
+    covered = min(count, _MARGIN_FLIGHTS)
     rows = {path: x[:covered] for path, x in rows_that_matter(unseen.batch).items()}
-    return Evidence(
+    drawn = LoopFamily(scenario, rows, covered, exact=True) if rows else corners
+    (at_corners, corner), (in_flights, flight) = (x.common_delay_margin() for x in (corners, drawn))
+    where = unseen.describe(flight) if in_flights < at_corners else conditions.describe(corner)
+    disks, poles = corners.disk_margins().least(), corners.poles()
+    nominal = corners.take([NOMINAL])
+    evidence = Evidence(
         rmse=flights.rmse,
         cost=float(costs.risk(flights.cost)),
         diverged=int(flights.diverged.sum()),
         worst=tuple(map(worst, np.lexsort((-flights.rmse, ~flights.diverged))[:_WORST].tolist())),
-        delay_margin=margins.delay_margin(linear_loops(scenario, rows, covered))[0],
-        margin_flights=covered,
-        corner_delay_margin=margins.delay_margin(at_corners)[0],
-        gain_margin=margins.gain_margins(at_corners),
-        phase_margin=margins.phase_margin(at_corners),
-        poles=middle.poles(),
+        delay_margin=in_flights,
+        margin_flights=covered if rows else count,
+        corner_delay_margin=at_corners,
+        gain_margin=corners.common_gain_margin(),
+        phase_margin=corners.common_phase_margin(),
+        poles=poles.value[poles.flight == conditions.middle],
         saturation_mean=float(flights.saturated.mean()),
         saturation_worst=float(flights.saturated.max()),
         min_tension=None if flights.min_tension is None else float(flights.min_tension.min()),
@@ -124,7 +153,12 @@ def gather(scenario: Scenario, values: Values, unseen: Flights, costs: Costs) ->
         long_rmse_worst=float(longer.rmse.max()),
         long_diverged=int(longer.diverged.sum()),
         sensitivity=_sensitivity(flights.rmse.reshape(-1, count).mean(axis=0), draws),
+        disk_margin=float(disks[NOMINAL].min()) if disks.size else math.nan,
+        corner_disk_margin=float(disks.min()) if disks.size else math.nan,
+        motor_noise=float(nominal.noise().value.max()) if nominal.stable.all() else math.nan,
+        error_unit=scenario.error_unit,
     )
+    return Examination(evidence, conditions, corners, where, unseen, flights, longer)
 
 
 def plain(value: object) -> Any:

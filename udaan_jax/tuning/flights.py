@@ -1,8 +1,6 @@
-"""The sets of flights that a tuning uses: drawn at random, or at the corners of the uncertainty."""
+"""The sets of flights that a tuning uses: drawn at random, with a few from the corners."""
 
 import copy
-import itertools
-import math
 from collections.abc import Sequence
 
 import jax
@@ -10,16 +8,14 @@ import numpy as np
 
 from udaan_jax._core import dotted
 from udaan_jax._core.arrays import Key
-from udaan_jax._core.quantities import NonNegative
-from udaan_jax.analysis.linearise import matters_at_hover
 from udaan_jax.optimize.parameters import Values
 from udaan_jax.references import Reference
 from udaan_jax.simulation import Batch, Scenario, sample
-from udaan_jax.simulation.uncertainty import spread_shape, value_at
+from udaan_jax.tuning.corners import corners
 from udaan_jax.tuning.costs import Assessment, Costs, assess, risk_and_gradient
 from udaan_jax.vehicles import Environment
 
-_MAX_CORNERS = 256
+UNSEEN_FLIGHTS = 1024
 
 
 class Flights:
@@ -36,7 +32,10 @@ class Flights:
         calm = type(environment) is Environment and environment.turbulence is None
         all_alike = not scenario.uncertainty and scenario.observer is None and calm
         draws, self.key = jax.random.split(key)
-        self.batch = sample(scenario, 1 if all_alike else count, key=draws)
+        # A flight's draws do not depend on how many there are, so one compiled program serves.
+        drawn = sample(scenario, max(count, UNSEEN_FLIGHTS), key=draws)
+        rows = {path: np.asarray(x)[:count] for path, x in drawn.values.items()}
+        self.batch = Batch(drawn.scenario, rows, 1 if all_alike else count)
         self.paths, self.guards = paths, guards if scenario.uncertainty else 0
         if self.guards:
             rows, size = corners(scenario, at_hover=False)
@@ -45,6 +44,11 @@ class Flights:
 
     def __len__(self) -> int:
         return len(self.batch) * len(self.paths)
+
+    def describe(self, index: int) -> str:
+        """Name the flight at this place in an `Assessment`."""
+        path, flight = divmod(index, len(self.batch))
+        return f"unseen flight {flight}" + f" on path {path}" * (len(self.paths) > 1)
 
     def along(self, path: Reference, stretch: int = 1) -> Batch:
         """Return the batch on one path, lasting `stretch` times as long."""
@@ -59,10 +63,14 @@ class Flights:
         parts = [assess(values, self.along(path, stretch), self.key, costs) for path in self.paths]
         return Assessment(*jax.tree.map(lambda *x: np.concatenate(x), *parts))
 
-    def risk_and_gradient(self, values: Values, costs: Costs) -> tuple[float, int, Values]:
+    def risk_and_gradient(
+        self, values: Values, costs: Costs, tension_floor: float
+    ) -> tuple[float, int, Values]:
         """Return the mean risk over the paths, how many flights diverged, and the gradient."""
         parts = [
-            risk_and_gradient(values, self.along(path), self.key, costs, self.guards)
+            risk_and_gradient(
+                values, self.along(path), self.key, costs, self.guards, np.float32(tension_floor)
+            )
             for path in self.paths
         ]
         (risk, diverged), gradient = jax.tree.map(lambda *x: np.sum(x, axis=0, dtype=float), *parts)
@@ -82,36 +90,3 @@ class Flights:
         old = jax.device_get(self.batch.values)
         rows = {path: np.concatenate([x, old[path][len(x) :]]) for path, x in rows.items()}
         self.batch = Batch(self.batch.scenario, rows, len(self.batch))
-
-
-def corners(scenario: Scenario, *, at_hover: bool = True) -> tuple[dict[str, np.ndarray], int]:
-    """Return rows, and their count, for the middle and then the corners of the uncertainty.
-
-    With `at_hover`, only what affects a hover varies. A fixed random 256 stand for any more.
-    """
-    varied = {p: d for p, d in scenario.uncertainty.items() if matters_at_hover(p) or not at_hover}
-    shapes = {path: spread_shape(scenario, path) for path in varied}
-    widths = [math.prod(shape) for shape in shapes.values()]
-    if 2 ** sum(widths) <= _MAX_CORNERS:
-        signs = np.array(list(itertools.product([-1.0, 1.0], repeat=sum(widths))))
-    else:
-        signs = np.random.default_rng(0).choice([-1.0, 1.0], (_MAX_CORNERS, sum(widths)))
-    signs = np.concatenate([0 * signs[:1], signs])
-
-    rows = {}
-    for (path, distribution), end, width in zip(
-        varied.items(), np.cumsum(widths), widths, strict=True
-    ):
-        spread = signs[:, end - width : end].reshape(-1, *shapes[path])
-        rows[path] = value_at(scenario, path, distribution, spread)
-        if isinstance(
-            dotted.quantity_at(scenario, path), NonNegative
-        ):  # a wide Normal may cross zero
-            rows[path] = np.where(
-                rows[path] < 0, 0.05 * np.asarray(dotted.get(scenario, path)), rows[path]
-            )
-    if not rows:
-        return {}, 1
-    table = np.concatenate([x.reshape(len(signs), -1) for x in rows.values()], axis=1)
-    distinct = np.sort(np.unique(table, axis=0, return_index=True)[1])
-    return {path: x[distinct] for path, x in rows.items()}, len(distinct)

@@ -12,6 +12,7 @@ from udaan_jax._core.atomic import FilePath
 from udaan_jax._core.display import Table, Tabulated
 from udaan_jax.simulation import Batch, Scenario
 from udaan_jax.tuning.evidence import Evidence, plain
+from udaan_jax.tuning.verdict import Verdict
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -34,7 +35,7 @@ class TuneResult(Tabulated):
 
     scenario: Scenario  # with the tuned values
     start: Scenario  # as it was given
-    success: bool  # the margins are met, and no unseen flight diverged
+    success: bool  # the search finished, and every requirement is met
     message: str  # the verdict in words, with what limits the gains
     before: Evidence
     after: Evidence
@@ -43,6 +44,8 @@ class TuneResult(Tabulated):
     key: Key  # of their noise
     history: History
     interrupted: bool
+    verdict: Verdict = dataclasses.field(default_factory=Verdict)  # on the tuned gains
+    seed: int = 0
 
     @property
     def evaluations(self) -> int:
@@ -51,8 +54,17 @@ class TuneResult(Tabulated):
 
     def summary(self) -> dict[str, object]:
         """Return the content of summary.json."""
-        names = ("success", "message", "interrupted", "evaluations", "required_delay_margin")
+        names = (
+            "success",
+            "message",
+            "interrupted",
+            "evaluations",
+            "required_delay_margin",
+            "seed",
+        )
         return plain({name: getattr(self, name) for name in names}) | {
+            "required_disk_margin": self.scenario.tune.disk_margin,
+            "verdict": plain(self.verdict.summary()),
             "before": self.before.summary(),
             "after": self.after.summary(),
         }
@@ -64,6 +76,18 @@ class TuneResult(Tabulated):
     def report(self, file: FilePath, *, title: str = "") -> None:
         """Write all the evidence as one HTML file, which needs no network."""
         door.plots("reports").tuning_report(self, title or self.scenario.name).save(file)
+
+    def __repr__(self) -> str:
+        return "\n\n".join(table.as_text() for table in self._tables())
+
+    def _repr_html_(self) -> str:
+        return "".join(table.as_html() for table in self._tables())
+
+    def _tables(self) -> list[Table]:
+        figures = self._table()
+        if not self.verdict.checks:
+            return [figures]
+        return [figures._replace(note=""), self.verdict._table()._replace(note=self.message)]
 
     def _table(self) -> Table:
         before, after = self.before._table(), self.after._table()

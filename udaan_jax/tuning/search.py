@@ -1,127 +1,147 @@
 """The search for gains: find a stable start, then descend in rounds, checking after each."""
 
 import functools
-import math
-from collections.abc import Callable
 
 import numpy as np
 import optax
 
 from udaan_jax.optimize.brink import step_back
-from udaan_jax.optimize.descent import StopDescent, descend
-from udaan_jax.tuning import objective
-from udaan_jax.tuning.costs import Assessment
+from udaan_jax.tuning.costs import Assessment, load_share
 from udaan_jax.tuning.problem import Problem
-from udaan_jax.tuning.stabilising import stable_points
-from udaan_jax.tuning.state import Candidate, Evaluation, SearchState
+from udaan_jax.tuning.rounds import Solver, run_round
+from udaan_jax.tuning.stabilising import stabilised, stable_points
+from udaan_jax.tuning.state import Candidate, SearchState
 
-_FIRST_ROUND = 20  # evaluations: short, as it is still unknown which flights will bind
-_SHORTEST_ROUND = 15
-_PATIENCE = 12  # evaluations without a gain of _PROGRESS, after which a round of L-BFGS ends
-_PROGRESS = 4e-3
+_FIRST_ROUND = 16  # evaluations: short, as it is still unknown which corners and flights will bind
 _OUTLIER = 4  # times the 90th percentile of the cost, above which a flight becomes a guard
+_FIRMER, _FIRMEST = 5.0, 50.0  # the step in the weight of a missed margin, and its limit
+_REPAIR_STEPS = 30
+_TENSION_FLOOR, _NEARLY_PUSHING = 0.25, 0.05  # of a cable's share of the load's weight
 
-Optimizer = optax.GradientTransformation | None
-Report = Callable[[str], None]
 
-
-def search(problem: Problem, state: SearchState, optimizer: Optimizer, report: Report) -> None:
+def search(
+    problem: Problem, state: SearchState, optimizer: optax.GradientTransformation | None
+) -> None:
     """Advance `state` until its best point improves no more, or the evaluations are spent."""
-    budget, history = problem.scenario.tune.evaluations, state.history
-    evaluate = functools.partial(objective.evaluate, problem, state)
-    report("compiling and stabilising")
+    state.announce("linearising, and finding a stable start")
     if not (points := stable_points(problem, state)):
         # An untrained network, say, may have no hover to linearise about.
         state.flies_unstable, points = True, [problem.parameters.start]
-    state.best = points[0]
-    x = origin = min(map(evaluate, points[:budget]), key=_rank).x
-    length, last_value = _FIRST_ROUND, math.inf
-    while (left := budget - len(history)) > 0:
-        used, length = len(history), min(length, left) if optimizer is None else left
-        x, value = _round(problem, state, x, length, optimizer, report)
-        report("checking")
-        sound = _check(problem, state, x)
-        if not sound and state.checked and len(history) + 2 < budget:
-            # From a flight that is out of control, the gradient is noise.
-            x = min(map(evaluate, (x, state.checked.x)), key=lambda e: e.value).x
-        if len(history) == used or (sound and value > last_value - _PROGRESS):
+    state.best, solver = points[0], Solver.of(problem, optimizer)
+    state.announce("compiling the flights' gradient")
+    tried = [solver.evaluate(problem, state, x) for x in points[: _left(problem, state)]]
+    origin = x = points[0]
+    for start in sorted(tried, key=lambda e: (e.diverged, solver.merit(e))):
+        origin = start.point.x
+        x = _descend(problem, state, Solver.of(problem, optimizer), origin)
+        if _passed(state) or _left(problem, state) < _FIRST_ROUND:
             break
-        length = max(_SHORTEST_ROUND, (budget - len(history)) * 2 // 3)
-        last_value = value if sound else math.inf
-    _fall_back(problem, state, x)
-    if state.checked and state.checked.sound:
+    if not _passed(state):
+        _fall_back(problem, state, x)
+    state.best = state.checked.x if state.checked else x
+    if _passed(state):
         # A lost flight has no gradient, so the descent can end right at the edge of a cliff.
         # There, the next thousand flights would hold one that falls.
         state.best = step_back(
-            state.checked.x,
+            state.best,
             origin,
             falls=lambda x: bool(_validate(problem, state, x).diverged.any()),
             allowed=functools.partial(_review, problem, state),
         )
 
 
-def _round(
-    problem: Problem,
-    state: SearchState,
-    x: np.ndarray,
-    length: int,
-    optimizer: Optimizer,
-    report: Report,
-) -> tuple[np.ndarray, float]:
-    """Descend for up to `length` evaluations, and return the best point with its value."""
-    history, best = state.history, None
-    end, mark, marked_at = len(history) + length, math.inf, len(history)
+def _descend(problem: Problem, state: SearchState, solver: Solver, x: np.ndarray) -> np.ndarray:
+    """Run rounds from `x` until one converges and its check finds nothing new."""
+    length = _FIRST_ROUND if solver.optimizer is None else _left(problem, state)
+    while (left := _left(problem, state)) > 0:
+        best, last, converged = run_round(problem, state, solver, x, min(length, left), fly=True)
+        x, idle = last.point.x, _left(problem, state) == left
+        length = max(_FIRST_ROUND, _left(problem, state) * 2 // 3)
+        if converged and not best.holds and solver.model and solver.model.weight < _FIRMEST:
+            solver.model.weight *= _FIRMER
+            continue
+        before = set(state.watchlist.watched), state.training, state.tension_floor
+        holds = _check(problem, state, best.point.x)
+        same_flights = before[1:] == (state.training, state.tension_floor)
+        nothing_new = same_flights and (holds or set(state.watchlist.watched) <= before[0])
+        if idle or (converged and nothing_new):
+            return best.point.x
+        if _left(problem, state) > 2:
+            x = _safe_restart(problem, state, solver, x)
+    return x
 
-    def function(x: np.ndarray) -> tuple[float, np.ndarray]:
-        nonlocal best, mark, marked_at
-        if len(history) >= end or (optimizer is None and len(history) - marked_at >= _PATIENCE):
-            raise StopDescent
-        now = objective.evaluate(problem, state, x)
-        if now.value < mark - _PROGRESS:
-            mark, marked_at = now.value, len(history)
-        if best is None or _rank(now) < _rank(best):
-            best = now
-            state.best = now.x if now.holds else state.best
-        report(f"cost {best.cost:.4g}")
-        return now.value, now.gradient
 
-    descend(function, x, problem.parameters.lower, problem.parameters.upper, optimizer)
-    return (x, math.inf) if best is None else (best.x, best.value)
+def _safe_restart(
+    problem: Problem, state: SearchState, solver: Solver, x: np.ndarray
+) -> np.ndarray:
+    """Leave a point that a check has shown to be out of control, where the gradient is noise."""
+    if state.flies_unstable or solver.evaluate(problem, state, x).point.smooth:
+        return x
+    other = (
+        state.checked.x if state.checked and state.checked.sound else stabilised(problem, state, x)
+    )
+    options = [solver.evaluate(problem, state, y) for y in (x, other) if y is not None]
+    return min(options, key=solver.merit).point.x
 
 
 def _check(problem: Problem, state: SearchState, x: np.ndarray) -> bool:
-    """Try `x` on every corner and on many more flights. Those that fail join the descent."""
+    """Try `x` on every corner and on many more flights, and tell whether its margins hold.
+
+    The corners and the flights that go badly join the descent.
+    """
     holds, flights = _review(problem, state, x), _validate(problem, state, x)
-    cost = float(problem.costs.risk(flights.cost))
-    candidate = Candidate(int(flights.diverged.sum()), not holds, cost, x)
-    state.checked = min(state.checked or candidate, candidate)
     worst = np.argsort(-flights.cost, kind="stable")
     typical = np.quantile(np.abs(flights.cost), 0.9)
     hard = worst[flights.diverged[worst] | (flights.cost[worst] > _OUTLIER * typical)]
+    tension = flights.min_tension if problem.standard.has_cables else None
+    if tension is not None and not state.tension_floor:
+        share = float(load_share(problem.scenario.vehicle) or np.median(np.abs(tension)))
+        # A cable that can go slack rests at exactly zero, which is no fault.
+        if 0 != tension.min() < _NEARLY_PUSHING * share:
+            state.tension_floor = _TENSION_FLOOR * share
+            hard = np.concatenate([hard, np.argsort(tension, kind="stable")[:4]])
+    elif tension is not None:
+        hard = np.concatenate([hard, np.argsort(tension, kind="stable")[: np.sum(tension < 0)]])
     if len(hard):
         state.training = state.training.guarded_by(problem.validation, hard)
-    return holds and not len(hard)
+
+    pushes = tension is not None and bool(tension.min() < 0)
+    cost = float(problem.standard.costs.risk(flights.cost))
+    candidate = Candidate(int(flights.diverged.sum()), not holds, pushes, cost, x)
+    state.checked = min(state.checked or candidate, candidate)
+    return holds
 
 
 def _fall_back(problem: Problem, state: SearchState, x: np.ndarray) -> None:
-    """If nothing has passed every check, try earlier and so more cautious points."""
-    earlier = [e.x for e in state.history if e.holds and not e.diverged]
-    trials = [earlier[len(earlier) * k // 4] for k in (3, 2, 1, 0)] if earlier else []
-    for point in [x, *trials] if state.checked is None else trials:
-        if state.checked is None or not state.checked.sound:
-            _check(problem, state, point)
-    state.best = state.checked.x if state.checked else state.best
+    """Nothing has passed: restore the margins near `x`, or try earlier and so milder points."""
+    if not state.flies_unstable:
+        solver = Solver.of(problem, None)
+        for _ in range(2):  # the first check may find a further corner
+            state.announce("restoring the margins")
+            repaired = run_round(problem, state, solver, x, _REPAIR_STEPS, fly=False).best
+            if not repaired.holds or _check(problem, state, x := repaired.point.x):
+                break
+    earlier = [e.point.x for e in state.history if e.holds and not e.diverged]
+    for k in dict.fromkeys(len(earlier) * k // 4 for k in (3, 2, 1, 0) if earlier):
+        if not _passed(state):
+            _check(problem, state, earlier[k])
 
 
 def _review(problem: Problem, state: SearchState, x: np.ndarray) -> bool:
+    state.announce("checking every corner")
     state.watchlist, holds = state.watchlist.reviewed(problem.parameters.values(x))
     return holds
 
 
 def _validate(problem: Problem, state: SearchState, x: np.ndarray) -> Assessment[np.ndarray]:
+    state.announce("checking on other flights")
     state.flights += len(problem.validation)
-    return problem.validation.assess(problem.parameters.values(x), problem.costs)
+    return problem.validation.assess(problem.parameters.values(x), problem.standard.costs)
 
 
-def _rank(evaluation: Evaluation) -> tuple[bool, float]:
-    return not evaluation.holds, evaluation.value
+def _left(problem: Problem, state: SearchState) -> int:
+    return problem.scenario.tune.evaluations - len(state.history)
+
+
+def _passed(state: SearchState) -> bool:
+    return state.checked is not None and state.checked.sound

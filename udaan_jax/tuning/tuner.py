@@ -1,8 +1,8 @@
 """Tuning: stabilise, descend within the margins, and judge on flights never seen."""
 
 import dataclasses
-import warnings
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import optax
@@ -10,25 +10,43 @@ from threadpoolctl import threadpool_limits
 
 from udaan_jax._core import dotted
 from udaan_jax._core.atomic import FilePath
-from udaan_jax._core.errors import InputError
-from udaan_jax._core.quantities import Instance, Static, nearest
-from udaan_jax.control import UnstableWarning
 from udaan_jax.optimize.parameters import Values
 from udaan_jax.references import Reference
-from udaan_jax.simulation import Scenario, Tuning, replace
-from udaan_jax.tuning import evidence, verdict
+from udaan_jax.simulation import Scenario, replace
+from udaan_jax.tuning import cautions, progress
 from udaan_jax.tuning.checkpoint import Checkpoint
 from udaan_jax.tuning.costs import Cost
+from udaan_jax.tuning.evidence import Evidence
 from udaan_jax.tuning.problem import Problem
 from udaan_jax.tuning.result import History, TuneResult
 from udaan_jax.tuning.search import search
+from udaan_jax.tuning.standard import Standard, with_settings
 from udaan_jax.tuning.state import SearchState
+from udaan_jax.tuning.verdict import Check, Verdict
+from udaan_jax.tuning.watchlist import Watchlist
 
-with warnings.catch_warnings(action="ignore"):  # in a notebook without widgets, it draws in text
-    from tqdm.auto import tqdm
+_HASTY_FLIGHTS = 64  # on which gains are judged after Ctrl-C
+_UNFINISHED = Check(
+    "searches left unfinished", 1, 0, at_most=True, advice="Run it again to the end."
+)
 
-# With no estimate of the time left, which compiling would make absurd.
-_BAR = "{l_bar}{bar}| {n_fmt}/{total_fmt} [{elapsed}{postfix}]"
+
+class Options(NamedTuple):
+    """The arguments of `tune` that are no settings of the scenario."""
+
+    seed: int
+    optimizer: optax.GradientTransformation | None
+    cost: Cost | None
+    references: Sequence[Reference]
+    checkpoint: FilePath | None
+    progress: bool
+
+
+class _Outcome(NamedTuple):
+    values: Values
+    before: Evidence
+    after: Evidence
+    verdict: Verdict
 
 
 def tune(
@@ -44,117 +62,117 @@ def tune(
 ) -> TuneResult:
     """Return better gains that hold their margins over the whole uncertainty, with the evidence.
 
-    Check `result.success`, and read `result.message`. The gains are never worse than the start.
-    Ctrl-C ends the search early, and returns the best so far.
+    Check `result.success`, and read `result.verdict`. The gains are never worse than the start.
+    Ctrl-C ends the search early, and returns the best so far, which is no success.
 
     Args:
         seed: Chooses the flights. The same seed gives the same gains.
-        optimizer: Any Optax optimiser, in place of L-BFGS. It steps in the gains' logarithms.
+        optimizer: Any Optax optimiser, in place of SQP. It steps in the gains' logarithms.
         cost: `cost(scenario, sample)`, whose mean over a flight is added to the flight's cost.
         references: Further paths on which the gains must do well.
         checkpoint: A file in which progress is kept, and from which a killed run resumes.
         progress: Whether to show a progress bar.
-        settings: object field of `Tuning`, such as `delay_margin=0.01`, in place of the scenario's.
+        settings: object field of `Tuning`, such as `disk_margin=0.6`, in place of the scenario's.
     """
-    scenario = _with_settings(Instance(Scenario).convert(scenario, "scenario"), settings)
-    seed = Static(int, zero=True).convert(seed, "seed")
-    paths = [
-        replace(scenario, {"reference": x}).reference for x in (scenario.reference, *references)
-    ]
-    problem = Problem.of(scenario, paths, cost, seed)
-    record = Checkpoint(checkpoint, (scenario, seed, cost, paths))
-    state, unseen = SearchState(problem.watchlist, problem.training, record), problem.unseen
-    margins = problem.delay_margin, scenario.tune.gain_margin
+    options = Options(seed, optimizer, cost, references, checkpoint, progress)
+    return run(with_settings(scenario, settings), options, "tuning")
 
-    bar = tqdm(
-        total=scenario.tune.evaluations,
-        desc="tuning",
-        disable=not progress,
-        mininterval=0.5,
-        bar_format=_BAR,
-    )
 
-    def report(stage: str) -> None:
-        bar.update(len(state.history) - bar.n)
-        bar.set_postfix_str(stage, refresh=not stage.startswith("cost"))
+def run(
+    scenario: Scenario, options: Options, title: str, hint: TuneResult | None = None
+) -> TuneResult:
+    """Tune. A `hint` is a result on the same flights, whose gains are a further start."""
+    standard = Standard.of(scenario, options.seed, options.references, options.cost)
+    problem = Problem.of(standard)
+    if hint is not None:
+        gains = {path: np.asarray(dotted.get(hint.scenario, path)) for path in problem.given}
+        problem = dataclasses.replace(problem, hint=gains)
+    identity = scenario, standard.seed, options.cost, standard.paths
+    checkpoint = Checkpoint(options.checkpoint, identity)
+    with (
+        progress.bar(title, scenario.tune.evaluations, shown=options.progress) as report,
+        threadpool_limits(1),  # the matrices are small
+    ):
+        watchlist = Watchlist(standard)
+        state, interrupted = SearchState(watchlist, problem.training, checkpoint, report), False
+        try:
+            search(problem, state, options.optimizer)
+            state.announce("judging on unseen flights")
+            outcome = _judge(problem, standard, state.best)
+        except KeyboardInterrupt:
+            checkpoint.save()  # before a second Ctrl-C can end it all
+            state.announce("interrupted: judging the best gains so far")
+            standard, interrupted = _abridged(standard, state), True
+            outcome = _judge_unfinished(problem, standard, state)
+        finally:
+            checkpoint.save()
+        state.announce("interrupted" if interrupted else "done")
 
-    interrupted = False
-    with bar, threadpool_limits(1):  # the matrices are small
-        for attempt in ("first", "after Ctrl-C"):
-            try:
-                if attempt == "first":
-                    search(problem, state, optimizer, report)
-                report("judging on unseen flights")
-                values, before, after, message = _judge(problem, state, margins)
-                break
-            except KeyboardInterrupt:
-                if interrupted:
-                    raise
-                interrupted = True
-            finally:
-                record.save()
-        else:
-            raise KeyboardInterrupt
-        bar.total = bar.n
-
-    tuned = replace(scenario, values)
+    tuned, unseen, verdict = replace(scenario, outcome.values), standard.unseen, outcome.verdict
+    flown = dotted.put(tuned, "max_delay", unseen.batch.scenario.max_delay)
     return TuneResult(
         scenario=tuned,
         start=scenario,
-        success=verdict.meets_margins(after, *margins) and not after.diverged,
-        message=f"Interrupted: these are the best gains so far. {message}"
-        if interrupted
-        else message,
-        before=before,
-        after=after,
-        required_delay_margin=margins[0],
-        unseen=dotted.put(
-            unseen.batch,
-            "scenario",
-            dotted.put(tuned, "max_delay", unseen.batch.scenario.max_delay),
-        ),
+        success=verdict.passed,
+        message="Interrupted: these are the best gains so far. " * interrupted + verdict.message,
+        before=outcome.before,
+        after=outcome.after,
+        required_delay_margin=standard.delay_margin,
+        unseen=dotted.put(unseen.batch, "scenario", flown),
         key=unseen.key,
         history=_history(problem, state),
         interrupted=interrupted,
+        verdict=verdict,
+        seed=standard.seed,
     )
 
 
-def _judge(
-    problem: Problem, state: SearchState, margins: tuple[float, float | None]
-) -> tuple[Values, evidence.Evidence, evidence.Evidence, str]:
-    parameters = problem.parameters
-    x = parameters.start if state.best is None else state.best
-    values = parameters.values(x)
-    before, after = (
-        evidence.gather(problem.scenario, v, problem.unseen, problem.costs)
-        for v in (problem.given, values)
-    )
-    start = parameters.values(parameters.start)
-    allowed = all(
-        np.allclose(start[path], given, rtol=1e-5, atol=0) for path, given in problem.given.items()
-    )
-    kept = ""
-    if allowed and verdict.is_worse(after, before, *margins):
-        x, values, after = parameters.start, problem.given, before
-        kept = "Nothing better than the starting gains was found, so they are kept. "
-    asked = dataclasses.replace(state.watchlist, requirements=problem.watchlist.requirements)
-    limit = asked.reviewed(values)[0].weakest(values)
-    if held := parameters.at_bounds(x):
-        limit += f", with {', '.join(held)} on a bound"
-    return values, before, after, kept + verdict.describe(after, before, *margins, limit)
+def _judge(problem: Problem, standard: Standard, x: np.ndarray | None) -> _Outcome:
+    """Examine the start and the point `x`, and choose the better."""
+    parameters, given = problem.parameters, problem.given
+    x = parameters.start if x is None else x
+    values, start = parameters.values(x), parameters.values(parameters.start)
+    before, after = standard.examine(given), standard.examine(values)
+    old, verdict = standard.verdict(before), standard.verdict(after)
+    notes = []
+    allowed = all(np.allclose(start[path], given[path], rtol=1e-5, atol=0) for path in given)
+    if allowed and _rank(before.evidence, old) < _rank(after.evidence, verdict):
+        x, values, after, verdict = parameters.start, given, before, old
+        notes.append("Nothing better than the starting gains was found, so they are kept.")
+    if not before.corners.stable.all():
+        notes.append("The starting gains are unstable in some or all of the flights.")
+    elif after.evidence.cost > before.evidence.cost and old.failures:
+        missed = ", ".join(check.name for check in old.failures)
+        notes.append(f"The starting gains track better, but fail on: {missed}.")
+    notes += cautions.of_gains(given, values, parameters.at_bounds(x))
+    verdict = Verdict(verdict.checks, (*notes, *verdict.cautions))
+    return _Outcome(values, before.evidence, after.evidence, verdict)
 
 
-def _with_settings(scenario: Scenario, settings: dict[str, object]) -> Scenario:
-    names = [field.name for field in dataclasses.fields(Tuning)]
-    if unknown := [name for name in settings if name not in names]:
-        raise InputError(f"{unknown[0]} is not a setting of tune. {nearest(unknown[0], names)}")
-    with warnings.catch_warnings(action="ignore", category=UnstableWarning):  # no news here
-        return replace(scenario, {f"tune.{name}": value for name, value in settings.items()})
+def _rank(evidence: Evidence, verdict: Verdict) -> tuple[float, ...]:
+    """Compare by the verdict, then by flights lost, by how much is missed, and last by cost."""
+    missed = round(sum(check.shortfall for check in verdict.checks), 1)
+    return not verdict.passed, evidence.diverged, missed, np.nan_to_num(evidence.cost, nan=np.inf)
+
+
+def _abridged(standard: Standard, state: SearchState) -> Standard:
+    conditions = standard.conditions.take(state.watchlist.watched)
+    return dataclasses.replace(standard, conditions=conditions, flights=_HASTY_FLIGHTS)
+
+
+def _judge_unfinished(problem: Problem, standard: Standard, state: SearchState) -> _Outcome:
+    if not state.history:  # there is nothing to judge, and nothing is compiled to do it with
+        return _Outcome(
+            problem.given, Evidence.missing(), Evidence.missing(), Verdict((_UNFINISHED,))
+        )
+    outcome = _judge(problem, standard, state.best)
+    checks, notes = outcome.verdict.checks, outcome.verdict.cautions
+    return outcome._replace(verdict=Verdict((_UNFINISHED, *checks), notes))
 
 
 def _history(problem: Problem, state: SearchState) -> History:
-    rows, parameters = state.history, problem.parameters
-    values = [parameters.values(row.x) for row in rows]
+    rows = state.history
+    values = [problem.parameters.values(row.point.x) for row in rows]
     return History(
         cost=np.array([row.cost for row in rows]),
         holds_margins=np.array([row.holds for row in rows], bool),

@@ -1,74 +1,88 @@
-"""Judging the evidence: which gains to return, and what to say of them."""
+"""Whether a set of gains can be trusted: each requirement, its value, and what binds it."""
 
-from udaan_jax.tuning.evidence import STRETCH, Evidence
+import dataclasses
+import math
+from typing import NamedTuple
 
-_NARROW = 1.4  # a gain margin of under 3 dB is worth a word
+from udaan_jax._core.display import Table, Tabulated, numbers
 
-
-def meets_margins(evidence: Evidence, delay_margin: float, gain_margin: float | None) -> bool:
-    """Tell whether every corner and unseen flight is stable, with the margins asked for."""
-    least, (low, high) = (
-        min(evidence.delay_margin, evidence.corner_delay_margin),
-        evidence.gain_margin,
-    )
-    return (
-        least > 0 and least >= delay_margin and min(1 / max(low, 1e-9), high) >= (gain_margin or 1)
-    )
+_SHOWN_AS = {"s": ("ms", 1e3), "rad": ("deg", 180 / math.pi), "share": ("%", 100.0)}
 
 
-def is_worse(
-    after: Evidence, before: Evidence, delay_margin: float, gain_margin: float | None
-) -> bool:
-    """Compare by flights lost, then by margins met, then by stability, and only then by cost."""
+class Check(NamedTuple):
+    """One requirement, as evaluated. A value that could not be evaluated is NaN, and fails."""
 
-    def rank(evidence: Evidence) -> tuple:
-        meets = meets_margins(evidence, delay_margin, gain_margin)
-        return evidence.diverged, not meets, evidence.corner_delay_margin == 0, evidence.cost
+    name: str
+    value: float
+    limit: float
+    unit: str = ""  # of both; "share" for a fraction
+    at_most: bool = False  # the limit is an upper one
+    loop: str = ""  # the loop or the motion that binds it
+    where: str = ""  # the corner or the flight that does
+    advice: str = ""  # what to try if it fails
 
-    return rank(after) > rank(before)
+    @property
+    def passed(self) -> bool:
+        """Whether the value is within its limit."""
+        return bool(self.value <= self.limit if self.at_most else self.value >= self.limit)
+
+    @property
+    def shortfall(self) -> float:
+        """By what share of its limit it fails, up to 1."""
+        if self.passed:
+            return 0.0
+        gap = abs(self.value - self.limit)
+        return gap / self.limit if gap < self.limit else 1.0
+
+    def cells(self) -> tuple[str, str, str, str, str]:
+        """Return the name, the limit, the value, what binds it, and the outcome, as text."""
+        unit, scale = _SHOWN_AS.get(self.unit, (self.unit, 1.0))
+        limit = f"at {'most' if self.at_most else 'least'} {numbers(self.limit, unit, scale)}"
+        value = "unknown" if math.isnan(self.value) else numbers(self.value, unit, scale)
+        binding = ", ".join(filter(None, (self.loop, self.where)))
+        return self.name, limit, value, binding, "pass" if self.passed else "FAIL"
 
 
-def describe(
-    after: Evidence, before: Evidence, delay_margin: float, gain_margin: float | None, limit: str
-) -> str:
-    """Say whether the gains can be trusted. `limit` names what keeps them from being better."""
-    least = min(after.delay_margin, after.corner_delay_margin)
-    margins = f"a delay margin of {1e3 * least:.1f} ms ({1e3 * delay_margin:.1f} ms was asked)"
-    if gain_margin:
-        low, high = after.gain_margin
-        margins += (
-            f" and gain margins of {low:.2f} to {high:.2f} (a factor of {gain_margin:g} was asked)"
-        )
-    if meets_margins(after, delay_margin, gain_margin):
-        sentences = [f"The margins are met, with {margins}. They are limited by {limit}."]
-    else:
-        state = f"The best gains found have {margins}" if least else "No stable gains were found"
-        sentences = [
-            f"The margins could not be met. {state}. The limit is {limit}.",
-            "Allow more evaluations, ask for less margin, widen the bounds, or lower the delay, "
-            "lag or uncertainty.",
-        ]
-    low, high = after.gain_margin
-    if least and not gain_margin and (low > 1 / _NARROW or high < _NARROW):
-        sentences.append(
-            f"The actuators may be only {low:.2f} to {high:.2f} times as strong as modelled: "
-            "ask for a gain_margin if they could stray further."
-        )
-    if before.corner_delay_margin == 0:
-        sentences.append("The starting gains are unstable in some or all of the flights.")
-    if after.diverged:
-        sentences.append(
-            f"{after.diverged} of {len(after.rmse)} unseen flights diverged. Do not fly this."
-        )
-    elif after.long_diverged:
-        sentences.append(
-            f"{after.long_diverged} flights diverged when flown {STRETCH} times as long."
-        )
-    if after.min_tension is not None and after.min_tension < 0:
-        sentences.append(
-            "In some flights the tension is negative, so a real cable would go slack: "
-            'give "slack" a weight in tune.costs.'
-        )
-    if after.saturation_mean > 0.2:
-        sentences.append(f"An actuator is at a limit {after.saturation_mean:.0%} of the time.")
-    return " ".join(sentences)
+@dataclasses.dataclass(frozen=True, repr=False)
+class Verdict(Tabulated):
+    """Every requirement as checked, and `cautions`: what fails nothing, but should be known."""
+
+    checks: tuple[Check, ...] = ()
+    cautions: tuple[str, ...] = ()
+
+    @property
+    def passed(self) -> bool:
+        """Whether something was checked, and nothing failed."""
+        return bool(self.checks) and not self.failures
+
+    @property
+    def failures(self) -> tuple[Check, ...]:
+        """The checks that failed."""
+        return tuple(check for check in self.checks if not check.passed)
+
+    @property
+    def message(self) -> str:
+        """The verdict in sentences, with what to try."""
+        if self.passed:
+            return " ".join(["The margins are met, as is every other requirement.", *self.cautions])
+        sentences = ["The requirements could not be met. Do not fly these gains."]
+        for name, limit, value, binding, _ in map(Check.cells, self.failures):
+            sentences.append(
+                f"{name.capitalize()}: {value}, where {limit} is required"
+                + (f" ({binding})." if binding else ".")
+            )
+        advice = dict.fromkeys(check.advice for check in self.failures if check.advice)
+        return " ".join([*sentences, *advice, *self.cautions])
+
+    def summary(self) -> dict[str, object]:
+        """Return the checks and the cautions as lists and dicts."""
+        checks = [check._asdict() | {"passed": check.passed} for check in self.checks]
+        for check in checks:
+            del check["advice"]
+        return {"passed": self.passed, "checks": checks, "cautions": list(self.cautions)}
+
+    def _table(self) -> Table:
+        cells = map(Check.cells, self.checks)
+        rows = [(name, limit, value, outcome, by) for name, limit, value, by, outcome in cells]
+        header = ("requirement", "limit", "value", "", "bound by")
+        return Table(rows, header, "Passed" if self.passed else "Failed", " ".join(self.cautions))

@@ -1,97 +1,61 @@
 """The few corners nearest to missing a requirement, which stand for all during a descent."""
 
 import dataclasses
-import math
-from typing import NamedTuple
 
 import numpy as np
 
 from udaan_jax._core import dotted
-from udaan_jax._core.display import numbers
-from udaan_jax.analysis.linearise import GROUP, Linearisation, linear_loops
-from udaan_jax.analysis.loops import LinearLoop
+from udaan_jax.analysis.family import LoopFamily
 from udaan_jax.optimize.parameters import Values
-from udaan_jax.simulation import Scenario
-from udaan_jax.tuning.requirements import Requirement
+from udaan_jax.tuning.corners import NOMINAL
+from udaan_jax.tuning.requirements import Margins
+from udaan_jax.tuning.standard import Standard
 
-_NO_HOVER = 1e4  # the penalty, which has no slope, for a flight with no equilibrium
-_NEWCOMERS = 6  # corners taken on at each review
-
-
-class TotalPenalty(NamedTuple):
-    """How near the watched corners are to missing a requirement."""
-
-    value: float
-    gradient: Values
-    stable: bool  # as flown
-    holds: bool  # every requirement
+_NEAR = 0.3  # a margin below this may soon bind
+_MOST_WATCHED = 12
+_NO_HOVER = -10.0  # the margin of a corner with no equilibrium
 
 
 @dataclasses.dataclass(frozen=True)
 class Watchlist:
-    """Requirements, the corners at which they must hold, and those of them that are `watched`."""
+    """Requirements, the linear loop at every corner, and which corners are `watched`."""
 
-    scenario: Scenario
-    rows: Values
-    size: int
-    requirements: tuple[Requirement, ...]
-    watched: tuple[int, ...] = (0,)
+    standard: Standard
+    corners: LoopFamily | None = None  # as of the last review, from which later ones start
+    watched: tuple[int, ...] = (NOMINAL,)
+
+    def linearised(self, values: Values) -> LoopFamily:
+        """Return the loops of the watched corners, the nominal vehicle's first."""
+        if self.corners is None:
+            nominal = self.standard.conditions.take((NOMINAL,))
+            return nominal.linearised(dotted.put_all(self.standard.scenario, values))
+        return self.corners.take(self.watched).retuned(values)
+
+    def margins(self, linear: LoopFamily) -> list[Margins]:
+        """Return the margins of every requirement. One that cannot be evaluated is missed."""
+        found = [
+            x for requirement in self.standard.requirements for x in requirement.margins(linear)
+        ]
+        return [x._replace(value=np.where(np.isnan(x.value), -1.0, x.value)) for x in found]
 
     def reviewed(self, values: Values) -> tuple["Watchlist", bool]:
         """Return the list with the corners nearest to failing on it, and whether all hold."""
-        loops = linear_loops(dotted.put_all(self.scenario, values), self.rows, self.size)
-        margins = np.array([self._margin(loop) for loop in loops])
-        watched = {*self.watched, *np.argsort(margins, kind="stable")[:_NEWCOMERS].tolist()}
-        watched = sorted(watched, key=lambda k: (margins[k], k))[: GROUP * 3 // 4]
-        return dataclasses.replace(self, watched=tuple(watched)), bool(margins.min() > 0)
-
-    def margin(self, values: Values) -> float:
-        """Return the least margin of the watched corners: positive if they hold."""
-        return min(map(self._margin, self._linearise(values).loops))
-
-    def barrier(self, values: Values) -> TotalPenalty:
-        """Return a penalty that is zero well inside the requirements, and steep at their edge."""
-        return self._penalty(values, restoring=False)
-
-    def instability(self, values: Values) -> TotalPenalty:
-        """Return the logarithm of a smooth sum of the rates at which poles grow."""
-        total = self._penalty(values, restoring=True)
-        value = total.value + 1e-9
-        gradient = {path: x / value for path, x in total.gradient.items()}
-        return total._replace(value=math.log(value), gradient=gradient)
-
-    def weakest(self, values: Values) -> str:
-        """Describe the motion that is nearest to missing a requirement."""
-        linear = self._linearise(values)
-        index = int(np.argmin([self._margin(loop) for loop in linear.loops]))
-        loop, corner = linear.loops[index], self.watched[index]
-        draws = [f"{path} = {numbers(x[corner])}" for path, x in self.rows.items()]
-        where = f" where {'; '.join(draws)}" if draws else ""
-        if not loop.hovers:
-            return f"the lack of a steady hover within the actuators' limits{where}"
-        binding = min(self.requirements, key=lambda requirement: requirement.margin(loop))
-        return binding.description(loop, linear.labels) + where
-
-    def _margin(self, loop: LinearLoop) -> float:
-        return min(x.margin(loop) for x in self.requirements) if loop.hovers else -2.0
-
-    def _linearise(self, values: Values) -> Linearisation:
-        rows = {path: x[list(self.watched)] for path, x in self.rows.items()}
-        return Linearisation(dotted.put_all(self.scenario, values), rows, len(self.watched))
-
-    def _penalty(self, values: Values, *, restoring: bool) -> TotalPenalty:
-        """Return the mean over the watched corners of the requirements' penalties."""
-        linear, total, slopes = self._linearise(values), 0.0, []
-        least = np.ones(len(self.requirements))
-        for loop in linear.loops:
-            slopes.append([np.zeros_like(x) for x in (loop.A, loop.B, loop.C)])
-            if not loop.hovers:
-                total, least = total + _NO_HOVER, -np.ones_like(least)
-                continue
-            for k, requirement in enumerate(self.requirements):
-                penalty = requirement.penalty(loop, restoring=restoring)
-                total, least[k] = total + penalty.value, min(least[k], penalty.margin)
-                slopes[-1] = [a + b for a, b in zip(slopes[-1], penalty.slopes, strict=True)]
-        count = len(linear.loops)
-        gradient = {path: x / count for path, x in linear.gradient(values, slopes).items()}
-        return TotalPenalty(total / count, gradient, bool(least[0] > 0), bool(least.min() > 0))
+        if self.corners is None:
+            scenario = dotted.put_all(self.standard.scenario, values)
+            corners = self.standard.conditions.linearised(scenario)
+        else:
+            corners = self.corners.retuned(values)
+        least = np.where(corners.hovers, np.inf, _NO_HOVER)
+        wanted = set(np.flatnonzero(~corners.hovers)[:2].tolist())
+        for readings, value, _ in self.margins(corners):
+            np.minimum.at(least, readings.flight, value)
+            value = np.where(readings.flight == NOMINAL, np.inf, value)
+            for loop in np.unique(readings.loop):
+                own = np.where(readings.loop == loop, value, np.inf)
+                # Each requirement's weakest corner is watched however safe, as the gains will move.
+                if own.min() < _NEAR or own.min() == value.min() < np.inf:
+                    wanted.add(int(readings.flight[np.argmin(own)]))
+        wanted |= {k for k in self.watched if least[k] < _NEAR}
+        worst = sorted(wanted - {NOMINAL}, key=lambda k: (least[k], k))[: _MOST_WATCHED - 1]
+        watchlist = Watchlist(self.standard, corners, (NOMINAL, *sorted(worst)))
+        return watchlist, bool(corners.stable.all() and least.min() >= 0)

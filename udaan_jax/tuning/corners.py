@@ -1,0 +1,95 @@
+"""The corners of the uncertainty, and the nominal vehicle among them."""
+
+import itertools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from udaan_jax._core import dotted
+from udaan_jax._core.display import numbers
+from udaan_jax._core.quantities import NonNegative
+from udaan_jax.analysis.family import LoopFamily, matters_at_hover
+from udaan_jax.optimize.parameters import Values
+from udaan_jax.simulation import Scenario
+from udaan_jax.simulation.uncertainty import spread_shape, value_at
+
+_MAX_CORNERS = 256
+NOMINAL = 0  # the row of the scenario's own values
+
+
+class Conditions(NamedTuple):
+    """The values at which margins must hold: nominal, in the middle, and at each corner."""
+
+    rows: Values
+    size: int
+    middle: int  # its row, which is the nominal one if they are the same
+    omitted: int  # corners beyond the limit
+
+    @staticmethod
+    def of(scenario: Scenario) -> "Conditions":
+        """Return those of the scenario's uncertainty."""
+        rows, size = corners(scenario)
+        nominal = {path: np.asarray(dotted.get(scenario, path), float) for path in rows}
+        apart = not all(np.allclose(x[0], nominal[p], rtol=1e-6, atol=0) for p, x in rows.items())
+        rows = {p: np.concatenate([nominal[p][None], x[1 - apart :]]) for p, x in rows.items()}
+        count = 2 ** sum(int(x.sum()) for x in _varying(scenario, at_hover=True).values())
+        return Conditions(rows, size + apart, int(apart), max(count - max(size - 1, 1), 0))
+
+    def take(self, indices: tuple[int, ...]) -> "Conditions":
+        """Return only these rows, of which the first must be the nominal one."""
+        rows = {path: x[list(indices)] for path, x in self.rows.items()}
+        return Conditions(rows, len(indices), NOMINAL, self.omitted + self.size - len(indices))
+
+    def linearised(self, scenario: Scenario, *, exact: bool = False) -> LoopFamily:
+        """Return the scenario's linear loop at each row."""
+        return LoopFamily(scenario, self.rows, self.size, exact=exact)
+
+    def describe(self, row: int) -> str:
+        """Say what the values in one row are."""
+        return "the nominal vehicle" if row == NOMINAL else describe_row(self.rows, row)
+
+
+def describe_row(rows: Values, row: int) -> str:
+    """Write one row's values, with an inertia as its diagonal."""
+    values = {p: np.diag(x[row]) if x.shape[1:] == (3, 3) else x[row] for p, x in rows.items()}
+    return "; ".join(f"{path} = {numbers(x)}" for path, x in values.items())
+
+
+def corners(scenario: Scenario, *, at_hover: bool = True) -> tuple[Values, int]:
+    """Return rows, and their count, for the middle and then the corners of the uncertainty.
+
+    With `at_hover`, only what affects a hover varies. A fixed random 256 stand for any more.
+    """
+    varying = _varying(scenario, at_hover=at_hover)
+    width = sum(int(x.sum()) for x in varying.values())
+    signs = np.concatenate([np.zeros((1, width)), _signs(width)]) if width else np.zeros((1, 0))
+    rows, used = {}, 0
+    for path, components in varying.items():
+        spread = np.zeros((len(signs), *components.shape))
+        columns = signs[:, used : (used := used + int(components.sum()))]
+        spread.reshape(len(signs), -1)[:, components.ravel()] = columns
+        rows[path] = value_at(scenario, path, scenario.uncertainty[path], spread)
+        if isinstance(dotted.quantity_at(scenario, path), NonNegative):  # a Normal may cross zero
+            least = 0.05 * np.asarray(dotted.get(scenario, path))
+            rows[path] = np.where(rows[path] < 0, least, rows[path])
+    return rows, len(signs)
+
+
+def _varying(scenario: Scenario, *, at_hover: bool) -> Values:
+    """Mark the components of each uncertain value whose range has some width."""
+    marks = {}
+    for path, distribution in scenario.uncertainty.items():
+        if matters_at_hover(path) or not at_hover:
+            shape = spread_shape(scenario, path)
+            each = np.eye(math.prod(shape)).reshape(-1, *shape)
+            low, high = (value_at(scenario, path, distribution, sign * each) for sign in (-1, 1))
+            marks[path] = (low != high).reshape(len(each), -1).any(axis=1).reshape(shape)
+    return marks
+
+
+def _signs(width: int) -> np.ndarray:
+    if 2**width <= _MAX_CORNERS:
+        return np.array(list(itertools.product([-1.0, 1.0], repeat=width)))
+    drawn = np.random.default_rng(0).choice([-1.0, 1.0], (4 * _MAX_CORNERS, width))
+    return drawn[np.sort(np.unique(drawn, axis=0, return_index=True)[1])[:_MAX_CORNERS]]

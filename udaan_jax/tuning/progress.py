@@ -1,0 +1,31 @@
+"""The progress bar."""
+
+import contextlib
+import warnings
+from collections.abc import Callable, Iterator
+
+with warnings.catch_warnings(action="ignore"):  # in a notebook without widgets, it draws in text
+    from tqdm.auto import tqdm
+
+# With no estimate of the time left: compiling would make it absurd, and most searches stop early.
+_FORMAT = "{desc}: {bar}| {n_fmt} of at most {total_fmt} [{elapsed}{postfix}]"
+
+
+@contextlib.contextmanager
+def bar(title: str, total: int, *, shown: bool) -> Iterator[Callable[[str, int], None]]:
+    """Show a bar at once, and yield a function of the stage and the evaluations so far."""
+    with tqdm(
+        total=total,
+        desc=title,
+        disable=not shown,
+        mininterval=0.5,
+        bar_format=_FORMAT,
+        postfix="preparing the flights",
+    ) as line:
+
+        def report(stage: str, evaluations: int) -> None:
+            counted = evaluations > line.n
+            line.set_postfix_str(stage, refresh=not counted)
+            line.update(evaluations - line.n)
+
+        yield report
