@@ -1,5 +1,19 @@
-"""The closed loop, linearised about hover: its poles, its margins and their gradients."""
+"""Linear models: of a vehicle, and of its closed loop with the poles and margins of that."""
 
+from udaan_jax._core.probes import break_point
 from udaan_jax.analysis.analysis import Analysis, analyze
+from udaan_jax.analysis.linear_model import LinearModel
+from udaan_jax.analysis.named_loops import Loop
+from udaan_jax.analysis.open_loop import linearize
+from udaan_jax.analysis.operating_point import Hovering, OperatingPoint
 
-__all__ = ["Analysis", "analyze"]
+__all__ = [
+    "Analysis",
+    "Hovering",
+    "LinearModel",
+    "Loop",
+    "OperatingPoint",
+    "analyze",
+    "break_point",
+    "linearize",
+]

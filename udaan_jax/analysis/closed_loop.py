@@ -92,11 +92,6 @@ class ClosedLoop:
         """The field that each state belongs to, those of the delay aside."""
         return self._program.labels[self.kept].tolist()
 
-    def due(self) -> np.ndarray:
-        """Tell, for each step of the cycle and each loop, whether its signal is used."""
-        used = self.equilibrium.jacobians[:, self.kept, self._program.columns.loop]
-        return (np.abs(used) > 1e-13).any(axis=1)[self.schedule.kinds]
-
     def system(self, stress: Stress = Stress(), exact: bool | None = None) -> System:  # noqa: B008
         """Return the loop with its delay."""
         (A, B, C, D), (into, out_of, closed) = self._delay(stress, exact), self._parts()

@@ -17,6 +17,7 @@ from udaan_jax.analysis.loop_margins import Critical, Points
 from udaan_jax.analysis.multiloop import multiloop_disk_margin
 from udaan_jax.analysis.operating_point import Hovering, OperatingPoint
 from udaan_jax.analysis.packing import place_of
+from udaan_jax.analysis.sampling import sampling_of
 from udaan_jax.analysis.sensitivity import Sensitivity, differential
 from udaan_jax.analysis.step_program import program_for
 from udaan_jax.simulation import Batch, Scenario
@@ -186,7 +187,7 @@ class LoopFamily:
 
     def sensitivity(self, flight: int) -> Sensitivity:
         """Return S(ω) of one flight, for the loops in `names`."""
-        return Sensitivity(self.loops[flight].system(), self.loops[flight].due(), self._used)
+        return Sensitivity(self.loops[flight].system(), self._used)
 
     def multiloop_disk_margin(self) -> np.ndarray:
         """Return each flight's disk margin for independent errors in all its actuators' loops."""
@@ -279,10 +280,11 @@ class LoopFamily:
         points = Points(*map(np.concatenate, zip(nothing, *each, strict=True)))
 
         def gradient(k: int, entries: np.ndarray, weights: np.ndarray) -> np.ndarray:
-            system, due, total = self.loops[k].system(), self.loops[k].due(), 0
+            system, total = self.loops[k].system(), 0
+            sampling = sampling_of(system, np.arange(len(self.program.names)))
             for entry, weight in zip(entries, weights, strict=True):
                 loop, omega = self._used[points.loop[entry]], points.frequency[entry]
-                S, along, lefts, rights = differential(system, due, loop, omega)
+                S, along, lefts, rights = differential(system, sampling, loop, omega)
                 total = total + system.outer(weight * slope(S, along) * lefts, rights)
             return self.loops[k].pull_back(np.asarray(total))
 

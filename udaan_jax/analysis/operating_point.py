@@ -23,7 +23,7 @@ class OperatingPoint(Part):
     def reference(self, path: Reference) -> Reference:
         """Return the steady motion, from time zero, that stands in for the scenario's `path`."""
 
-    def recentred(self, now: Simulation, steady: Reference, elapsed: float) -> Simulation:
+    def recentred(self, now: Simulation, steady: Reference, elapsed: ArrayLike) -> Simulation:
         """Undo the travel of the `steady` motion over `elapsed` seconds."""
         return now
 

@@ -41,7 +41,7 @@ class Context(NamedTuple):
 def program_for(scenario: Scenario, at: OperatingPoint) -> tuple["StepProgram", np.ndarray]:
     """Return the program for this scenario's structure, and the scenario's numbers."""
     unused = {"uncertainty": {}, "tune": None, "name": "", "max_delay": 0.0, "duration": 1.0}
-    unused |= {"reference": None, "offset": Offset(position=np.zeros(3))}
+    unused |= {"validation": None, "reference": None, "offset": Offset(position=np.zeros(3))}
     unused |= {"initial": None} if scenario.vehicle.has_trim else {}
     # A long path is most of the numbers, and only `begin` needs it.
     parts = (dotted.put_all(scenario, unused), at), scenario.reference

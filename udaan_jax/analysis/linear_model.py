@@ -1,0 +1,93 @@
+"""A vehicle and its actuators as a linear model: continuous time, minimal coordinates."""
+
+from typing import TYPE_CHECKING
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import ArrayLike
+from jaxtyping import Array, Float
+
+from udaan_jax._core import dotted
+from udaan_jax._core.arrays import PyTree
+from udaan_jax._core.display import Table, Tabulated
+from udaan_jax._core.errors import InputError
+from udaan_jax._core.parts import Part
+from udaan_jax.analysis import tangent
+from udaan_jax.vehicles import Vehicle
+
+if TYPE_CHECKING:
+    import control
+
+
+class LinearModel(Tabulated, Part):
+    """x' = A x + B u, where x is a `difference` from `state` and u is added to `command`.
+
+    A rotation's coordinates are a rotation vector in body axes, and a direction's are two
+    components of the rotation vector, in world axes, that turns it. Fields that follow from others
+    have none. Along a flight, every array has a first axis over `time`, and `model[k]` is one of
+    them.
+    """
+
+    A: np.ndarray
+    B: np.ndarray
+    states: tuple[str, ...] = eqx.field(static=True)  # such as "payload_position.x"
+    inputs: tuple[str, ...] = eqx.field(static=True)  # a multirotor's are thrust and moments
+    state: PyTree
+    actuation: PyTree  # the actuators' state, or None if they are left out
+    command: PyTree
+    time: np.ndarray  # s
+    vehicle: Vehicle
+    _selected: tuple[int, ...] = eqx.field(static=True)  # among all the components
+
+    def difference(
+        self, state: PyTree, base: PyTree = None, *, actuation: PyTree = None
+    ) -> Float[Array, " states"]:
+        """Return the coordinates of `state` less `base`, which is by default the model's own.
+
+        The actuators' coordinates are zero unless their state is given as `actuation`.
+        """
+        self._check_single("difference")
+        given = self.actuation if actuation is None or self.actuation is None else actuation
+        origin = self.state if base is None else base, self.actuation
+        return tangent.difference((state, given), origin)[np.array(self._selected)]
+
+    def command_for(self, u: ArrayLike) -> PyTree:
+        """Return the vehicle's command for these inputs, which are changes from the model's own."""
+        self._check_single("command_for")
+        if jnp.shape(u) != (len(self.inputs),):
+            raise InputError(f"must have one entry for each of {self.inputs}, got shape {jnp.shape(u)}.", "u")
+        return self.vehicle.nudged(self.command, dict(zip(self.inputs, jnp.asarray(u), strict=True)))
+
+    def to_control(self) -> "control.StateSpace":
+        """Return it as a system of python-control, whose outputs are its states.
+
+        python-control allows no dot in a name, so "position.x" becomes "position_x".
+        """
+        self._check_single("to_control")
+        try:
+            import control
+        except ImportError:
+            raise ImportError("to_control needs python-control: pip install control") from None
+        states, inputs = ([x.replace(".", "_") for x in names] for names in (self.states, self.inputs))
+        A, B = np.asarray(self.A, float), np.asarray(self.B, float)
+        return control.ss(A, B, np.eye(len(A)), 0 * B, states=states, inputs=inputs, outputs=states)
+
+    def __getitem__(self, index: int | slice) -> "LinearModel":
+        """Return the model at one of its times or, for a slice, at several."""
+        if not np.ndim(self.time):
+            raise TypeError("This model is about one point. Only one along a flight has an index.")
+        names = ("A", "B", "state", "actuation", "command", "time")
+        own = {name: jax.tree.map(lambda x: x[index], getattr(self, name)) for name in names}
+        return dotted.put_all(self, own)
+
+    def _check_single(self, method: str) -> None:
+        if np.ndim(self.time):
+            raise InputError(f"{method} needs a model about one point. Pick one, as in model[0].")
+
+    def _table(self) -> Table:
+        fields = dict.fromkeys(name.rpartition(".")[0] or name for name in self.states)
+        rows = [(f"{len(self.states)} states", ", ".join(fields)), (f"{len(self.inputs)} inputs", ", ".join(self.inputs))]
+        along = f", at {np.size(self.time):,} times" if np.ndim(self.time) else ""
+        return Table(rows, title=f"Linear model of a {type(self.vehicle).__name__}{along}")

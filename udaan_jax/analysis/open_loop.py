@@ -1,0 +1,219 @@
+"""Linearising a vehicle and its actuators, about an operating point or along a flight."""
+
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from udaan_jax import _compiler
+from udaan_jax._core import dotted, noise
+from udaan_jax._core.arrays import PyTree
+from udaan_jax._core.errors import InputError
+from udaan_jax._core.quantities import Instance
+from udaan_jax.analysis import tangent
+from udaan_jax.analysis.linear_model import LinearModel
+from udaan_jax.analysis.operating_point import Hovering, OperatingPoint
+from udaan_jax.analysis.packing import double_precision
+from udaan_jax.integrators import retract
+from udaan_jax.references import Reference
+from udaan_jax.simulation import Flight, Offset, Scenario, Simulation, loop
+from udaan_jax.vehicles import Disturbance, Vehicle
+
+_NEWTON_STEPS = 30
+
+
+class _Point(NamedTuple):
+    state: PyTree
+    actuation: PyTree  # None for actuators that are taken to be instant
+    command: PyTree
+
+
+class _Plant(NamedTuple):
+    vehicle: Vehicle
+    disturbance: Disturbance
+    at: OperatingPoint
+    steady: Reference | None
+
+
+class _Local(NamedTuple):
+    """The plant near a point, in every component of the state."""
+
+    drift: jax.Array  # the rates there, as seen from the operating point's frame
+    steered: jax.Array
+    constrained: jax.Array  # the displacement once it obeys the constraints
+    rates: jax.Array  # of that displacement
+
+
+def linearize(
+    scenario: Scenario,
+    *,
+    at: OperatingPoint | None = None,
+    along: Flight | None = None,
+    actuators: bool = True,
+) -> LinearModel:
+    """Return the linear model of the scenario's vehicle, in its steady wind and forces.
+
+    The controller, the observer and the delay are no part of it.
+
+    Args:
+        at: The operating point. By default it is hover on the reference's first point.
+        along: A flight of this vehicle, for a model at each of its samples.
+        actuators: Whether the actuators' lag is modelled. Without it they have no states.
+    """
+    scenario = Instance(Scenario).convert(scenario, "scenario")
+    if at is not None and along is not None:
+        raise InputError("cannot be given together with at. Choose one.", "along")
+    at = Hovering() if at is None else Instance(OperatingPoint).convert(at, "at")
+    with double_precision():
+        scenario, at = dotted.with_float_arrays((scenario, at))
+        plant = _Plant(scenario.vehicle, scenario.environment.steady(), at, None)
+        if along is None:
+            steady, points = _trim(scenario, at, actuators)
+            plant, time = plant._replace(steady=steady), np.zeros(1)
+            points = _equilibrium(plant, points)
+        else:
+            points, time = _samples(scenario.vehicle, along, actuators), np.asarray(along.time)
+        _, slopes = _linearised(plant, points)
+        first = jax.tree.map(lambda x: x[0], points)
+        inputs = _input_names(plant.vehicle, first.command)
+    names = [*tangent.names(first.state), *tangent.names(first.actuation, "actuation", axes=False)]
+    selected, A, B = _minimal(slopes)
+    states = tuple(names[k] for k in selected)
+    points, vehicle = dotted.with_float_arrays(jax.device_get((points, scenario.vehicle)))
+    model = LinearModel(A, B, states, inputs, *points, time, vehicle, tuple(selected))
+    return model[0] if along is None else model
+
+
+def _minimal(slopes: _Local) -> tuple[list[int], np.ndarray, np.ndarray]:
+    """Return the components that serve as coordinates, and A and B in them."""
+    n = slopes.rates.shape[1]
+    P, rates = np.asarray(slopes.constrained)[..., :n], np.asarray(slopes.rates)
+    if not np.isfinite(rates).all():
+        raise InputError("has no derivative at this state: its rates give NaN.", "vehicle")
+    # P projects onto the constraints. Its trace counts the freedoms, and its pivots pick them.
+    left, selected = P.copy(), []
+    for _ in range(round(np.trace(P, axis1=1, axis2=2).max())):
+        pivots = np.abs(np.diagonal(left, axis1=1, axis2=2)).min(axis=0)
+        selected.append(k := int(np.argmax(pivots.round(6))))
+        if pivots[k] < 1e-3:
+            raise InputError(
+                "needs other coordinates in some parts than in others, as where a cable goes slack "
+                "or swings level. Linearise along a shorter flight.",
+                path="along",
+            )
+        left = left - left[:, :, k, None] * left[:, None, k] / left[:, None, None, k, k]
+    selected.sort()
+    A = rates[:, selected][..., selected] @ np.linalg.inv(P[:, selected][..., selected])
+    return selected, A, rates[:, selected, n:]
+
+
+def _equilibrium(plant: _Plant, point: _Point) -> _Point:
+    """Correct the trim for steady wind and forces, by the least change that holds it in place."""
+    place = None
+    for _ in range(_NEWTON_STEPS):
+        (drift, steered, *_), slopes = jax.tree.map(lambda x: x[0], _linearised(plant, point))
+        place = steered if place is None else place
+        miss = np.concatenate([drift, steered - place])
+        if not np.isfinite(miss).all() or not np.isfinite(slopes.drift).all():
+            break
+        if np.abs(miss).max() < 1e-8:
+            return point
+        step = np.linalg.lstsq(np.concatenate(slopes[:2]), -miss, rcond=1e-10)[0]
+        turn = np.abs(step[: len(drift)]).max(initial=0)
+        point = jax.device_get(_stepped(plant.vehicle, point, step[None] / max(turn, 1)))
+    raise InputError(
+        "has no equilibrium at this operating point within its actuators' limits. Check its mass, "
+        "the wind and the steady forces, or linearise along a flight.",
+        path="vehicle",
+    )
+
+
+@eqx.filter_jit
+def _trim(scenario: Scenario, at: OperatingPoint, actuators: bool) -> tuple[Reference, _Point]:
+    def start() -> tuple[Reference, _Point]:
+        vehicle, steady = scenario.vehicle, at.reference(scenario.reference)
+        if vehicle.has_trim:
+            state, command = dotted.with_float_arrays(vehicle.trim(steady, 0.0))
+        else:
+            still = dotted.put_all(scenario, {"reference": steady, "offset": Offset()})
+            first = loop.begin(still, loop.waypoint(still, 0), noise.calm())
+            state, command = first.state, first.command
+        settled = vehicle.actuator_model().init(vehicle.limit(command)) if actuators else None
+        point = _Point(vehicle.constrain(state), settled, command)
+        return dotted.with_float_arrays(steady), jax.tree.map(lambda x: jnp.asarray(x)[None], point)
+
+    return _compiler.call(start)
+
+
+def _samples(vehicle: Vehicle, flight: Flight, actuators: bool) -> _Point:
+    flight = Instance(Flight).convert(flight, "along")
+    if flight.rmse.ndim:
+        raise InputError("is a batch of flights. Pick one, as in flights[0].", "along")
+    if type(flight.vehicle) is not type(vehicle):
+        kinds = type(flight.vehicle).__name__, type(vehicle).__name__
+        raise InputError("is a flight of a {}, but the scenario's vehicle is a {}.".format(*kinds), "along")
+    states, delivered, commands = dotted.with_float_arrays((flight.states, flight.actuation, flight.commands))
+    settled = jax.vmap(vehicle.actuator_model().init, axis_size=len(flight.time))(delivered)
+    return _Point(states, settled if actuators else None, commands)
+
+
+def _input_names(vehicle: Vehicle, command: PyTree) -> tuple[str, ...]:
+    names: list[str] = []
+    jax.eval_shape(lambda: names.extend(vehicle.loops(command)))
+    return tuple(names)
+
+
+def _near(vehicle: Vehicle, base: _Point, change: jax.Array) -> _Point:
+    """Return the point after a `change` of every component, and then of the inputs."""
+    names = _input_names(vehicle, base.command)
+    amounts = dict(zip(names, change[len(change) - len(names) :], strict=True))
+    command = vehicle.nudged(base.command, amounts) if names else base.command
+    state, actuation = tangent.moved(base[:2], change)
+    if actuation is not None:  # one with no lag is at its demand
+        actuation = vehicle.lag(actuation, vehicle.limit(command), 0.0)
+    return _Point(vehicle.constrain(state), actuation, command)
+
+
+def _flown(plant: _Plant, point: _Point, elapsed: jax.Array) -> tuple[PyTree, PyTree]:
+    """Return the state and the actuators a short time later, to first order in that time."""
+    vehicle, (state, actuation, command) = plant.vehicle, point
+    actuators, demanded = vehicle.actuator_model(), vehicle.limit(command)
+    delivered = actuators.output(actuators.init(demanded) if actuation is None else actuation)
+    state = retract(state, vehicle.rates(state, delivered, plant.disturbance), elapsed)
+    actuation = None if actuation is None else vehicle.lag(actuation, demanded, elapsed)
+    if plant.steady is not None:
+        now = Simulation(*[None] * len(Simulation._fields))._replace(state=state)  # pyright: ignore
+        state = plant.at.recentred(now, plant.steady, elapsed).state
+    return state, actuation
+
+
+@eqx.filter_jit
+def _stepped(vehicle: Vehicle, points: _Point, changes: jax.Array) -> _Point:
+    return jax.vmap(lambda *x: _compiler.call(lambda *x: _near(vehicle, *x), *x))(points, changes)
+
+
+def _linearised(plant: _Plant, points: _Point) -> tuple[_Local, _Local]:
+    """Return the values at each point, and their Jacobians in its components and inputs."""
+    return jax.device_get(_jacobians(plant, jax.device_get(points)))
+
+
+@eqx.filter_jit
+def _jacobians(plant: _Plant, points: _Point) -> tuple[_Local, _Local]:
+    def local(base: _Point, change: jax.Array) -> _Local:
+        centre, point = _near(plant.vehicle, base, jnp.zeros(len(change))), _near(plant.vehicle, base, change)
+
+        def gaps(elapsed: jax.Array) -> tuple[jax.Array, jax.Array]:
+            later = _flown(plant, point, elapsed)
+            return tangent.difference(later, point[:2]), tangent.difference(later, _flown(plant, centre, elapsed))
+
+        (_, constrained), (drift, rates) = jax.jvp(gaps, (jnp.zeros(()),), (jnp.ones(()),))
+        return _Local(drift, plant.vehicle.steered_point(point.state), constrained, rates)
+
+    def one(base: _Point) -> tuple[_Local, _Local]:
+        count = len(tangent.names(base[:2])) + len(_input_names(plant.vehicle, base.command))
+        slopes, values = jax.jacfwd(lambda x: (_compiler.call(local, base, x),) * 2, has_aux=True)(jnp.zeros(count))
+        return values, slopes
+
+    return jax.vmap(one)(points)
