@@ -54,7 +54,11 @@ class Analysis(Tabulated):
     @property
     def disk_margin(self) -> float:
         """The least disk margin of any loop: 0 if unstable."""
-        return min((x.disk_margin for x in self.loops.values()), default=math.inf) if self.stable else 0.0
+        return (
+            min((x.disk_margin for x in self.loops.values()), default=math.inf)
+            if self.stable
+            else 0.0
+        )
 
     @property
     def damping(self) -> float:

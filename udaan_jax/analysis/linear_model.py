@@ -57,8 +57,12 @@ class LinearModel(Tabulated, Part):
         """Return the vehicle's command for these inputs, which are changes from the model's own."""
         self._check_single("command_for")
         if jnp.shape(u) != (len(self.inputs),):
-            raise InputError(f"must have one entry for each of {self.inputs}, got shape {jnp.shape(u)}.", "u")
-        return self.vehicle.nudged(self.command, dict(zip(self.inputs, jnp.asarray(u), strict=True)))
+            raise InputError(
+                f"must have one entry for each of {self.inputs}, got shape {jnp.shape(u)}.", "u"
+            )
+        return self.vehicle.nudged(
+            self.command, dict(zip(self.inputs, jnp.asarray(u), strict=True))
+        )
 
     def to_control(self) -> "control.StateSpace":
         """Return it as a system of python-control, whose outputs are its states.
@@ -70,7 +74,9 @@ class LinearModel(Tabulated, Part):
             import control
         except ImportError:
             raise ImportError("to_control needs python-control: pip install control") from None
-        states, inputs = ([x.replace(".", "_") for x in names] for names in (self.states, self.inputs))
+        states, inputs = (
+            [x.replace(".", "_") for x in names] for names in (self.states, self.inputs)
+        )
         A, B = np.asarray(self.A, float), np.asarray(self.B, float)
         return control.ss(A, B, np.eye(len(A)), 0 * B, states=states, inputs=inputs, outputs=states)
 
@@ -88,6 +94,9 @@ class LinearModel(Tabulated, Part):
 
     def _table(self) -> Table:
         fields = dict.fromkeys(name.rpartition(".")[0] or name for name in self.states)
-        rows = [(f"{len(self.states)} states", ", ".join(fields)), (f"{len(self.inputs)} inputs", ", ".join(self.inputs))]
+        rows = [
+            (f"{len(self.states)} states", ", ".join(fields)),
+            (f"{len(self.inputs)} inputs", ", ".join(self.inputs)),
+        ]
         along = f", at {np.size(self.time):,} times" if np.ndim(self.time) else ""
         return Table(rows, title=f"Linear model of a {type(self.vehicle).__name__}{along}")

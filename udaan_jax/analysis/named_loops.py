@@ -43,7 +43,9 @@ class Loop(Tabulated):
             raise InputError("The loop has no equilibrium, and so no frequency response.")
         sensitivity, index = self._source
         with np.errstate(divide="ignore", invalid="ignore"):  # an integrator's is infinite at 0
-            return 1 / sensitivity.solved(omega.astype(float).ravel(), index).reshape(omega.shape) - 1
+            return (
+                1 / sensitivity.solved(omega.astype(float).ravel(), index).reshape(omega.shape) - 1
+            )
 
     def cells(self) -> list[str]:
         """@private Return its figures as text."""
@@ -64,7 +66,11 @@ class Loop(Tabulated):
 
 def named_loops(family: LoopFamily) -> dict[str, Loop]:
     """Return each loop of a family, with the least of each margin over its flights."""
-    disks, ranges, phases = family.disk_margins().least(), family.gain_ranges(), family.phase_margins()
+    disks, ranges, phases = (
+        family.disk_margins().least(),
+        family.gain_ranges(),
+        family.phase_margins(),
+    )
     least_phases, delays = phases.least().min(axis=0), family.delay_margins().least().min(axis=0)
     sensitivity: Callable[[int], Sensitivity] = functools.cache(family.sensitivity)
     loops = {}

@@ -153,8 +153,12 @@ def _samples(vehicle: Vehicle, flight: Flight, actuators: bool) -> _Point:
         raise InputError("is a batch of flights. Pick one, as in flights[0].", "along")
     if type(flight.vehicle) is not type(vehicle):
         kinds = type(flight.vehicle).__name__, type(vehicle).__name__
-        raise InputError("is a flight of a {}, but the scenario's vehicle is a {}.".format(*kinds), "along")
-    states, delivered, commands = dotted.with_float_arrays((flight.states, flight.actuation, flight.commands))
+        raise InputError(
+            "is a flight of a {}, but the scenario's vehicle is a {}.".format(*kinds), "along"
+        )
+    states, delivered, commands = dotted.with_float_arrays(
+        (flight.states, flight.actuation, flight.commands)
+    )
     settled = jax.vmap(vehicle.actuator_model().init, axis_size=len(flight.time))(delivered)
     return _Point(states, settled if actuators else None, commands)
 
@@ -202,18 +206,25 @@ def _linearised(plant: _Plant, points: _Point) -> tuple[_Local, _Local]:
 @eqx.filter_jit
 def _jacobians(plant: _Plant, points: _Point) -> tuple[_Local, _Local]:
     def local(base: _Point, change: jax.Array) -> _Local:
-        centre, point = _near(plant.vehicle, base, jnp.zeros(len(change))), _near(plant.vehicle, base, change)
+        centre, point = (
+            _near(plant.vehicle, base, jnp.zeros(len(change))),
+            _near(plant.vehicle, base, change),
+        )
 
         def gaps(elapsed: jax.Array) -> tuple[jax.Array, jax.Array]:
             later = _flown(plant, point, elapsed)
-            return tangent.difference(later, point[:2]), tangent.difference(later, _flown(plant, centre, elapsed))
+            return tangent.difference(later, point[:2]), tangent.difference(
+                later, _flown(plant, centre, elapsed)
+            )
 
         (_, constrained), (drift, rates) = jax.jvp(gaps, (jnp.zeros(()),), (jnp.ones(()),))
         return _Local(drift, plant.vehicle.steered_point(point.state), constrained, rates)
 
     def one(base: _Point) -> tuple[_Local, _Local]:
         count = len(tangent.names(base[:2])) + len(_input_names(plant.vehicle, base.command))
-        slopes, values = jax.jacfwd(lambda x: (_compiler.call(local, base, x),) * 2, has_aux=True)(jnp.zeros(count))
+        slopes, values = jax.jacfwd(lambda x: (_compiler.call(local, base, x),) * 2, has_aux=True)(
+            jnp.zeros(count)
+        )
         return values, slopes
 
     return jax.vmap(one)(points)

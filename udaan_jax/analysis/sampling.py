@@ -28,7 +28,9 @@ def sampling_of(system: System, loops: np.ndarray) -> Sampling:
     if count == 1:
         return Sampling(used, used, np.zeros(used.shape, int))
     signals = system.block(rows.loop, columns.state)[:, loops]
-    next_signals = np.array([C @ A for C, A in zip(np.roll(signals, -1, 0), system.transitions, strict=True)])
+    next_signals = np.array(
+        [C @ A for C, A in zip(np.roll(signals, -1, 0), system.transitions, strict=True)]
+    )
     change = np.abs(next_signals - signals).max(axis=2) > 1e-9 * np.abs(signals).max(axis=2)
     changed = np.roll(change, 1, axis=0) | ~change.any(axis=0)
 

@@ -138,7 +138,9 @@ class Sensitivity:
         n, every = len(self._cycle), np.arange(len(self.samples))
         trials = np.array([[0.3, 3.0, 30.0]]) * min(1.0, self.nyquist.min() / 100)
         right = self._between(trials, every, every, None)
-        balanced, (scale, _) = scipy.linalg.matrix_balance(self._cycle - np.eye(n), False, separate=True)
+        balanced, (scale, _) = scipy.linalg.matrix_balance(
+            self._cycle - np.eye(n), False, separate=True
+        )
         disturbance, tried = np.sin(np.arange(n * n) ** 2 + 1).reshape(n, n), []
         for size in (1e-14, 1e-12, 1e-10):
             values, vectors = np.linalg.eig(balanced + size * disturbance)
