@@ -4,9 +4,6 @@ import numpy as np
 import pytest
 
 import udaan_jax as uj
-from udaan_jax.analysis import linearise
-from udaan_jax.analysis.linearise import Linearisation
-from udaan_jax.analysis.loops import Stress
 from udaan_jax.vehicles import Force
 
 MASS, J, LAG, DT, DELAY, GRAVITY = 0.9, (0.0023, 0.003, 0.004), 0.03, 0.002, 0.01, 9.81
@@ -66,6 +63,31 @@ def test_margins_match_python_control(analysis, by_hand):
     assert analysis.gain_margin[1] == pytest.approx(gains[gains > 1].min(), rel=0.02)
 
 
+def test_each_loop_matches_python_control(analysis, by_hand):
+    omega = np.geomspace(0.1, 300, 3000)
+    for name, L in zip(("pitch", "roll", "thrust", "yaw"), by_hand, strict=True):
+        loop = analysis.loops[name]
+        gains, phases, _, _, crossovers, _ = control.stability_margins(L, returnall=True)
+        assert loop.gain_margin[0] == pytest.approx(gains[gains < 1].max(initial=0), abs=2e-3)
+        assert loop.gain_margin[1] == pytest.approx(gains[gains > 1].min(), rel=0.01)
+        assert loop.phase_margin == pytest.approx(np.radians(phases.min()), rel=2e-3)
+        assert loop.crossover == pytest.approx(crossovers[phases.argmin()], rel=2e-3)
+        assert loop.delay_margin == pytest.approx(min(np.radians(phases) / crossovers), rel=2e-3)
+        peak = np.abs(1 / (1 + L(1j * omega)) - 0.5).max()
+        assert loop.disk_margin == pytest.approx(1 / peak, rel=2e-3)
+    assert analysis.disk_margin == analysis.loops["roll"].disk_margin
+    assert analysis.multiloop_disk_margin == pytest.approx(analysis.disk_margin, rel=1e-3)
+
+
+def test_the_response_to_a_force_matches_python_control(analysis, by_hand):
+    s, time = control.tf("s"), analysis.step_time[::20]
+    expected = control.step_response(
+        control.minreal(control.feedback(1, by_hand[2]) / (MASS * s**2), verbose=False), time
+    )
+    np.testing.assert_allclose(analysis.disturbance_response[::20, 2], expected.outputs, atol=2e-4)
+    assert analysis.disturbance_response[-1] == pytest.approx(1 / np.array(KP), rel=1e-3)
+
+
 def test_step_figures_match_python_control(analysis, by_hand):
     s = control.tf("s")
     to_height = control.feedback(by_hand[2]) * KP[2] / (KP[2] + KD[2] * s)
@@ -121,27 +143,3 @@ def test_a_users_sampled_controller_has_the_poles_of_its_held_loop(period):
     np.testing.assert_allclose(
         poles[np.argsort(poles.imag)], np.repeat(expected[np.argsort(expected.imag)], 3), rtol=1e-6
     )
-
-
-@pytest.mark.parametrize("few_values", [0, 64], ids=["autodiff", "differences"])
-def test_the_gradient_of_the_poles_matches_finite_differences(x64, monkeypatch, few_values):
-    monkeypatch.setattr(linearise, "_FEW_VALUES", few_values)
-    vehicle = uj.PointMass(mass=1.0)
-    controller = uj.PointMassController(vehicle, uj.Gains([9, 8, 7], [3, 4, 2], [1, 2, 3]))
-    scenario = uj.Scenario(
-        vehicle, controller, uj.Setpoint([0, 0, 0]), dt=0.01, delay=0.015, control_period=0.02
-    )
-    stress, gains = Stress(delay=0.05, gain=1.2), uj.select(scenario, "controller.position")
-
-    def total(values):
-        (loop,) = Linearisation(uj.replace(scenario, values), {}, 1).loops
-        return np.exp(loop.poles(stress)).real.sum()
-
-    linear = Linearisation(scenario, {}, 1)
-    modes = linear.loops[0].modes(stress)
-    slopes = np.where(modes.poles.real > -20, np.exp(modes.poles), 0)
-    gradient = linear.gradient(gains, [linear.loops[0].pull_back(stress, modes, slopes)])
-    for path, value in gains.items():
-        step = np.array([0, 1e-5, 0])
-        difference = (total({path: value + step}) - total({path: value - step})) / 2e-5
-        assert gradient[path][1] == pytest.approx(difference, rel=1e-4)

@@ -72,9 +72,14 @@ def test_an_unstable_loop_has_no_margin_however_well_it_sweeps():
 
 def test_a_batch_has_the_least_of_each_margin():
     scenario = slung(3.55, 3.33, 16.8, 4.80, 0.181, 0.042)
-    rows = dict(zip(["vehicle.payload_mass", "vehicle.cable_length"], np.transpose(CORNERS), strict=True))
+    rows = dict(
+        zip(["vehicle.payload_mass", "vehicle.cable_length"], np.transpose(CORNERS), strict=True)
+    )
     batch = uj.analyze(uj.Batch(scenario, rows)).loops["roll"]
-    each = [uj.analyze(uj.replace(scenario, dict(zip(rows, x, strict=True)))).loops["roll"] for x in CORNERS]
+    each = [
+        uj.analyze(uj.replace(scenario, dict(zip(rows, x, strict=True)))).loops["roll"]
+        for x in CORNERS
+    ]
     assert batch.flight == np.argmin([x.disk_margin for x in each]) == 2
     for name in ("disk_margin", "phase_margin", "delay_margin"):
         assert getattr(batch, name) == pytest.approx(min(getattr(x, name) for x in each), rel=1e-4)
@@ -108,7 +113,9 @@ class Feedback(uj.Controller):
 def linear_loop(A, B, K, **settings):
     vehicle = Linear(jnp.array(A, float), jnp.array(B, float))
     controller, settings = Feedback(jnp.array(K, float)), {"integrator": "rkmk4"} | settings
-    return uj.Scenario(vehicle, controller, uj.Setpoint([0, 0, 0]), initial=vehicle.state(), **settings)
+    return uj.Scenario(
+        vehicle, controller, uj.Setpoint([0, 0, 0]), initial=vehicle.state(), **settings
+    )
 
 
 def with_a_resonance(damping, share):
@@ -128,6 +135,7 @@ def test_a_peak_is_found_however_narrow(damping):
     assert analysis.loops["input.0"].disk_margin == pytest.approx(expected, rel=5e-3)
 
 
+@pytest.mark.filterwarnings("ignore::DeprecationWarning:control")
 @pytest.mark.parametrize("seed", range(12))
 def test_each_margin_of_a_random_loop_is_where_it_goes_unstable(seed):
     rng, dt = np.random.default_rng(seed), 0.01
@@ -182,7 +190,9 @@ class Cascade(uj.Controller):
 
 def cascade(every, **settings):
     controller = Cascade(jnp.array([3.0, 8.0]), every)
-    return uj.Scenario(uj.PointMass(mass=1.0), controller, uj.Setpoint([0, 0, 0]), dt=0.01, **settings)
+    return uj.Scenario(
+        uj.PointMass(mass=1.0), controller, uj.Setpoint([0, 0, 0]), dt=0.01, **settings
+    )
 
 
 @pytest.mark.parametrize(
@@ -198,7 +208,9 @@ def test_a_held_command_has_the_loop_gain_of_its_own_rate(every, period):
     assert loop.disk_margin == pytest.approx(by_hand.disk_margin(L), rel=1e-4)
     assert loop.gain_margin == pytest.approx((0, -1 / L[-1].real), rel=1e-4)
     _, degrees, _, crossover = control.margin(np.abs(L), np.degrees(np.unwrap(np.angle(L))), omega)
-    assert (np.degrees(loop.phase_margin), loop.crossover) == pytest.approx((degrees, crossover), rel=1e-3)
+    assert (np.degrees(loop.phase_margin), loop.crossover) == pytest.approx(
+        (degrees, crossover), rel=1e-3
+    )
 
 
 @pytest.mark.parametrize("every", [(10, 1), (25, 5)], ids=str)

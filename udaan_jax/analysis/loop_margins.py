@@ -87,7 +87,12 @@ def critical_points(sensitivity: Sensitivity, spacing: float) -> Critical:
     factor = gain_factor(real.S)
     limiting = (factor > 1 / LARGEST_FACTOR) & (factor < LARGEST_FACTOR)
     crossovers = roots(lambda S: np.real(S) - 0.5, inside[:, 1:])
-    return Critical(peaks, crossovers, Points(*(x[limiting] for x in real)))
+    real = Points(*(x[limiting] for x in real))
+    if sensitivity.samples.max() > 1:
+        peaks = peaks._replace(S=peaks.S + sensitivity.aliasing(peaks.frequency, peaks.loop))
+        crossovers = _with_aliasing(sensitivity, crossovers, np.real)
+        real = _with_aliasing(sensitivity, real, np.imag)
+    return Critical(peaks, crossovers, real)
 
 
 def disk_margin(S: np.ndarray) -> np.ndarray:
@@ -128,6 +133,17 @@ def phase_slope(S: complex, along: complex) -> complex:
 def gain_slope(S: complex, along: complex) -> complex:
     x = S.real
     return (-1 / (x - 1) ** 2 if x > 1 else 1 / x**2) * (1 + 1j * along.real / (along.imag or 1))
+
+
+def _with_aliasing(
+    sensitivity: Sensitivity, points: Points, fixed: Callable[[np.ndarray], np.ndarray]
+) -> Points:
+    """Move each crossover, by a step of Newton's method, to where the exact S has it."""
+    loop, omega, S = points
+    gained = sensitivity.aliasing(omega, loop)
+    along = np.diff(sensitivity(omega[:, None] * [1 - 1e-6, 1 + 1e-6], loop))[:, 0] / 2e-6
+    shift = np.clip(-fixed(gained) / np.where(fixed(along) == 0, np.inf, fixed(along)), -0.1, 0.1)
+    return Points(loop, omega * (1 + shift), S + gained + shift * along)
 
 
 def _peaks(sensitivity: Sensitivity, loop: np.ndarray, low: np.ndarray, high: np.ndarray) -> Points:

@@ -42,10 +42,9 @@ class Loop(Tabulated):
         if self._source is None:
             raise InputError("The loop has no equilibrium, and so no frequency response.")
         sensitivity, index = self._source
+        S = sensitivity.solved(omega.astype(float).ravel(), index).reshape(omega.shape)
         with np.errstate(divide="ignore", invalid="ignore"):  # an integrator's is infinite at 0
-            return (
-                1 / sensitivity.solved(omega.astype(float).ravel(), index).reshape(omega.shape) - 1
-            )
+            return 1 / S - 1
 
     def cells(self) -> list[str]:
         """@private Return its figures as text."""

@@ -27,17 +27,18 @@ def sampling_of(system: System, loops: np.ndarray) -> Sampling:
     used |= ~used.any(axis=0)
     if count == 1:
         return Sampling(used, used, np.zeros(used.shape, int))
-    signals = system.block(rows.loop, columns.state)[:, loops]
-    next_signals = np.array(
-        [C @ A for C, A in zip(np.roll(signals, -1, 0), system.transitions, strict=True)]
-    )
-    change = np.abs(next_signals - signals).max(axis=2) > 1e-9 * np.abs(signals).max(axis=2)
-    changed = np.roll(change, 1, axis=0) | ~change.any(axis=0)
-
-    due, age = np.zeros_like(used), np.zeros(used.shape, int)
-    unused_change = np.zeros(len(loops), bool)
-    for k in np.tile(np.arange(count), 3):  # the first rounds settle what wraps round the cycle
-        due[k] = used[k] & (unused_change | changed[k])
-        unused_change = (unused_change | changed[k]) & ~used[k]
+    signals, steps = system.block(rows.loop, columns.state)[:, loops], system.transitions
+    # Each used signal is carried back to the step of the one before, to see whether they differ.
+    each, due = np.arange(len(loops)), np.zeros_like(used)
+    later, source = signals[0], np.zeros(len(loops), int)
+    for k in np.tile(np.arange(count), 2)[::-1]:  # twice, for what wraps round the cycle
+        later, now = later @ steps[k], used[k]
+        differs = np.abs(later - signals[k]).max(axis=1) > 1e-9 * np.abs(signals[k]).max(axis=1)
+        due[source[now], each[now]] = differs[now]
+        later, source = np.where(now[:, None], signals[k], later), np.where(now, k, source)
+    due &= used
+    due |= used & ~due.any(axis=0)
+    age = np.zeros(used.shape, int)
+    for k in np.tile(np.arange(count), 2):
         age[k] = np.where(due[k], 0, age[k - 1] + 1)
     return Sampling(used, due, age)

@@ -52,25 +52,31 @@ class Sensitivity:
         rows = [self._between(omega[None], np.full_like(loops, k), loops, modes) for k in loops]
         return np.moveaxis(np.array(rows), -1, 0)
 
-    def with_aliases(self, omega: np.ndarray, loop: int) -> np.ndarray:
-        """Return S as it is once the images that slower parts make have gone round the loop too.
+    def aliasing(self, omega: np.ndarray, loops: np.ndarray) -> np.ndarray:
+        """Return what S gains, for each frequency and its loop, from parts that run slower.
 
-        It is an eigenvalue of the map from a cycle of w to a cycle of what goes on: the one that
-        has the largest share in the plain S - 1. Only the nearest harmonics are kept.
+        They make images of w at other frequencies, which go round the loop and come back. So the
+        exact S is an eigenvalue of the matrix between the harmonics: the one with the largest share
+        in the plain S - 1. Only the nearest harmonics are kept.
         """
-        count = min(self.samples[loop], _HARMONICS)
-        shifts = np.fft.fftfreq(count, self._period / count / (2 * math.pi))
-        read, added = self._waves(omega[:, None] + shifts, np.array([loop]))
-        seen, driven = read @ self._outputs[loop], added @ self._inputs[loop]
-        turn = np.exp(1j * omega * self._period)[:, None, None]
-        if self.modal:
-            values, inputs, outputs = self._modes
-            later = read @ outputs[loop] / (turn - values) @ (added @ inputs[loop]).mT
-        else:
-            later = seen @ np.linalg.solve(turn * np.eye(len(self._cycle)) - self._cycle, driven.mT)
-        values, vectors = np.linalg.eig(later + read @ self._within[:, loop, :, loop] @ added.mT)
-        shares = np.abs(values * vectors[:, 0] * np.linalg.pinv(vectors)[:, :, 0])
-        return 1 + values[np.arange(len(omega)), shares.argmax(axis=1)]
+        gained = np.zeros(len(omega), complex)
+        for samples in np.unique(self.samples[loops][self.samples[loops] > 1]):
+            (these,), count = np.nonzero(self.samples[loops] == samples), min(samples, _HARMONICS)
+            loop, turn = loops[these], np.exp(1j * omega[these] * self._period)[:, None, None]
+            shifts = 2 * math.pi / self._period * np.fft.fftfreq(count, 1 / count)
+            read, added = self._waves(omega[these, None] + shifts, loop)
+            if self.modal:
+                values, inputs, outputs = self._modes
+                later = outputs[loop] / (turn - values) @ inputs[loop].mT
+            else:
+                shifted = turn * np.eye(len(self._cycle)) - self._cycle
+                later = self._outputs[loop] @ np.linalg.solve(shifted, self._inputs[loop].mT)
+            T = read @ (later + self._within[:, loop, :, loop]) @ added.mT
+            coupled = np.sum(np.abs(T[:, 0, 1:] * T[:, 1:, 0]), axis=1) > 1e-8
+            values, vectors = np.linalg.eig(T := T[coupled])
+            shares = np.abs(values * vectors[:, 0] * np.linalg.pinv(vectors)[:, :, 0])
+            gained[these[coupled]] = values[np.arange(len(T)), shares.argmax(axis=1)] - T[:, 0, 0]
+        return gained
 
     def poles(self) -> np.ndarray:
         """Return the poles, each at that alias of its frequency at which it shows most."""
