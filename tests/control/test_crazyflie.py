@@ -111,3 +111,42 @@ def test_attitude_law_reproduces_the_moments_of_real_flights(shared_data, flight
     rows = log.orientation, log.angular_velocity, from_euler(angles), rates
     ours = jax.lax.scan(call, jnp.zeros(3), rows)[1]
     assert (np.var(ours - log.moment, axis=0) < 0.001 * np.var(log.moment, axis=0))[:2].all()
+
+
+def strong():
+    rotors = uj.Rotors(arm_length=0.06, torque_ratio=0.007, max_thrust=0.3)
+    return uj.Quadrotor(mass=0.03, inertia=[2e-5, 2e-5, 4e-5], rotors=rotors)
+
+
+@pytest.mark.parametrize(
+    ("build", "share"), [(None, 1), ("cf2", 0.06 / 0.046), ("cf2-2025.02", 0.74 * 0.06 / 0.046)]
+)
+def test_a_build_mixes_for_its_own_arm(build, share):
+    law = uj.CrazyflieLeeController(strong(), build=build)
+    asked = uj.Wrench(jnp.array([0, 0, 0.3]), jnp.array([1e-3, 0, 0]))
+    given = jax.jit(lambda: law.model.wrench(law._mix(asked)))()
+    assert (given.force[2], given.moment[0]) == pytest.approx((0.3, share * 1e-3), rel=1e-5)
+
+
+def test_the_battery_sets_the_cap_and_a_weak_motor_stops():
+    law = uj.CrazyflieLeeController(strong(), build="cf2", battery=3.3)
+    capped = jax.jit(lambda x: law._capped(x).newtons)
+    np.testing.assert_allclose(capped(jnp.full(4, 0.25)), 0.142, atol=5e-4)
+    np.testing.assert_allclose(
+        capped(np.array([0.012, 0.014, 0.1, 0.13])), [0, 0.014, 0.1, 0.13], atol=1e-6
+    )
+
+
+def test_a_full_state_setpoint_has_no_jerk():
+    law = uj.CrazyflieLeeController(strong(), jerk=False)
+    rows = jax.jit(lambda: law.target(path(), 0.7).path)()
+    assert rows[2].any()
+    assert not rows[3].any()
+
+
+def test_laws_in_counts_need_the_crazyflies_four_rotors():
+    for rotors in (None, uj.Rotors(layout="hexa_x"), uj.Rotors(spins=[1, -1, 1, -1])):
+        with pytest.raises(ValueError, match="needs the four rotors"):
+            uj.control.CrazyfliePIDController(uj.Quadrotor(rotors=rotors))
+    with pytest.raises(ValueError, match="battery needs a build"):
+        uj.control.CrazyflieMellingerController(strong(), battery=3.7)

@@ -9,6 +9,7 @@ from scipy.spatial.transform import Rotation
 import udaan_jax as uj
 from udaan_jax.control import Target
 from udaan_jax.control.firmware import px4_mixer
+from udaan_jax.control.firmware.notch import Notches
 from udaan_jax.estimation import filters
 
 G, ZERO = 9.81, np.zeros(3, np.float32)
@@ -174,3 +175,64 @@ def test_a_helicopter_is_no_multirotor(law):
         law(uj.Helicopter())
     with pytest.raises(ValueError, match="flies one multirotor, not Helicopter"):
         uj.Scenario(uj.Helicopter(), law(quadrotor()), uj.Setpoint([0, 0, 0]))
+
+
+def test_notches_are_scipys():
+    signal, notches = np.random.default_rng(0).normal(size=200), Notches((60, 20), (0, 9), (90, 5))
+
+    def call(memory, x):
+        return notches(memory, x, 0.0025)[::-1]
+
+    expected = signal
+    for centre, width in [(60, 20), (90, 5)]:
+        expected = scipy.signal.lfilter(
+            *scipy.signal.iirnotch(centre, centre / width, 400), expected
+        )
+    ours = jax.lax.scan(call, notches.init(jnp.zeros(())), signal)[1]
+    np.testing.assert_allclose(ours, expected, atol=1e-5)
+
+
+def test_filters_reach_their_loops():
+    off = {"IMU_GYRO_CUTOFF": 0, "MPC_XY_VEL_I_ACC": 0, "MPC_XY_VEL_D_ACC": 0, "MPC_THR_HOVER": 0.5}
+    law = uj.PX4Controller(quadrotor(), IMU_GYRO_NF1_FRQ=50, MPC_VEL_LP=2, **off)
+
+    def call(memory, t):
+        state = law.model.state(
+            velocity=jnp.array([0.1, 0, 0]), angular_velocity=jnp.sin(100 * np.pi * t) * jnp.ones(3)
+        )
+        memory = law(memory, state, target(), 0.0025)[1]
+        return memory, (memory.gyroscope.rate, memory.position.thrust[0])
+
+    rate, thrust = jax.lax.scan(call, law.init(law.model.state()), 0.0025 * np.arange(200))[1]
+    assert np.abs(rate[-20:]).max() < 1e-3
+    kept = 1 / (1 + 2 * np.pi * 2 * 0.01)
+    seen = 0.1 * (1 - kept ** np.arange(1, 51))
+    np.testing.assert_allclose(thrust[::4], -0.5 * 1.8 * seen / G, rtol=1e-4)
+
+
+def test_hover_thrust_is_estimated_without_a_jump_in_thrust():
+    law = uj.PX4Controller(quadrotor(), MPC_USE_HTE=1)
+    state = law.model.state()
+    # The vehicle hangs still on 0.6, a share of which its integral holds.
+    first = law.init(state).position
+    first = first._replace(integral=jnp.array([0, 0, G * (0.6 / first.hover - 1) / 2]))
+
+    def call(memory, _):
+        memory = law._position_loop(memory, state, target(), 0.01)
+        return memory, memory
+
+    history = jax.lax.scan(call, first, length=2000)[1]
+    np.testing.assert_allclose(history.thrust[:, 2], 0.6, atol=1e-4)
+    assert (history.hover[-1], history.integral[-1, 2]) == pytest.approx((0.6, 0), abs=1e-3)
+
+
+@pytest.mark.parametrize("airmode", [0, 2])
+def test_allocation_has_the_right_derivative_in_saturation(airmode, x64):
+    rotors = quadrotor().rotors
+    allocate = jax.jit(lambda u: px4_mixer.allocate(rotors, u, airmode)[0])
+    u, step = np.array([0.12, 0.3, 0.04, 0.02]), 1e-6 * np.eye(4)
+    differences = np.stack([(allocate(u + h) - allocate(u - h)) / 2e-6 for h in step], axis=1)
+    np.testing.assert_allclose(jax.jit(jax.jacrev(allocate))(u), differences, atol=1e-7)
+    assert max(allocate(np.array([0.12, 0.3, 0, 0]))) == pytest.approx(
+        [0.24, 0.4243, 0.4243][airmode], abs=1e-4
+    )

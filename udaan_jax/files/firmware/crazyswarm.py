@@ -77,6 +77,13 @@ def conflicts(change: Change) -> Iterator[str]:
             yield f"{x.key} is {written(x.old)} there and {written(x.new)} here"
 
 
+def switches(change: Change) -> bool:
+    """Tell whether the vehicle flies another law today."""
+    assert isinstance(change.controller, CrazyflieController)
+    running = change.vehicle.values.get(CHOICE) or CrazyfliePIDController.number
+    return running != change.controller.number
+
+
 def notes(controller: FirmwareController) -> Iterator[str]:
     """Yield what the user must know of the mass, and of the build that the mixer assumes."""
     assert isinstance(controller, CrazyflieController)

@@ -136,6 +136,8 @@ def _lost(document: Node, chosen: list[str]) -> Iterator[str]:
                 yield f"{where}: {key} is not modelled."
             if group in _GROUPS or key == CHOICE:
                 delivered.add(name.start)
+        for group in _GROUPS:  # to override what is merged in is no mistake
+            delivered |= {k.start for x in table.at(group).merges() for k, _ in x.pairs or ()}
     yield from _strays(document, [], delivered)
 
     types = document.at("robot_types").entries()

@@ -36,6 +36,7 @@ class Firmware(NamedTuple):
     # The vehicle's own values of parameters that follow the model here, and must be sent to it.
     built_in: Callable[[FirmwareController], dict[str, float]] = lambda _: {}
     notes: Callable[[FirmwareController], Iterable[str]] = lambda _: ()
+    switches: Callable[[Change], bool] = lambda _: False  # whether the vehicle flies another law
 
 
 # A file belongs to the first that recognises it. Almost any text is YAML, so that comes last.
@@ -63,6 +64,7 @@ FIRMWARES = {
         write=crazyswarm.write,
         built_in=crazyswarm.built_in,
         notes=crazyswarm.notes,
+        switches=crazyswarm.switches,
     ),
 }
 

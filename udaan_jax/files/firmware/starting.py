@@ -44,7 +44,7 @@ def load_parameters(
 
 
 def arguments(
-    law: Law,
+    law: type,
     model: object,
     folder: Path,
     parameters: object = None,

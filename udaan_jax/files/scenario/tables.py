@@ -89,7 +89,7 @@ class Builder:
             for name, value in given.items()
         }
         try:
-            if start and issubclass(kind, FirmwareController):
+            if start:
                 flown = starting.arguments(kind, arguments["model"], self.folder, **start)
                 arguments = flown | arguments
             return kind(**arguments)

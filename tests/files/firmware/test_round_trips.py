@@ -5,11 +5,6 @@ import yaml
 import udaan_jax as uj
 
 
-@pytest.fixture(scope="module")
-def model():
-    return uj.Quadrotor(rotors=uj.Rotors(max_thrust=5.0))
-
-
 def rows(text):
     cells = [line.split("\t") for line in text.splitlines() if not line.startswith("#")]
     assert all(len(row) == 5 and row[:2] == ["1", "1"] for row in cells)
@@ -117,7 +112,7 @@ def test_real_files(shared_data, model):
     with pytest.warns(UserWarning, match="other places than the vehicle, by up to 13°"):
         law = uj.load_parameters(shared_data / "px4-logs/sample_px4_events.ulg", model)
     assert (law.onboard.version, law.IMU_GYRO_RATEMAX, law.MC_YAW_TQ_CUTOFF) == ("1.15", 800, 0)
-    assert (law.MC_ROLLRATE_K, law.MPC_USE_HTE) == (pytest.approx(1.05), 1)
+    assert (pytest.approx(1.05), 1) == (law.MC_ROLLRATE_K, law.MPC_USE_HTE)
     with pytest.warns(UserWarning, match="left out kpw_xy"):
         law = uj.load_parameters(
             shared_data / "crazyflie-team/crazyflies_2cfs_pointmass.yaml", model

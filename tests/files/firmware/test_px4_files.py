@@ -1,0 +1,209 @@
+import pytest
+
+import udaan_jax as uj
+from tests.files.firmware.samples import params, rotors, rows, ulog
+
+OWN = {
+    "MC_ROLLRATE_P": 0.14,
+    "MC_ROLL_P": 6.0,
+    "MPC_XY_VEL_MAX": 6.0,
+    "THR_MDL_FAC": 0.3,
+    "IMU_GYRO_CUTOFF": 30.0,
+    "IMU_GYRO_RATEMAX": 400,
+}
+QUAD_X = [(1.0, 1.0), (-1.0, -1.0), (1.0, -1.0), (-1.0, 1.0)]  # in PX4's order
+SCENARIO = """
+dt = 0.0025
+[vehicle]
+type = "Quadrotor"
+mass = 2
+rotors = { max_thrust = 10 }
+[reference]
+type = "Setpoint"
+point = [0, 0, 1]
+[controller]
+type = "PX4Controller"
+"""
+
+
+@pytest.fixture
+def tuned(saved, tmp_path):
+    saved(params(**OWN), "own.params")
+    scenario = uj.load(saved(SCENARIO + 'parameters = "own.params"\nMPC_TILTMAX_AIR = 30'))
+    uj.save(uj.replace(scenario, {"controller.MC_ROLLRATE_P": 0.07}), tmp_path / "far/tuned.toml")
+    (tmp_path / "own.params").unlink()
+    return uj.load(tmp_path / "far/tuned.toml")
+
+
+def test_only_the_changes_are_written_each_with_its_old_value(tuned):
+    text = uj.export(tuned, "px4")
+    assert rows(text) == {"MC_ROLLRATE_P": 0.07, "MPC_TILTMAX_AIR": 30}
+    assert "# MC_ROLLRATE_P: was 0.14\n" in text
+    assert "#   THR_MDL_FAC = 0.3\n" in text
+    assert {
+        n: rows(uj.export(tuned, "px4", all=True))[n] for n in OWN
+    } == OWN | {"MC_ROLLRATE_P": 0.07}
+
+
+def test_without_the_vehicles_file_gains_are_written_and_no_limit(model):
+    law = uj.PX4Controller(model, MPC_XY_VEL_I_ACC=0)
+    assert rows(uj.export(law, "px4")).keys() == {*law.tunable(), "MPC_XY_VEL_I_ACC"}
+    with pytest.raises(ValueError, match="own parameters are needed to undo"):
+        uj.export(law, "px4", undo=True)
+
+
+def test_undoing_and_going_part_of_the_way(tuned):
+    assert rows(uj.export(tuned, "px4", undo=True)) == {
+        "MC_ROLLRATE_P": 0.14,
+        "MPC_TILTMAX_AIR": 45,
+    }
+    half = rows(uj.export(tuned, "px4", fraction=0.5))
+    assert half == pytest.approx({"MC_ROLLRATE_P": 0.14 / 2**0.5, "MPC_TILTMAX_AIR": 30})
+    with pytest.raises(ValueError, match=r"Write 50% as 0\.5"):
+        uj.export(tuned, "px4", fraction=50)
+
+
+def test_against_takes_the_old_values_from_the_vehicle(tuned, saved):
+    now = saved(params(**OWN | {"MC_ROLLRATE_P": 0.2, "MPC_TILTMAX_AIR": 30.0}))
+    assert rows(uj.export(tuned, "px4", against=now)) == {"MC_ROLLRATE_P": 0.07}
+    assert rows(uj.export(tuned, "px4", against=now, undo=True)) == {"MC_ROLLRATE_P": 0.2}
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"IMU_GYRO_CUTOFF": 20.0},
+        {"IMU_GYRO_RATEMAX": 800},
+        {"MC_ROLLRATE_K": 2.0},
+        {"MC_ROLL_P": 9.0},
+        {"IMU_GYRO_NF0_FRQ": 60.0},
+        {"IMU_GYRO_DNF_EN": 1},
+        {"MPC_THR_HOVER": 0.7, "MPC_USE_HTE": 0},
+    ],
+    ids=lambda change: next(iter(change)),
+)
+def test_against_refuses_where_an_assumption_does_not_hold(tuned, saved, change):
+    with pytest.raises(ValueError, match=f"not what the simulation.*{next(iter(change))} is"):
+        uj.export(tuned, "px4", against=saved(params(**OWN | change)))
+
+
+def test_against_overlooks_what_does_not_reach_the_loop(tuned, saved):
+    idle = {"IMU_GYRO_NF0_BW": 5.0, "MPC_THR_HOVER": 0.6, "BAT1_N_CELLS": 4}
+    assert "MC_ROLLRATE_P" in rows(uj.export(tuned, "px4", against=saved(params(**OWN | idle))))
+
+
+@pytest.mark.parametrize("version", ["1.10.1", None])
+def test_old_names_come_in_and_go_out(model, saved, version):
+    old = {"MPC_XY_VEL_P": 0.16, "MPC_XY_VEL_I": 0.03, "MPC_Z_VEL_P": 0.3, "MC_DTERM_CUTOFF": 60.0}
+    law = uj.load_parameters(saved(params(version, **old)), model)
+    found = law.MPC_XY_VEL_P_ACC, law.MPC_XY_VEL_I_ACC, law.MPC_Z_VEL_P_ACC, law.IMU_DGYRO_CUTOFF
+    assert found == pytest.approx((3.2, 0.6, 6, 60))
+    scenario = uj.Scenario(model, law, uj.Setpoint([0, 0, 1]), dt=0.002)
+    text = uj.export(uj.replace(scenario, {"controller.MPC_XY_VEL_P_ACC": 2.0}), "px4")
+    assert rows(text) == {"MPC_XY_VEL_P": 0.1}
+    with pytest.raises(ValueError, match=r"PX4 1\.10 does not have"):
+        uj.export(uj.replace(scenario, {"controller.MC_YAW_TQ_CUTOFF": 2.0}), "px4")
+
+
+@pytest.mark.parametrize(
+    ("version", "expected"),
+    [("1.14", (6.5, 30, 0, 800)), ("v1.16.1", (6.5, 30, 2, 800)), ("1.17", (4, 20, 2, 800))],
+)
+def test_defaults_follow_the_version(model, saved, version, expected):
+    law = uj.load_parameters(saved(params(None, MPC_XY_P=1.0)), model, version=version)
+    found = law.MC_ROLL_P, law.IMU_DGYRO_CUTOFF, law.MC_YAW_TQ_CUTOFF, law.IMU_GYRO_RATEMAX
+    assert found == expected
+
+
+def test_an_unknown_version_is_asked_for(model, saved):
+    with pytest.warns(UserWarning, match="does not say which version"):
+        uj.load_parameters(saved(params(None, MPC_XY_P=1.0)), model)
+    with pytest.raises(ValueError, match=r"from PX4 1\.16, not 1\.14"):
+        uj.load_parameters(saved(params(MPC_XY_P=1.0)), model, version="1.14")
+    with pytest.raises(ValueError, match=r"controller\.version must be in quotes"):
+        uj.load(saved(SCENARIO + "version = 1.10"))
+
+
+def test_a_whole_list_shows_what_its_firmware_lacks(model, saved):
+    others = {f"RC{k}_MIN": 1000.0 for k in range(400)}
+    values = {"MC_ROLL_P": 6.5, "MC_PITCH_P": 6.5, "IMU_DGYRO_CUTOFF": 30.0, **others}
+    assert uj.load_parameters(saved(params(**values)), model).MC_YAW_TQ_CUTOFF == 0
+
+
+def test_a_log_gives_its_version_and_its_last_values(model, saved):
+    with pytest.warns(UserWarning, match="MC_ROLL_P changed during the log"):
+        law = uj.load_parameters(saved(ulog(later={"MC_ROLL_P": 5.0}, **OWN)), model)
+    assert (law.onboard.version, law.MC_ROLL_P, law.IMU_GYRO_CUTOFF) == ("1.15", 5, 30)
+
+
+def test_the_airframe_is_checked(model, saved):
+    def load(**values):
+        return uj.load_parameters(saved(params(MC_ROLL_P=5.0, **values)), model)
+
+    load(**rotors(QUAD_X, [1, 1, -1, -1]))
+    with pytest.warns(UserWarning, match=r"spins = \[1, -1, 1, -1\]"):
+        load(**rotors(QUAD_X, [-1, -1, 1, 1]))
+    with pytest.raises(ValueError, match="other places than the vehicle, by up to 45°"):
+        load(**rotors([(0.0, 1.0), (0.0, -1.0), (1.0, 0.0), (-1.0, 0.0)], [1, 1, -1, -1]))
+    with pytest.raises(ValueError, match=r"6 rotors \(MAV_TYPE\)"):
+        load(MAV_TYPE=13)
+    with pytest.warns(UserWarning, match="tilts its rotors by up to 45°"):
+        load(**rotors(QUAD_X, [1, 1, -1, -1]), CA_ROTOR0_AX=1.0)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"IMU_GYRO_RATEMAX": 800}, r"IMU_GYRO_RATEMAX of 800 Hz at 400 Hz\. Set dt = 0\.00125 "),
+        ({"MC_YAW_TQ_CUTOFF": 20.0}, "MC_YAW_TQ_CUTOFF is 20, and the firmware allows 0 to 10"),
+        ({"MPC_THR_HOVER": 0.85}, "MPC_THR_HOVER is 0.85"),
+        ({"IMU_GYRO_NF0_FRQ": 250.0}, "IMU_GYRO_NF0_FRQ of 250 Hz is past half the rate"),
+        ({"IMU_GYRO_DNF_EN": 1}, "IMU_GYRO_DNF_EN is 1 on the vehicle and is not modelled"),
+        ({"MC_BAT_SCALE_EN": 1}, "MC_BAT_SCALE_EN is 1 on the vehicle and is not modelled"),
+    ],
+)
+def test_what_is_not_flown_as_given_is_told_on_loading(saved, change, message):
+    saved(params(**OWN | change), "own.params")
+    with pytest.warns(UserWarning, match=message):
+        uj.load(saved(SCENARIO + 'parameters = "own.params"'))
+
+
+def test_a_vehicle_too_heavy_for_the_firmware_is_told_on_loading(saved):
+    with pytest.warns(UserWarning, match="hovers at 86% of full thrust"):
+        uj.load(saved(SCENARIO.replace("mass = 2", "mass = 3.5")))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "1;1;MC_ROLL_P;5,5;9\n;;;;",
+        "1,1,MC_ROLL_P,5.5,9",
+        '"1","1","MC_ROLL_P","5,5","9"',
+        "1 1 mc_roll_p 5.5 9  # tried on Monday",
+        "MC_ROLL_P,5.5",
+        "1\t1\tMC_ROLL_P\t5.5\t9\n1\t154\tMC_ROLL_P\t1\t9",
+    ],
+)
+def test_rows_as_people_save_them(model, saved, text):
+    assert uj.load_parameters(saved(text), model, version="1.16").MC_ROLL_P == 5.5
+
+
+@pytest.mark.parametrize(
+    ("content", "name"),
+    [
+        ("ATC_RAT_RLL_P,0.135\nINS_GYRO_FILTER,20\n", "ArduPilot"),
+        (params(ATC_ANG_RLL_P=4.5), "ArduPilot"),
+        (b"\xa3\x95\x80\x80YFMT" + bytes(2**21), "ArduPilot"),
+        ("# diff all\n# Betaflight / STM32F405 (S405) 4.4.2\nset p_roll = 45\n", "Betaflight"),
+        (b"H Product:Blackbox flight data recorder\n\0", "Betaflight"),
+    ],
+    ids=["param", "params", "bin", "diff", "bbl"],
+)
+def test_other_firmwares_are_refused_by_name(model, saved, content, name):
+    with pytest.raises(ValueError, match=name):
+        uj.load_parameters(saved(content), model)
+
+
+def test_a_files_name_cannot_become_a_row(model, saved):
+    law = uj.load_parameters(saved(params(**OWN), "a\n1\t1\tMC_YAW_P\t0\t9\n"), model)
+    assert rows(uj.export(law, "px4")) == {}
