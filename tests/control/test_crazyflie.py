@@ -113,8 +113,8 @@ def test_attitude_law_reproduces_the_moments_of_real_flights(shared_data, flight
     assert (np.var(ours - log.moment, axis=0) < 0.001 * np.var(log.moment, axis=0))[:2].all()
 
 
-def strong():
-    rotors = uj.Rotors(arm_length=0.06, torque_ratio=0.007, max_thrust=0.3)
+def strong(**more):
+    rotors = uj.Rotors(arm_length=0.06, torque_ratio=0.007, max_thrust=0.3, **more)
     return uj.Quadrotor(mass=0.03, inertia=[2e-5, 2e-5, 4e-5], rotors=rotors)
 
 
@@ -129,7 +129,9 @@ def test_a_build_mixes_for_its_own_arm(build, share):
 
 
 def test_the_battery_sets_the_cap_and_a_weak_motor_stops():
-    law = uj.CrazyflieLeeController(strong(), build="cf2", battery=3.3)
+    law = uj.CrazyflieLeeController(
+        strong(battery={"voltage": 3.3, "rated_voltage": 4.2}), build="cf2"
+    )
     capped = jax.jit(lambda x: law._capped(x).newtons)
     np.testing.assert_allclose(capped(jnp.full(4, 0.25)), 0.142, atol=5e-4)
     np.testing.assert_allclose(
@@ -148,5 +150,3 @@ def test_laws_in_counts_need_the_crazyflies_four_rotors():
     for rotors in (None, uj.Rotors(layout="hexa_x"), uj.Rotors(spins=[1, -1, 1, -1])):
         with pytest.raises(ValueError, match="needs the four rotors"):
             uj.control.CrazyfliePIDController(uj.Quadrotor(rotors=rotors))
-    with pytest.raises(ValueError, match="battery needs a build"):
-        uj.control.CrazyflieMellingerController(strong(), battery=3.7)

@@ -88,7 +88,7 @@ def test_mellinger(folder, x64):
 
 @pytest.mark.parametrize("name", ["crazyflie-pid", "crazyflie-motors"])
 def test_battery_compensation_and_cap(folder, name, x64):
-    vectors, model = Vectors(folder / f"{name}.csv"), uj.Quadrotor(rotors=uj.Rotors(**STRONG))
+    vectors = Vectors(folder / f"{name}.csv")
     if name == "crazyflie-motors":
         volts, counts, pwm = (
             vectors["battery"],
@@ -105,7 +105,9 @@ def test_battery_compensation_and_cap(folder, name, x64):
             volts[k] = (last := volts[k - 1] if k else 4.2) + 0.01 * (measured - last)
 
     def thrusts(battery, counts):
-        law = uj.control.CrazyfliePIDController(model, build="cf2", battery=battery)
+        battery = uj.vehicles.Battery(voltage=battery, rated_voltage=battery)
+        model = uj.Quadrotor(rotors=uj.Rotors(**STRONG, battery=battery))
+        law = uj.control.CrazyfliePIDController(model, build="cf2")
         return law._capped(counts * 0.12 / FULL_SCALE).newtons
 
     expected = np.polyval(BUILDS["cf2"].curve[::-1], pwm / FULL_SCALE * volts[:, None])

@@ -1,38 +1,119 @@
-"""Print a scenario's gains as parameters for its firmware.
+"""Print the changes that make a vehicle's firmware fly a scenario's gains.
 
-Exits with 1 if the gains are unstable in any of 64 flights drawn from the scenario's uncertainty.
+The gains are judged as `tune` judges them, at the corners of the uncertainty too. The file is
+printed either way, and the command exits with 1 if they fail.
 """
 
 import argparse
+import functools
+import io
 import sys
+from pathlib import Path
 
-from udaan_jax.cli import stability, terminal
-from udaan_jax.files.firmware import export
+from udaan_jax._core import atomic, dotted
+from udaan_jax._core.errors import InputError
+from udaan_jax.cli import outputs, terminal
+from udaan_jax.files.firmware import exporting
+from udaan_jax.files.firmware.exporting import Export
 from udaan_jax.files.firmware.formats import FIRMWARES
+from udaan_jax.files.firmware.numbers import written
 from udaan_jax.files.scenario import load
-from udaan_jax.simulation import sample
+from udaan_jax.simulation import Scenario
+from udaan_jax.tuning import judge
 
-_FLIGHTS = 64
+_STEPS = {"step-1": 1 / 3, "step-2": 2 / 3}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "scenario", metavar="SCENARIO", help="a TOML file, or the name of a built-in scenario"
-    )
-    parser.add_argument(
+    add = parser.add_argument
+    add("scenario", metavar="SCENARIO", help="a TOML file, or the name of a built-in scenario")
+    add(
         "--to",
         required=True,
         type=str.lower,
         choices=sorted(FIRMWARES),
         help="Crazyswarm2's YAML, or QGroundControl's .params",
     )
+    add(
+        "--against",
+        metavar="FILE",
+        help="the vehicle's own .params, .ulg or crazyflies.yaml. It is compared with what the "
+        "simulation assumed, and a crazyflies.yaml is printed whole, with the change in it",
+    )
+    add("--all", action="store_true", help="write every parameter, limits and filters too")
+    add("--robot", metavar="NAME", help="the robot in crazyflies.yaml that gets the change")
+    add("--robot-type", metavar="NAME", help="the type that gets it instead")
+    one = parser.add_mutually_exclusive_group().add_argument
+    one("--undo", action="store_true", help="print the file that puts the old values back")
+    one("--fraction", metavar="F", type=float, default=1.0, help="go this share of the way")
+    one(
+        "--out",
+        metavar="DIR",
+        type=Path,
+        help="write the change, its undoing, and two steps of the way, each judged",
+    )
+    parser.set_defaults(out_prefix="export")
 
 
 def run(arguments: argparse.Namespace) -> int:
     scenario = load(arguments.scenario)
-    sys.stdout.write(export(scenario, arguments.to))
-    analysis = stability.check(sample(scenario, _FLIGHTS) if scenario.uncertainty else scenario)
-    if analysis is None or analysis.stable:
+    choices = arguments.against, arguments.all, arguments.robot, arguments.robot_type
+    whole = exporting.prepare(scenario, arguments.to, *choices)
+    if arguments.out is not None:
+        return _write_folder(arguments, scenario, whole)
+    export = exporting.chosen(whole, arguments.fraction, arguments.undo)
+    export.text()  # what cannot be written is refused before any flight
+    _show_differences(export)
+    passed, verdict = _judged(scenario, export)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # the user's own comments may be in any script
+        sys.stdout.reconfigure(encoding="utf-8")
+    sys.stdout.write(export.text(verdict))
+    terminal.say(verdict)
+    if arguments.undo:  # the way back must not look like a failure
         return 0
-    terminal.say("Do not fly these gains. Run `udaan-jax tune` on the scenario first.")
-    return 1
+    if passed and export.change.vehicle.values and export.change.written:
+        terminal.say("--undo prints the way back, and --out DIR writes it with smaller steps.")
+    return int(not passed)
+
+
+def _write_folder(arguments: argparse.Namespace, scenario: Scenario, whole: Export) -> int:
+    steps = {name: whole.partway(fraction) for name, fraction in _STEPS.items()}
+    exports = {"undo": whole.undone(), **steps, "tuned": whole}
+    exports = {name + whole.firmware.suffix: export for name, export in exports.items()}
+    if not whole.change.written:
+        raise InputError(f"Nothing differs from {whole.change.vehicle.source}. Tune first.")
+    whole.text()
+    inputs = [arguments.against] if arguments.against else []
+    with outputs.locked_folder(arguments, *exports, inputs=inputs) as folder:
+        _show_differences(whole)
+        writers, passed = {}, False
+        for name, export in exports.items():
+            passed, verdict = _judged(scenario, export)
+            terminal.say(f"{name}: {verdict}")
+            writers[name] = functools.partial(atomic.write_text, text=export.text(verdict))
+        folder.write(writers)
+    return int(not passed)  # by the last, the whole change
+
+
+def _judged(scenario: Scenario, export: Export) -> tuple[bool, str]:
+    """Return whether the exported gains pass, and the verdict in words."""
+    change = export.change
+    if change.undoes and export.firmware.switches(change):
+        return True, "This goes back to another control law, which is not judged."
+    verdict = judge(dotted.put(scenario, "controller", change.controller))
+    if change.undoes:
+        cells = (check.cells() for check in verdict.failures)
+        missed = "; ".join(f"{name} is {value}, not {limit}" for name, limit, value, *_ in cells)
+        outcome = f"miss: {missed}" if missed else "meet every requirement"
+        return verdict.passed, f"As simulated, the vehicle's own gains {outcome}."
+    return verdict.passed, verdict.message
+
+
+def _show_differences(export: Export) -> None:
+    settings = export.change.written
+    width = max((len(x.key) for x in settings), default=0)
+    for x in settings:
+        old = "unknown" if x.old is None else f"{x.old:.6g}{'' if x.stated else ' (default)'}"
+        print(f"{x.key:<{width}}  {old:>21} -> {written(x.new)}", file=sys.stderr)
+    for line in export.advice:
+        terminal.say(line)

@@ -1,6 +1,5 @@
 """What the Crazyflie's laws share: the constants of each build, and the way to the motors."""
 
-from collections.abc import Iterator
 from dataclasses import KW_ONLY
 from typing import ClassVar, NamedTuple
 
@@ -11,10 +10,11 @@ from jaxtyping import Array, Float
 
 from udaan_jax._core.arrays import Scalar, Vec3, is_concrete
 from udaan_jax._core.errors import InputError
-from udaan_jax._core.quantities import Choice, Optional, Positive
+from udaan_jax._core.quantities import Choice, Optional
 from udaan_jax.control.controller import has
 from udaan_jax.control.firmware.law import FirmwareController, calls_between
 from udaan_jax.vehicles import Capability, RotorThrusts
+from udaan_jax.vehicles.actuators import clip
 
 RATE = 500  # Hz, of the attitude loop of every law
 FULL_SCALE = 65535  # counts
@@ -53,13 +53,10 @@ class CrazyflieController(FirmwareController):
         build: Whose arm, torque ratio and thrust scale the mixer has: "cf2",
             "cf2-legacy-propellers", "cf2-thrust-upgrade", "cf21-brushless", or "cf2-2025.02" for
             releases up to that one. None takes them from the `model`'s rotors.
-        battery: Its voltage under load. The firmware compensates for it, so it sets only the most
-            that a motor can give. It needs a `build`.
     """
 
     _: KW_ONLY
     build: str | None = field(default=None, converter=Optional(Choice(*BUILDS)), static=True)
-    battery: Scalar | None = field(default=None, converter=Optional(Positive("V")))
 
     firmware: ClassVar[str] = "crazyflie-firmware 2a18fc29 (2026-08-21)"
     number: ClassVar[int]  # the value of stabilizer.controller that chooses this law
@@ -67,9 +64,6 @@ class CrazyflieController(FirmwareController):
     in_counts: ClassVar[bool] = False  # whether it commands motor counts, not newtons
 
     def __check_init__(self) -> None:
-        if self.battery is not None and (self.build is None or not BUILDS[self.build].curve):
-            known = ", ".join(name for name, build in BUILDS.items() if build.curve)
-            raise InputError(f"needs a build whose thrust curve is known: {known}.", path="battery")
         if not has(self.model, Capability.MULTIROTOR) or not (self.in_counts or self.build):
             return
         rotors = self.model.rotors
@@ -90,11 +84,6 @@ class CrazyflieController(FirmwareController):
     def cycle(self, dt: float) -> int:
         return calls_between(RATE, dt)
 
-    def cautions(self) -> Iterator[str]:
-        yield from super().cautions()
-        if self.battery is not None and is_concrete(self.battery) and self.battery > 4.5:
-            yield f"controller.battery is {float(self.battery):g} V, and one cell gives 3 to 4.2."
-
     def _loop_rates(self) -> dict[str, int]:
         return {"the Crazyflie's attitude loop": RATE}
 
@@ -107,18 +96,23 @@ class CrazyflieController(FirmwareController):
 
     def _capped(self, asked: Float[Array, " rotors"]) -> RotorThrusts:
         """Return what the motors give: all give up what the fastest is short of."""
-        assert self.model.rotors is not None
-        build = None if self.build is None else BUILDS[self.build]
-        least = 0.0 if build is None else build.min_thrust
+        rotors, build = self.model.rotors, None if self.build is None else BUILDS[self.build]
+        assert rotors is not None
+        least, most = 0.0 if build is None else build.min_thrust, rotors.max_thrust
         if build is not None and build.moment_share != 1:
             asked = asked.mean() + build.moment_share * (asked - asked.mean())
-        if build is None or build.curve is None or self.battery is None:
-            asked = jnp.where(asked < least, 0.0, asked)
-            left = asked - _excess(asked, self.model.rotors.max_thrust)
+        stopped, load = asked < least, clip(asked / most, 0.0, 1.0)
+        battery = rotors.battery if rotors.battery and rotors.battery.compensated else None
+        if battery is not None:
+            most = most * jnp.minimum(battery.headroom(load), 1.0)
+        if battery is None or build is None or build.curve is None:
+            asked = jnp.where(stopped, 0.0, asked)
+            left = asked - _excess(asked, most)
             return RotorThrusts(jnp.where(left < 0, 0.0, left))
-        # With compensation, the excess is taken in volts.
-        volts = jnp.where(asked < least, 0.0, _volts(build.curve, jnp.maximum(asked, least)))
-        volts = volts - _excess(volts, self.battery)
+        # The cap comes after the compensation for the battery, so the excess is taken in volts.
+        volts = jnp.where(stopped, 0.0, _volts(build.curve, jnp.maximum(asked, least)))
+        top = jnp.minimum(battery.terminal_voltage(load), _volts(build.curve, most))
+        volts = volts - _excess(volts, top)
         newtons = sum(c * volts**power for power, c in enumerate(build.curve))
         return RotorThrusts(jnp.where((volts > 0) & (newtons > 0), newtons, 0.0))
 
