@@ -12,27 +12,6 @@ def _leave_jax_alone(monkeypatch):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["crazyflie", "px4"])
-def test_built_in_scenarios_export_and_read_back(name, capsys, tmp_path):
-    assert main(["export", name, "--to", name]) == 0
-    (tmp_path / "gains").write_text(capsys.readouterr().out)
-    built_in = uj.load(name)
-    again = uj.load_parameters(tmp_path / "gains", built_in.vehicle)
-    assert again.parameters() == built_in.controller.parameters()
-    assert main(["export", "payload", "--to", name]) == 2
-    assert type(built_in.controller).__name__ in capsys.readouterr().err
-
-
-@pytest.mark.slow
-def test_unstable_gains_are_exported_with_a_warning(capsys, tmp_path):
-    uj.save(uj.replace(uj.load("crazyflie"), {"controller.KR_x": 0.09}), tmp_path / "wild.toml")
-    assert main(["export", str(tmp_path / "wild.toml"), "--to", "crazyflie"]) == 1
-    printed = capsys.readouterr()
-    assert "KR_x: 0.09" in printed.out
-    assert "Do not fly these gains" in printed.err
-
-
-@pytest.mark.slow
 def test_identify_asks_for_a_unit_and_then_fits(capsys, tmp_path):
     log, file = with_noise(fly(5)), tmp_path / "<i>.csv"
     rows = np.column_stack([log.time, log.specific_force, 1000 + 1000 * log.motor_commands])

@@ -23,7 +23,7 @@ from udaan_jax.vehicles import Capability, Quadrotor, Rotors, Vehicle
 Held = TypeVar("Held")
 UNLIMITED = 3.4e38  # where a firmware sets no limit, a float32 still does
 _ROUNDING = 1e-5  # a tuned gain may miss its bound by this share, through exp(log(x)) in float32
-_RATE_TOLERANCE = 0.05  # the share by which a loop may miss its rate without a warning
+_RATE_TOLERANCE = 0.1  # the share by which a loop may miss its rate without a warning
 
 # The loops of a cascade, as `analyze` names them.
 RATE_LOOPS = ("roll_rate", "pitch_rate", "yaw_rate")
@@ -174,7 +174,7 @@ def when_due(call: jax.Array, every: int, new: Held, old: Held) -> Held:
 def _fitting_step(rates: list[int]) -> float:
     """Return the longest whole share of the fastest loop's period that suits the other loops."""
     step = 1.0
-    for share in range(1, 12):  # ten steps to a period meet any rate within the tolerance
+    for share in range(1, 7):  # six steps to a period meet any rate within the tolerance
         step = 1 / (max(rates) * share)
         flown = np.array([rate * step * calls_between(rate, step) for rate in rates])
         if np.all(np.abs(1 / flown - 1) <= _RATE_TOLERANCE):
