@@ -2,6 +2,7 @@
 
 from udaan_jax import manif, presets
 from udaan_jax._core.errors import InputError
+from udaan_jax._core.roles import quantity
 from udaan_jax.control import (
     IMU,
     ChainController,
@@ -53,6 +54,7 @@ from udaan_jax.references import (
 )
 from udaan_jax.simulation import (
     Batch,
+    Divergence,
     Flight,
     Normal,
     Offset,
@@ -60,6 +62,7 @@ from udaan_jax.simulation import (
     Scores,
     Tuning,
     Uniform,
+    back_end,
     evaluate,
     replace,
     replay,
@@ -72,7 +75,10 @@ from udaan_jax.simulation import (
 )
 from udaan_jax.tuning import Analysis, TuneResult, analyze, tune
 from udaan_jax.vehicles import (
+    Actuators,
+    AttitudeTracking,
     BladePitch,
+    Capability,
     Disturbance,
     Environment,
     Force,
@@ -94,6 +100,7 @@ from udaan_jax.vehicles import (
     TeamPointPayload,
     TeamRigidPayload,
     Torque,
+    Tracking,
     Trim,
     Turbulence,
     Vehicle,
@@ -107,15 +114,19 @@ __all__ = [
     "SO3",
     "TS2",
     "TSO3",
+    "Actuators",
     "Analysis",
+    "AttitudeTracking",
     "Batch",
     "BladePitch",
+    "Capability",
     "ChainController",
     "Circle",
     "Controller",
     "CooperativeController",
     "CrazyflieLeeController",
     "Disturbance",
+    "Divergence",
     "Environment",
     "FacingForward",
     "Flight",
@@ -174,6 +185,7 @@ __all__ = [
     "TeamRigidPayload",
     "TimeScaled",
     "Torque",
+    "Tracking",
     "Trim",
     "TuneResult",
     "Tuning",
@@ -185,6 +197,7 @@ __all__ = [
     "VerticalLoop",
     "Wrench",
     "analyze",
+    "back_end",
     "check_path",
     "evaluate",
     "export",
@@ -196,6 +209,7 @@ __all__ = [
     "load_path",
     "manif",
     "presets",
+    "quantity",
     "replace",
     "replay",
     "rollout",

@@ -52,6 +52,8 @@ position = [0.5, 0, 0]
 def flown(file):
     """Return five samples of each of two uncertain flights, and their scores."""
     scenario = uj.load(file)
+    if file.stem == "payload":  # its first gains are unstable, so rounding grows without bound
+        scenario = uj.replace(scenario, {"duration": 1.0})
     flight = uj.rollout(uj.sample(scenario, 2), every=scenario.steps // 4)
     names = "states", "reference", "error", "actuation", "tension", "rmse", "min_tension"
     leaves = jax.tree.leaves_with_path({name: getattr(flight, name) for name in names})

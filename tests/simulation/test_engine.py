@@ -10,7 +10,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import udaan_jax as uj
 from tests.simulation.parts import Spring, gain_gradient, point
-from udaan_jax.simulation import memory
+from udaan_jax._compiler import definition
+from udaan_jax._compiler.native import plan
 
 START = np.array([0.3, -0.2, 0.1])
 
@@ -139,13 +140,13 @@ def test_each_flight_may_have_its_own_path():
     assert_allclose(uj.evaluate(batch).rmse, [2 * rms(by_hand()), 0], atol=1e-6)
 
 
-@pytest.mark.slow
-def test_a_gradient_in_checkpoint_blocks_is_the_same(monkeypatch):
-    monkeypatch.setattr(memory, "_STORED_BYTES", 1)
-    # 23 samples do not fill their blocks of 5, and no other test has compiled this length.
+@pytest.mark.parametrize("fast", [True, False])
+def test_a_gradient_in_checkpoint_blocks_is_the_same(monkeypatch, fast):
+    monkeypatch.setattr(plan, "_TAPE_BYTES", 1)
+    monkeypatch.setattr(definition, "_STORED_BYTES", 1)
+    # 23 samples do not fill their blocks of 4 or 5, and no other test has compiled this length.
     batch = uj.Batch(point(duration=0.22), {"delay": [0, 0.015, 0.02]})
-    assert memory.block_length(np.zeros(1), 3, 23, 1) == 5
-    flights, gradient = gain_gradient(batch, uj.rollout)
+    flights, gradient = gain_gradient(batch, uj.rollout, fast=fast)
 
     def flown(kp):
         return np.array([by_hand(d, kp, steps=22) for d in (0, 0.015, 0.02)])

@@ -1,18 +1,16 @@
-"""The transform behind the fast path: a function of small arrays, rewritten on scalars.
+"""Compiling a flight, and its derivatives, to one native loop or to XLA.
 
-XLA vectorises a batch of scalars well, and a batch of 3-vectors badly. So a function is traced
-once and each small array in it becomes that many scalars.
-
-    graph     the scalar program, with equal operations merged
-    values    an array of the traced function, whole or as scalars
-    rules     JAX's primitives, translated into the graph
-    programs  a run of scalar operations, and its derivatives
-    lowering  a program as one loop over the flights
-    kernel    a program as one JAX primitive, which can be batched and differentiated
-    spreading which shared numbers each flight gets a copy of
-    step      the transform itself, for a function or for the body of a time loop
+time_loop    the front door: `TimeLoop`, `scan` and `call`
+definition   what a loop means, in plain JAX
+tracing      a traced function as a flat list of equations
+loop         a flight as three such functions, and their derivatives
+launch       one run of a loop, or of a derivative of it, over some flights
+primitive    a launch as a JAX primitive
+in_jax       a launch as `lax.scan` and `vmap`
+back_ends    the seam: `native` where it can, and otherwise `xla`
+translation  from equations to the `graph` of typed operations, and its `memory`
 """
 
-from udaan_jax._compiler.step import ScalarStep, call, scan
+from udaan_jax._compiler.time_loop import TimeLoop, call, scan
 
-__all__ = ["ScalarStep", "call", "scan"]
+__all__ = ["TimeLoop", "call", "scan"]

@@ -3,7 +3,7 @@
 from udaan_jax.simulation.batch import Batch, replace, sample, select
 from udaan_jax.simulation.devices import use_all_cores
 from udaan_jax.simulation.divergence import Divergence
-from udaan_jax.simulation.engine import evaluate, rollout
+from udaan_jax.simulation.engine import BackEnd, back_end, evaluate, rollout
 from udaan_jax.simulation.loop import Sample, Simulation
 from udaan_jax.simulation.offset import Offset
 from udaan_jax.simulation.results import Flight, Scores
@@ -13,6 +13,7 @@ from udaan_jax.simulation.stepping import replay, start, step
 from udaan_jax.simulation.uncertainty import Normal, Uniform
 
 __all__ = [
+    "BackEnd",
     "Batch",
     "Divergence",
     "Flight",
@@ -24,6 +25,7 @@ __all__ = [
     "Simulation",
     "Tuning",
     "Uniform",
+    "back_end",
     "evaluate",
     "replace",
     "replay",

@@ -1,22 +1,31 @@
 """Flying a scenario or a batch."""
 
-from typing import Any
+import copy
+import functools
+from typing import NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from udaan_jax._compiler import TimeLoop
 from udaan_jax._core import dotted
 from udaan_jax._core.arrays import Key, PyTree
 from udaan_jax._core.quantities import Static
-from udaan_jax.simulation import flying, loop
+from udaan_jax.simulation import flying, loop, memory, results
 from udaan_jax.simulation.batch import Batch
-from udaan_jax.simulation.bundle import Bundle
 from udaan_jax.simulation.devices import devices_for, map_flights
-from udaan_jax.simulation.flying import Measure, Plan, Ticket
-from udaan_jax.simulation.results import Flight, Scores, assemble
+from udaan_jax.simulation.flying import Inputs, Measure, Options
+from udaan_jax.simulation.packing import Form, pack
+from udaan_jax.simulation.results import Flight, Scores
 from udaan_jax.simulation.scenario import Scenario
+
+
+class BackEnd(NamedTuple):
+    """What runs a flight: "native" or "xla". For XLA, `reason` says why."""
+
+    name: str
+    reason: str
 
 
 def evaluate(
@@ -37,7 +46,7 @@ def evaluate(
             back as `Scores.measured`. Define it once, since a new function compiles anew.
         fast: False runs the step as written under plain `jax.vmap`, for comparison.
     """
-    return _fly(x, key, Plan(measure=measure, fast=fast))[0]
+    return _fly(x, key, Options(measure=measure, fast=fast))[0]
 
 
 def rollout(
@@ -47,60 +56,88 @@ def rollout(
 
     Otherwise it is like `evaluate`. A history that would fill a third of the memory is refused.
     """
-    scores, history = _fly(x, key, Plan(every=Static(int).convert(every, "every"), fast=fast))
-    return assemble(x.scenario if isinstance(x, Batch) else x, scores, history)
+    every = Static(int).convert(every, "every")
+    scores, history = _fly(x, key, Options(keeps_history=True, fast=fast), every)
+    return results.assemble(x.scenario if isinstance(x, Batch) else x, scores, history)
+
+
+def back_end(x: Scenario | Batch, *, measure: Measure | None = None) -> BackEnd:
+    """Tell which back end `evaluate` and `rollout` use for `x`, and why. Nothing is compiled.
+
+    A derivative rule of your own may still send a gradient to XLA. The logger "udaan_jax" tells of
+    each such case, at the level INFO.
+    """
+    scenario = _checked(x[0] if isinstance(x, Batch) else x)
+    time_loop, _ = _time_loop(essentials(scenario), _packed(scenario, None)[2], 0, Options(measure))
+    reason = time_loop.why_not_native()
+    return BackEnd("xla" if reason else "native", reason)
 
 
 def essentials(scenario: Scenario) -> Scenario:
     """Drop what a flight does not depend on, so that changing it does not compile anew."""
-    max_delay = scenario.delay_steps * scenario.dt
-    spare = {"uncertainty": {}, "tune": None, "name": "", "max_delay": max_delay}
-    return dotted.with_float_arrays(dotted.put_all(scenario, spare))
+    return dotted.with_float_arrays(stripped(scenario))
 
 
-def _fly(x: Any, key: Key | None, plan: Plan) -> tuple[Scores, Any]:
-    if not isinstance(x, Scenario | Batch):
-        raise TypeError(f"Expected a Scenario or a Batch, got {type(x).__name__}. See uj.load.")
-    scenario, rows = (x.scenario, x.values) if isinstance(x, Batch) else (x, None)
-    plan = plan._replace(flights=x.size if isinstance(x, Batch) else 1)
+def stripped(scenario: Scenario) -> Scenario:
+    """Return `essentials`, with its numbers left as they are."""
+    bare, max_delay = copy.copy(scenario), scenario.delay_steps * scenario.dt
+    vars(bare).update(uncertainty={}, tune=None, name="", max_delay=max_delay)
+    return bare
+
+
+def _checked(scenario: object) -> Scenario:
+    if not isinstance(scenario, Scenario):
+        raise TypeError(
+            f"Expected a Scenario or a Batch, got {type(scenario).__name__}. See uj.load."
+        )
+    return scenario
+
+
+def _packed(x: Scenario | Batch, key: Key | None) -> tuple[Form, list[jax.Array], tuple]:
+    """Return the form and the arrays of the scenario and its rows, and what all flights share."""
+    scenario, rows = (x.scenario, x.values) if isinstance(x, Batch) else (_checked(x), {})
     limits = np.array([-1e-3 * scenario.dt, scenario.max_delay + 1e-3 * scenario.dt], np.float32)
-    rows = dotted.with_float_arrays(rows)
-    arguments = essentials(scenario), rows, loop.key_words(key), limits
-    return _run(Bundle.of(arguments, len(devices_for(plan.flights))), plan)
+    return *pack((stripped(scenario), rows)), (loop.key_words(key), limits)
 
 
-@eqx.filter_jit
-def _run(arguments: Bundle, plan: Plan) -> tuple[Scores, Any]:
-    scenario, rows, seed, delay_limits = arguments.opened()
-    with jax.default_matmul_precision("highest"):  # a GPU would otherwise round to TF32
-        table = _shared_waypoints(scenario, rows or {})
-        shared, static = eqx.partition((scenario, table, seed, delay_limits), eqx.is_array)
+def _fly(
+    x: Scenario | Batch, key: Key | None, options: Options, every: int = 1
+) -> tuple[Scores, PyTree]:
+    form, *numbers = _packed(x, key)
+    return _run(form, x.size if isinstance(x, Batch) else None, options, every, *numbers)
 
-        def fly(shared: PyTree, row: dict[str, Any], index: jax.Array) -> tuple[Scores, Any]:
-            scenario, table, seed, (shortest, longest) = eqx.combine(shared, static)
-            scenario = dotted.put_all(scenario, row)
-            sound = (shortest <= scenario.delay) & (scenario.delay <= longest)
-            return flying.fly(scenario, table, Ticket(seed, index, sound), plan)
 
-        if rows is None:
-            scores, history = fly(shared, {}, jnp.zeros((), int))
-        elif plan.fast:
-            scores, history = map_flights(fly, shared, rows, plan.flights)
-        else:
-            scores, history = jax.vmap(fly, (None, 0, 0))(shared, rows, jnp.arange(plan.flights))
-    if plan.every is not None:
-        history["time"] = jnp.arange(0, scenario.steps + 1, plan.every) * scenario.dt
+@functools.partial(jax.jit, static_argnums=(0, 1, 2, 3))
+def _run(
+    form: Form, flights: int | None, options: Options, every: int, arrays: list, common: tuple
+) -> tuple[Scores, PyTree]:
+    scenario, rows = form.filled(arrays)
+    (own_form, own), samples = pack(scenario), scenario.steps + 1
+    side_by_side = (flights or 1) // len(devices_for(flights or 1) if options.fast else [0])
+
+    def fly(shared: tuple, row: dict[str, PyTree], index: jax.Array) -> tuple[Scores, PyTree]:
+        time_loop, inputs = _time_loop(
+            dotted.put_all(own_form.filled(shared[0]), row), shared[1], index, options
+        )
+        memory.check_history(time_loop.records, flights or 1, samples, every)
+        with jax.default_matmul_precision("highest"):
+            return time_loop(inputs, samples, every, side_by_side)
+
+    if flights is None:
+        scores, history = fly((own, common), {}, jnp.int32(0))
+    elif options.fast:
+        scores, history = map_flights(fly, (own, common), rows, flights)
+    else:
+        scores, history = jax.vmap(fly, (None, 0, 0))((own, common), rows, jnp.arange(flights))
+    if options.keeps_history:
+        history["time"] = jnp.arange(0, samples, every) * scenario.dt
     return scores, history
 
 
-def _shared_waypoints(scenario: Scenario, rows: dict[str, Any]) -> loop.Waypoint | None:
-    """Return the table of targets, or None if it differs between flights."""
-
-    def table(row: dict[str, Any]) -> loop.Waypoint:
-        return flying.waypoints(dotted.put_all(scenario, row))
-
-    rows = {path: x for path, x in rows.items() if path.startswith(("reference.", "controller."))}
-    try:
-        return jax.vmap(table, out_axes=None)(rows) if rows else table({})
-    except ValueError:  # vmap found it batched; any other error will come again in the flight
-        return None
+def _time_loop(
+    scenario: Scenario, common: tuple, index: jax.Array | int, options: Options
+) -> tuple[TimeLoop, Inputs]:
+    seed, (shortest, longest) = common
+    is_valid = (shortest <= scenario.delay) & (scenario.delay <= longest)
+    with jax.default_matmul_precision("highest"):  # a GPU would otherwise round to TF32
+        return flying.time_loop(scenario, seed, jnp.asarray(index, jnp.int32), is_valid, options)

@@ -1,148 +1,110 @@
-"""One whole flight: the time loop, and what a gradient keeps of it."""
+"""One whole flight, as a loop for the compiler."""
 
 import functools
-import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple, NoReturn, TypeAlias
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jax.custom_derivatives import SymbolicZero
+from jaxtyping import Array, Bool, Int, UInt32
 
-from udaan_jax import _compiler
-from udaan_jax._compiler import ScalarStep
+from udaan_jax._compiler import TimeLoop
+from udaan_jax._core import dotted
 from udaan_jax._core.arrays import PyTree, choose
-from udaan_jax.simulation import devices, loop, memory
+from udaan_jax.simulation import loop, results
 from udaan_jax.simulation.loop import Sample, Simulation, Waypoint
-from udaan_jax.simulation.results import Scores, record
+from udaan_jax.simulation.packing import Form, pack
+from udaan_jax.simulation.results import Scores
 from udaan_jax.simulation.scenario import Scenario
 from udaan_jax.simulation.tally import Tally
 
-Measure = Callable[[Scenario, Sample], PyTree]
+Measure: TypeAlias = Callable[[Scenario, Sample], PyTree]
 
 
-class Plan(NamedTuple):
+class Options(NamedTuple):
     """How to fly, and what to keep."""
 
-    flights: int = 1  # in the whole batch
-    every: int | None = None  # keep each such sample; None for no history
     measure: Measure | None = None  # averaged over the flight
+    keeps_history: bool = False
     fast: bool = True
-    differentiated: bool = False
 
 
-class Ticket(NamedTuple):
-    """What sets one flight apart, besides its floats."""
+class Inputs(NamedTuple):
+    """The numbers of one flight."""
 
-    seed: jax.Array  # the words of the batch's key
-    flight: jax.Array  # its index in the batch
-    sound: jax.Array  # if not, it is diverged from the start
-
-
-def waypoints(scenario: Scenario) -> Waypoint:
-    """Return a table with a row for each sample."""
-    row = functools.partial(_compiler.call, functools.partial(loop.waypoint, scenario))
-    samples = scenario.steps + 1
-    # Whole vectors of rows, or XLA would compile the loop twice more for what is left over.
-    steps = jnp.minimum(jnp.arange(samples + -samples % 32), scenario.steps)
-    return jax.tree.map(lambda column: column[:samples], jax.vmap(row)(steps))
+    arrays: list[jax.Array]  # of its scenario
+    seed: UInt32[Array, " words"]  # of the batch's key
+    flight: Int[Array, ""]  # its index in the batch
+    is_valid: Bool[Array, ""]  # if not, it is diverged from the start
 
 
-def fly(
-    scenario: Scenario, table: Waypoint | None, ticket: Ticket, plan: Plan
-) -> tuple[Scores, Any]:
-    """Fly one flight. Return its scores, and its history if the plan keeps one.
-
-    A diverged flight's derivatives are zero. Masking its result would not do, since 0 * NaN is NaN
-    in the backward pass: its inputs are cut off too, before they meet those of other flights.
-    """
-    floats, rest = eqx.partition((scenario, table, ticket), eqx.is_inexact_array)
-    leaves, structure = jax.tree.flatten(floats)
-    integers, static = eqx.partition(rest, eqx.is_array)
-
-    def plain(leaves: list, integers: PyTree, plan: Plan = plan) -> tuple[Scores, Any]:
-        scenario, table, ticket = eqx.combine(structure.unflatten(leaves), integers, static)
-        outcome = _fly(scenario, waypoints(scenario) if table is None else table, ticket, plan)
-        # Under vmap, each result must be batched just as its slope is, which `diverged` cuts.
-        return jax.tree.map(lambda x: jnp.where(outcome[0].diverged, x, x), outcome)
-
-    def with_tangents(primals: tuple, tangents: tuple) -> tuple[Any, Any]:
-        (leaves, integers), slopes = primals, tangents[0]
-
-        def in_moving(moving: dict[int, jax.Array]) -> tuple[Scores, Any]:
-            current = [moving.get(k, x) for k, x in enumerate(leaves)]
-            return plain(current, integers, plan._replace(differentiated=True))
-
-        moving = {k: x for k, x in enumerate(leaves) if not isinstance(slopes[k], SymbolicZero)}
-        outcome, linear = jax.linearize(in_moving, moving)
-
-        def cut(slope: Any) -> Any:
-            is_float = slope.dtype != jax.dtypes.float0
-            return jnp.where(outcome[0].diverged, 0, slope) if is_float else slope
-
-        return outcome, jax.tree.map(cut, linear({k: cut(slopes[k]) for k in moving}))
-
-    guarded = jax.custom_jvp(lambda leaves, integers: plain(leaves, integers))
-    guarded.defjvp(with_tangents, symbolic_zeros=True)
-    return guarded(leaves, integers)
+class _Carry(NamedTuple):
+    simulation: Simulation
+    tally: Tally
+    last_valid: PyTree  # the record that a history repeats after a divergence
 
 
-def _fly(scenario: Scenario, table: Waypoint, ticket: Ticket, plan: Plan) -> tuple[Scores, Any]:
-    samples, first = scenario.steps + 1, jax.tree.map(lambda column: column[0], table)
+class _Unknown:
+    """Stands for the duration while a flight is traced, so that one trace serves every duration."""
+
+    def __eq__(self, *_: object) -> NoReturn:
+        raise TypeError("The duration is not known here.")
+
+    __bool__, __hash__ = __eq__, object.__hash__  # pyright: ignore[reportAssignmentType]
+
+
+def time_loop(
+    scenario: Scenario, seed: jax.Array, flight: jax.Array, is_valid: jax.Array, options: Options
+) -> tuple[TimeLoop, Inputs]:
+    """Return the loop whose results are a flight's scores, and the numbers to call it with."""
+    form, arrays = pack(dotted.put(scenario, "duration", None))
+    inputs = Inputs(arrays, seed, flight, is_valid)
+    like = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype), inputs)
+    try:
+        return _traced.eval_shape(form, None, options, like), inputs
+    except Exception:
+        if options.measure is None:
+            raise
+    # The measure reads the duration. If it is at fault in some other way, that will show again.
+    return _traced.eval_shape(form, scenario.duration, options, like), inputs
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1, 2))  # for its cache, which knows JAX's settings
+def _traced(form: Form, duration: float | None, options: Options, like: Inputs) -> TimeLoop:
+    def scenario_of(inputs: Inputs) -> Scenario:
+        return dotted.put(form.filled(inputs.arrays), "duration", duration or _Unknown())
+
+    @jax.jit
+    def waypoint(inputs: Inputs, k: jax.Array) -> Waypoint:
+        return loop.waypoint(scenario_of(inputs), k)
 
     @jax.jit  # traced once, for its shapes and then for the loop
-    def advance(now: Simulation, waypoint: Waypoint) -> tuple[Simulation, Sample, PyTree]:
-        after, sample = loop.advance(scenario, now, waypoint)
-        return after, sample, None if plan.measure is None else plan.measure(scenario, sample)
+    def advance(inputs: Inputs, now: Simulation, k: jax.Array) -> tuple[Simulation, Sample, PyTree]:
+        # With the loop's own count, what depends on time alone is found to be the same in all flights.
+        scenario, now = scenario_of(inputs), now._replace(step=k)
+        after, sample = loop.advance(scenario, now, waypoint(inputs, k))
+        measured = None if options.measure is None else options.measure(scenario, sample)
+        return after._replace(step=None), sample, measured
 
-    def begin(first: Waypoint, ticket: Ticket) -> tuple[Simulation, Tally, Any]:
-        now = loop.begin(scenario, first, loop.flight_key(ticket.seed, ticket.flight))
-        shapes = jax.eval_shape(advance, now, first)[1:]
+    def begin(inputs: Inputs) -> _Carry:
+        scenario, zero = scenario_of(inputs), jnp.zeros((), jnp.int32)
+        first = waypoint(inputs, zero)
+        now = loop.begin(scenario, first, loop.flight_key(inputs.seed, inputs.flight))
+        shapes = advance.eval_shape(inputs, now._replace(step=None), zero)[1:]
         sample, measured = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), shapes)
-        tally = Tally.start(scenario, now, first, ticket.sound, sample, measured)
-        return now, tally, None if plan.every is None else record(sample)
+        tally = Tally.start(scenario, now, first, inputs.is_valid, sample, measured)
+        record = results.record(sample) if options.keeps_history else None
+        return _Carry(now._replace(step=None), tally, record)
 
-    carry = _compiler.call(begin, first, ticket) if plan.fast else begin(first, ticket)
-    every = plan.every or 1
-    memory.check_history(carry[2], plan.flights, samples, every)
-    stored = devices.flights_at_once(plan.flights) if plan.fast else plan.flights
-    block = memory.block_length(carry[:2], stored * plan.differentiated, samples, every)
+    def step(inputs: Inputs, carry: _Carry, k: jax.Array) -> tuple[_Carry, PyTree]:
+        after, sample, measured = advance(inputs, carry.simulation, k)
+        tally = carry.tally.add(sample, measured)
+        if not options.keeps_history:
+            return _Carry(after, tally, None), None
+        record = choose(tally.valid | (k == 0), results.record(sample), carry.last_valid)
+        return _Carry(after, tally, record), record | {"reference": sample.reference}
 
-    def step(carry: tuple[Simulation, Tally, Any], waypoint: Waypoint) -> tuple[Any, Any]:
-        now, tally, kept = carry
-        after, sample, measured = advance(now, waypoint)
-        counted = tally.add(sample, measured)
-        # The last block may run past the end.
-        tally = counted if block == 1 else choose(now.step < samples, counted, tally)
-        if plan.every is not None:
-            kept = choose(tally.valid | (now.step == 0), record(sample), kept)
-        return (after, tally, kept), kept
+    def finish(inputs: Inputs, carry: _Carry, samples: jax.Array) -> tuple[Scores, jax.Array]:
+        return carry.tally.scores(samples, scenario_of(inputs).error_unit), carry.tally.valid
 
-    if plan.fast:
-        scalar_step = ScalarStep(step, carry, first)
-        last, kept = _scan(scalar_step, scalar_step.split_carry(carry), table, block, every)
-        last, history = scalar_step.join_carry(last), scalar_step.join_outputs(kept)
-    else:
-        last, history = _scan(step, carry, table, block, every)
-    if plan.every is not None:
-        history["reference"] = table.position[::every]
-    return last[1].scores(samples, scenario.error_unit), history
-
-
-def _scan(step: Any, carry: PyTree, table: Waypoint, block: int, every: int) -> tuple[Any, Any]:
-    """Run `lax.scan`. A gradient stores the carry once a block, and recomputes the rest."""
-    step = jax.checkpoint(step, prevent_cse=False)
-    if block == 1:
-        return jax.lax.scan(step, carry, table)
-
-    @functools.partial(jax.checkpoint, prevent_cse=False)
-    def run_block(carry: PyTree, table: Waypoint) -> tuple[Any, Any]:
-        carry, outputs = jax.lax.scan(step, carry, table)
-        return carry, jax.tree.map(lambda x: x[::every], outputs)
-
-    samples = len(table.position)
-    rows = jnp.arange(math.ceil(samples / block) * block).reshape(-1, block).clip(max=samples - 1)
-    carry, outputs = jax.lax.scan(run_block, carry, jax.tree.map(lambda x: x[rows], table))
-    kept = math.ceil(samples / every)
-    return carry, jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[:kept], outputs)
+    return TimeLoop(begin, step, finish, like, plain=not options.fast)

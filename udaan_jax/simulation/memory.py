@@ -1,4 +1,4 @@
-"""Keeping histories and gradients within memory."""
+"""Keeping histories within memory."""
 
 import math
 import os
@@ -8,18 +8,9 @@ import jax
 from udaan_jax._core.arrays import PyTree
 from udaan_jax._core.errors import InputError
 
-_STORED_BYTES = 256 * 2**20  # past this, a gradient recomputes instead of storing
-
-
-def block_length(carry: PyTree, flights: int, samples: int, every: int) -> int:
-    """Return the steps in a block of the time loop, for a gradient through this many flights."""
-    if flights * samples * _bytes(carry) <= _STORED_BYTES * every:
-        return every
-    return every * math.ceil(math.sqrt(samples) / every)
-
 
 def check_history(record: PyTree, flights: int, samples: int, every: int) -> None:
-    """Refuse a history that cannot fit. Putting it in order takes up to two more copies."""
+    """Refuse a history that cannot fit. Working with it takes up to two more copies."""
     needed, limit = flights * math.ceil(samples / every) * _bytes(record), _capacity() / 3
     if needed > limit:
         rows = int(limit // (flights * _bytes(record)))

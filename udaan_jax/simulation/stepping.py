@@ -1,5 +1,6 @@
 """Flying one step at a time, or from a list of commands: for learning and for MPC."""
 
+import functools
 from typing import Any
 
 import equinox as eqx
@@ -7,21 +8,23 @@ import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 
+from udaan_jax import _compiler
 from udaan_jax._core import dotted
 from udaan_jax._core.arrays import Key
 from udaan_jax._core.errors import InputError
 from udaan_jax.control import Controller
 from udaan_jax.references import Reference
 from udaan_jax.simulation import loop
-from udaan_jax.simulation.engine import essentials, rollout
+from udaan_jax.simulation.engine import rollout, stripped
 from udaan_jax.simulation.loop import Sample, Simulation
+from udaan_jax.simulation.packing import Form, pack
 from udaan_jax.simulation.results import Flight
 from udaan_jax.simulation.scenario import Scenario
 
 
 def start(scenario: Scenario, *, key: Key | None = None, flight: ArrayLike = 0) -> Simulation:
     """Return the loop at time zero, with the noise of the `flight`-th row of a batch."""
-    return _start(essentials(scenario), loop.key_words(key), jnp.asarray(flight))
+    return _start(*pack(stripped(scenario)), loop.key_words(key), jnp.asarray(flight))
 
 
 def step(
@@ -32,7 +35,7 @@ def step(
     A `command` takes the place of the controller's, and still passes through delay and actuators.
     Nothing here looks for divergence. It works under `jax.jit`, `vmap`, `grad` and `lax.scan`.
     """
-    return _step(essentials(scenario), simulation, dotted.with_float_arrays(command))
+    return _step(*pack((stripped(scenario), command)), simulation)
 
 
 def replay(scenario: Scenario, commands: Any, *, key: Key | None = None) -> Flight:
@@ -60,15 +63,23 @@ class _Replay(Controller):
         return target, memory
 
 
-@eqx.filter_jit
-def _start(scenario: Scenario, words: jax.Array, flight: jax.Array) -> Simulation:
-    with jax.default_matmul_precision("highest"):
+@functools.partial(jax.jit, static_argnums=0)
+def _start(form: Form, arrays: list, words: jax.Array, flight: jax.Array) -> Simulation:
+    def begin(arrays: list, words: jax.Array, flight: jax.Array) -> Simulation:
+        scenario = form.filled(arrays)
         return loop.begin(scenario, loop.waypoint(scenario, 0), loop.flight_key(words, flight))
 
-
-@eqx.filter_jit
-def _step(scenario: Scenario, now: Simulation, command: Any) -> tuple[Simulation, Sample]:
     with jax.default_matmul_precision("highest"):
+        return _compiler.call(begin, arrays, words, flight)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _step(form: Form, arrays: list, now: Simulation) -> tuple[Simulation, Sample]:
+    def advance(arrays: list, now: Simulation) -> tuple[Simulation, Sample]:
+        scenario, command = form.filled(arrays)
         if command is not None and jax.tree.structure(command) != jax.tree.structure(now.command):
             command = scenario.vehicle.express(command, now.command)
         return loop.advance(scenario, now, loop.waypoint(scenario, now.step), command)
+
+    with jax.default_matmul_precision("highest"):
+        return _compiler.call(advance, arrays, now)

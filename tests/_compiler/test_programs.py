@@ -10,7 +10,8 @@ import numpy as np
 import pytest
 from jax import lax
 
-from udaan_jax._compiler import ScalarStep, call, rules
+from udaan_jax._compiler import call, scan
+from udaan_jax._compiler.translation import elementwise
 
 
 @jax.custom_jvp
@@ -136,20 +137,20 @@ def every_elementwise(x, W):
     of_any = "abs acos asin asinh atan atanh cbrt ceil cos cosh erf erf_inv erfc exp exp2 expm1"
     of_any += " floor log1p logistic neg round sign sin sinh square stop_gradient tan tanh"
     results = [getattr(lax, name)(a) for name in of_any.split()]
-    results += [f(b) for f in (lax.acosh, lax.log, lax.rsqrt, lax.sqrt)]
+    results += [f(b) for f in (lax.acosh, lax.lgamma, lax.log, lax.rsqrt, lax.sqrt)]
     results += [f(b, c) for f in (lax.atan2, lax.div, lax.max, lax.min, lax.pow, lax.rem, lax.sub)]
     results += [lax.clamp(-b / 4, a, b / 4), b**-3, b**j, lax.select_n(j % 3, a, b, c)]
     results += [f(a, c) for f in (lax.eq, lax.ne, lax.ge, lax.gt, lax.le, lax.lt)]
     results += [f(i, j) % 7 for f in (lax.shift_left, lax.shift_right_arithmetic, lax.div)]
     results += [lax.shift_right_logical(i, j) % 7, (i & j | ~i) ^ j, lax.is_finite(a / 0)]
-    results += [jax.grad(jnp.tanh)(c)]
+    results += [jax.grad(lambda y: jnp.tanh(y) * y)(c), i.view(jnp.uint32) % 5]
     return jnp.stack([jnp.asarray(result, x.dtype) for result in results])
 
 
 def test_the_elementwise_program_holds_every_listed_primitive():
     traced = jax.make_jaxpr(every_elementwise)(np.ones(3), np.ones((3, 3)))
     used = {equation.primitive.name for equation in traced.eqns}
-    assert rules._ELEMENTWISE - used <= {"one_minus_square"}  # only some versions of JAX have it
+    assert elementwise.NAMES - used <= {"one_minus_square"}  # only some versions of JAX have it
 
 
 @pytest.mark.slow
@@ -190,35 +191,10 @@ def test_a_loop_with_a_mixed_carry(x64):
 
         carry = x, jnp.int32(0), jnp.array(True), jnp.ones(200), jax.random.key(1)
         times = jnp.arange(4.0)
-        if fast:
-            scalar = ScalarStep(step, carry, times[0])
-            last, ys = lax.scan(scalar, scalar.split_carry(carry), times)
-            last, ys = scalar.join_carry(last), scalar.join_outputs(ys)
-        else:
-            last, ys = lax.scan(step, carry, times)
+        last, ys = (scan if fast else lax.scan)(step, carry, times)
         return jnp.concatenate([last[0], last[3][:1], *map(jnp.ravel, ys.values())]).sort()
 
     assert_transform_is_exact(loop, fast=lambda x, W: loop(x, W, True), forward=False)
-
-
-def test_a_loop_balances_its_shared_and_varying_inputs(x64):
-    def loop(x, W, fast=False):
-        def step(y, t):
-            return jnp.tanh(W @ jnp.sin(W @ W @ y) + t), None
-
-        times = jnp.arange(4.0)
-        if not fast:
-            return lax.scan(step, x, times)[0]
-        scalar = ScalarStep(step, x, times[0])
-        return scalar.join_carry(lax.scan(scalar, scalar.split_carry(x), times)[0])
-
-    assert_transform_is_exact(loop, fast=lambda x, W: loop(x, W, True))
-
-    batched = jax.vmap(lambda x, W: loop(x, W, True), (0, None))
-    traced = jax.make_jaxpr(batched)(jnp.ones((8, 3)), jnp.eye(3))
-    (scan,) = [e for e in traced.eqns if e.primitive.name == "scan"]
-    (kernel,) = [e for e in scan.params["jaxpr"].eqns if e.primitive.name == "scalar_kernel"]
-    assert sorted(x.aval.ndim for x in kernel.invars) == [0] * 11 + [1] * 11  # of 19 and 3
 
 
 def test_nested_vmaps_over_different_arguments():
@@ -248,8 +224,7 @@ def test_callbacks_run_at_every_step_and_in_order():
 
     @jax.jit
     def run(x):
-        scalar = ScalarStep(step, x, None)
-        return lax.scan(scalar, scalar.split_carry(x), length=2)
+        return scan(step, x, length=2)
 
     run(np.float32([3, 1]))
     jax.effects_barrier()
