@@ -9,6 +9,8 @@ from udaan_jax.control import (
     Controller,
     CooperativeController,
     CrazyflieLeeController,
+    CrazyflieMellingerController,
+    CrazyfliePIDController,
     Gains,
     KalmanFilter,
     L1Controller,
@@ -26,6 +28,7 @@ from udaan_jax.control import (
     SE3Controller,
     UnstableWarning,
 )
+from udaan_jax.estimation import CrazyflieEstimator, GPSEstimator
 from udaan_jax.files.firmware import export, load_parameters
 from udaan_jax.files.logs import load_log
 from udaan_jax.files.paths import load_path, save_path
@@ -62,6 +65,7 @@ from udaan_jax.simulation import (
     Scores,
     Tuning,
     Uniform,
+    ValidationRecord,
     back_end,
     evaluate,
     replace,
@@ -73,10 +77,11 @@ from udaan_jax.simulation import (
     step,
     use_all_cores,
 )
-from udaan_jax.tuning import Analysis, TuneResult, analyze, tune
+from udaan_jax.tuning import Analysis, Tradeoff, TuneResult, Verdict, analyze, judge, tradeoff, tune
 from udaan_jax.vehicles import (
     Actuators,
     AttitudeTracking,
+    Battery,
     BladePitch,
     Capability,
     Disturbance,
@@ -118,13 +123,17 @@ __all__ = [
     "Analysis",
     "AttitudeTracking",
     "Batch",
+    "Battery",
     "BladePitch",
     "Capability",
     "ChainController",
     "Circle",
     "Controller",
     "CooperativeController",
+    "CrazyflieEstimator",
     "CrazyflieLeeController",
+    "CrazyflieMellingerController",
+    "CrazyfliePIDController",
     "Disturbance",
     "Divergence",
     "Environment",
@@ -134,6 +143,7 @@ __all__ = [
     "Flip",
     "Force",
     "FunctionPath",
+    "GPSEstimator",
     "Gains",
     "Gust",
     "Helicopter",
@@ -186,6 +196,7 @@ __all__ = [
     "TimeScaled",
     "Torque",
     "Tracking",
+    "Tradeoff",
     "Trim",
     "TuneResult",
     "Tuning",
@@ -193,7 +204,9 @@ __all__ = [
     "Turning",
     "Uniform",
     "UnstableWarning",
+    "ValidationRecord",
     "Vehicle",
+    "Verdict",
     "VerticalLoop",
     "Wrench",
     "analyze",
@@ -203,6 +216,7 @@ __all__ = [
     "export",
     "fit_samples",
     "identify",
+    "judge",
     "load",
     "load_log",
     "load_parameters",
@@ -219,6 +233,7 @@ __all__ = [
     "select",
     "start",
     "step",
+    "tradeoff",
     "tune",
     "use_all_cores",
 ]
