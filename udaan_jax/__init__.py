@@ -3,6 +3,7 @@
 from udaan_jax import manif, presets
 from udaan_jax._core.errors import InputError
 from udaan_jax._core.roles import quantity
+from udaan_jax.analysis import LinearModel, linearize
 from udaan_jax.control import (
     IMU,
     ChainController,
@@ -153,6 +154,7 @@ __all__ = [
     "KalmanFilter",
     "L1Controller",
     "Line",
+    "LinearModel",
     "Lissajous",
     "LogWarning",
     "Magnetometer",
@@ -217,6 +219,7 @@ __all__ = [
     "fit_samples",
     "identify",
     "judge",
+    "linearize",
     "load",
     "load_log",
     "load_parameters",

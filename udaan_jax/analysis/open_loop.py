@@ -22,6 +22,7 @@ from udaan_jax.simulation import Flight, Offset, Scenario, Simulation, loop
 from udaan_jax.vehicles import Disturbance, Vehicle
 
 _NEWTON_STEPS = 30
+_EASE = 1e3  # of moving an actuator rather than the vehicle, where either would do
 
 
 class _Point(NamedTuple):
@@ -111,7 +112,7 @@ def _minimal(slopes: _Local) -> tuple[list[int], np.ndarray, np.ndarray]:
 
 def _equilibrium(plant: _Plant, point: _Point) -> _Point:
     """Correct the trim for steady wind and forces, by the least change that holds it in place."""
-    place = None
+    place, moving = None, len(tangent.names(jax.tree.map(lambda x: x[0], point.state)))
     for _ in range(_NEWTON_STEPS):
         (drift, steered, *_), slopes = jax.tree.map(lambda x: x[0], _linearised(plant, point))
         place = steered if place is None else place
@@ -120,7 +121,9 @@ def _equilibrium(plant: _Plant, point: _Point) -> _Point:
             break
         if np.abs(miss).max() < 1e-8:
             return point
-        step = np.linalg.lstsq(np.concatenate(slopes[:2]), -miss, rcond=1e-10)[0]
+        jacobian = np.concatenate(slopes[:2])
+        ease = np.where(np.arange(jacobian.shape[1]) < moving, 1.0, _EASE)
+        step = ease * np.linalg.lstsq(jacobian * ease, -miss, rcond=1e-12)[0]
         turn = np.abs(step[: len(drift)]).max(initial=0)
         point = jax.device_get(_stepped(plant.vehicle, point, step[None] / max(turn, 1)))
     raise InputError(
