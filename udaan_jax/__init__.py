@@ -33,7 +33,15 @@ from udaan_jax.files.firmware import export, load_parameters
 from udaan_jax.files.logs import load_log
 from udaan_jax.files.paths import load_path, save_path
 from udaan_jax.files.scenario import load, save
-from udaan_jax.identification import FlightLog, Identification, LogWarning, identify
+from udaan_jax.identification import (
+    FlightLog,
+    Identification,
+    LoggedFlight,
+    LogWarning,
+    Validation,
+    identify,
+    validate,
+)
 from udaan_jax.manif import S2, SO3, TS2, TSO3
 from udaan_jax.references import (
     Circle,
@@ -155,6 +163,7 @@ __all__ = [
     "Line",
     "Lissajous",
     "LogWarning",
+    "LoggedFlight",
     "Magnetometer",
     "Mechanism",
     "MinimumSnap",
@@ -205,6 +214,7 @@ __all__ = [
     "Uniform",
     "UnstableWarning",
     "ValidationRecord",
+    "Validation",
     "Vehicle",
     "Verdict",
     "VerticalLoop",
@@ -236,4 +246,5 @@ __all__ = [
     "tradeoff",
     "tune",
     "use_all_cores",
+    "validate",
 ]

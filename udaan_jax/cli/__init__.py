@@ -12,11 +12,11 @@ import traceback
 from collections.abc import Sequence
 from typing import NoReturn
 
-from udaan_jax.cli import compilation, examples, export, identify, run, terminal, tune
+from udaan_jax.cli import compilation, examples, export, identify, run, terminal, tune, validate
 
 __all__ = ["main"]
 
-_COMMANDS = (tune, run, examples, identify, export)
+_COMMANDS = (tune, run, examples, identify, validate, export)
 _BAD_INPUT, _CRASHED = 2, 3
 
 

@@ -1,64 +1,57 @@
-"""Fit a scenario to flight logs, and write identified.toml and report.html."""
+"""Fit a scenario to flight logs, and write identified.toml and report.html.
+
+Exits with 1 if the logs cannot settle a value. That value keeps its guess, and excitation.csv is
+the path of a flight that shows more.
+"""
 
 import argparse
+from pathlib import Path
 
-from udaan_jax.cli import outputs, terminal
-from udaan_jax.files.logs import load_log
+from udaan_jax._core import door
+from udaan_jax.cli import logs, outputs, terminal
+from udaan_jax.files.paths import save_path
 from udaan_jax.files.scenario import load, save
 from udaan_jax.identification import identify
-
-_READING = ("start", "end", "quaternion", "frame", "rotor_order", "keep_ground")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     outputs.add_scenario_and_out(parser, "identify")
     add = parser.add_argument
-    add("logs", metavar="LOG", nargs="+", help="a Crazyflie SD-card log, a PX4 ULog or a CSV file")
     add("--fit", metavar="PATH", action="append", required=True, help="such as vehicle.mass")
     add("--window", metavar="S", type=float, default=0.25, help="of each replay (default: 0.25)")
-    add("--ignore", metavar="SIGNAL", action="append", default=[], help="a signal not to use")
-
-    add = parser.add_argument_group("reading the logs").add_argument
-    add("--start", metavar="S", type=float, help="the first time to use, on each log's clock")
-    add("--end", metavar="S", type=float, help="the last")
-    add("--keep-ground", action="store_true", help="keep rows in which it seems not to fly")
-    add("--rotor-order", metavar="1,4,2,3", type=_order, help="each rotor's place in the log")
-    pairs = {"action": "append", "type": _pair, "default": []}
-    add("--unit", metavar="SIGNAL=UNIT", help="for CSV, such as time=ms", **pairs)
-    add("--columns", metavar="SIGNAL=A,B,C", help="for CSV, a signal's columns", **pairs)
-    add("--quaternion", metavar="wxyz|xyzw", help="for CSV, the order of numbered columns")
-    add("--frame", metavar="ned|nwu|enu", help="for CSV, ned if z points down")
+    add(
+        "--closed-loop",
+        action=argparse.BooleanOptionalAction,
+        help="fly each flight again under its own gains, or only replay its commands",
+    )
+    logs.add_arguments(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
     scenario = load(arguments.scenario)
-    options = {name: getattr(arguments, name) for name in _READING}
-    options["units"] = dict(arguments.unit)
-    options["columns"] = {signal: names.split(",") for signal, names in arguments.columns}
-    logs = [load_log(file, **options).without(*arguments.ignore) for file in arguments.logs]
-    fitted, report = outputs.output_files(
-        arguments, "identified.toml", "report.html", inputs=arguments.logs
+    flights, title = (
+        logs.read(arguments, scenario),
+        scenario.name or outputs.scenario_name(arguments),
     )
-    terminal.say(f"Fitting {', '.join(arguments.fit)} ...")
-    result = identify(scenario, logs, arguments.fit, window=arguments.window)
-    save(result.scenario, fitted)
-    terminal.show(repr(result))
+    names = "identified.toml", "excitation.csv", "report.html"
+    with outputs.locked_folder(arguments, *names, inputs=arguments.logs) as folder:
+        terminal.say(f"Fitting {', '.join(arguments.fit)} ...")
+        method = {"window": arguments.window, "closed_loop": arguments.closed_loop}
+        result = identify(scenario, flights, arguments.fit, **method)
+        terminal.show(repr(result))
 
-    from udaan_jax.plots.identification import identification_report
+        def report(file: Path) -> None:
+            door.plots("identification").identification_report(result, title).save(file)
 
-    identification_report(result, scenario.name or outputs.scenario_name(arguments)).save(report)
-    terminal.show(f"Wrote {fitted} and {report.name}.")
-    return 0
-
-
-def _pair(text: str) -> tuple[str, str]:
-    signal, equals, value = text.partition("=")
-    if not equals:
-        raise argparse.ArgumentTypeError(f"expected SIGNAL=VALUE, got {text!r}")
-    return signal.strip(), value.strip()
-
-
-def _order(text: str) -> list[int]:
-    if not all(place.strip().isdecimal() for place in text.split(",")):
-        raise argparse.ArgumentTypeError(f"expected numbers such as 1,4,2,3, got {text!r}")
-    return [int(place) for place in text.split(",")]
+        writers: dict[str, outputs.Writer] = {names[0]: lambda file: save(result.scenario, file)}
+        if result.unsettled:
+            writers[names[1]] = lambda file: save_path(result.excitation(), file)
+        folder.write(writers | {names[2]: report})
+    if result.unsettled:
+        terminal.say(
+            f"Not settled: {', '.join(result.unsettled)}. Fly {folder.path / names[1]}, log the "
+            "state and the commands at 100 Hz or more, and identify from that log."
+        )
+    elif not result.success:
+        terminal.say("The fitted model is not ready to tune with. See the notes above.")
+    return 0 if result.success else 1

@@ -1,5 +1,6 @@
-"""From logs and a first guess to an `Identification`."""
+"""Fitting in open loop, by replaying the logs' own commands in short windows."""
 
+import dataclasses
 from collections.abc import Sequence
 
 import jax
@@ -9,16 +10,15 @@ import threadpoolctl
 from udaan_jax._core import dotted
 from udaan_jax._core.errors import InputError
 from udaan_jax._core.quantities import Static
-from udaan_jax.identification import confidence, diagnostics, held_out, result, solver
+from udaan_jax.identification import confidence, diagnostics, held_out, solver, sources
+from udaan_jax.identification.conclusion import Fit, conclude
 from udaan_jax.identification.log import FlightLog
-from udaan_jax.identification.loss import window_losses
-from udaan_jax.identification.result import Estimate, Identification
+from udaan_jax.identification.loss import WindowLoss, window_losses
+from udaan_jax.identification.result import Identification
 from udaan_jax.identification.signals import windows_by_layout
-from udaan_jax.identification.unknowns import Unknowns, airframe, choose
+from udaan_jax.identification.unknowns import Unknowns, choose
 from udaan_jax.simulation import Scenario
 
-MAX_SECONDS = 3600  # of flight, in all the logs together
-_NO_IDEA = 0.5  # a relative standard error, past which it gives no range to tune over
 _DOUBTFUL = 0.3  # the relative error that is added where the flight gives no ground for a small one
 
 
@@ -27,7 +27,9 @@ def fit_logs(
 ) -> Identification:
     """Fit the paths in `fit` to `logs`. See `udaan_jax.identify`, which also reads files."""
     window = Static(float, "s").convert(window, "window")
-    _check(scenario, logs)
+    sources.check(scenario, logs)
+    if not logs:
+        raise InputError("logs is empty. Give one or more.")
     scenario, unknowns = choose(scenario, fit)
     unknowns = _with_plausible_thrust(scenario, logs, unknowns)
     gathered, notes = windows_by_layout(scenario, list(logs), unknowns, window)
@@ -36,62 +38,48 @@ def fit_logs(
     # small, and more threads would only wait for each other.
     with jax.enable_x64(True), threadpoolctl.threadpool_limits(1, "blas"):
         kept, held = zip(*map(held_out.split, gathered.values()), strict=True)
-        fitted = window_losses(_physics(scenario), unknowns, dict(zip(gathered, kept, strict=True)))
+        groups = dict(zip(gathered, kept, strict=True))
+        fitted = window_losses(_physics(scenario), unknowns, groups)
         low, high = unknowns.limits(next(iter(gathered)).reach * scenario.dt)
         theta, converged = solver.descend(fitted, low, high)
-        covariance = confidence.covariance(fitted, theta)[: len(low), : len(low)]
+        own = slice(len(low))  # θ goes on with the sensors' mean biases
+        found = Fit(unknowns, theta[own], confidence.covariance(fitted, theta)[own, own], converged)
+        found, doubtful = _with_doubts(scenario, found, fitted, notes)
+        unsettled = found.vague | doubtful
+        if (unsettled & (np.abs(found.theta) > 0.02)).any() and not unsettled.all():
+            # The others were fitted beside values that will not be kept.
+            fitted = window_losses(_physics(scenario), unknowns, groups)
+            limits = np.where(unsettled, 0.0, low), np.where(unsettled, 0.0, high)
+            theta, converged = solver.descend(fitted, *limits)
+            found = found.again(theta[own], unsettled, converged)
         predictions = held_out.predict(fitted, held, theta)
 
-    theta = theta[: len(low)]
-    values, slopes = np.where(theta <= low, 0.0, unknowns.values(theta)), unknowns.slopes(theta)
-    sizes = np.maximum(np.abs(values) / slopes, 1.0)  # in θ, of a value that has outgrown its scale
-    found = dotted.put_all(scenario, unknowns.arrays(scenario, values))
+    inputs = dict.fromkeys(layout.input for layout in gathered)
+    notes.append(f"The model was driven by the logged {' and '.join(inputs)}.")
+    if (found.theta >= high).any():
+        notes.append("The delay reached the end of its search. Run it again from this result.")
+    seconds = sum(x.windows.place.max(axis=1).sum() for x in fitted) * scenario.dt
+    result = conclude(scenario, found, unsettled, seconds, notes)
+    notes = [*result.notes, *diagnostics.imbalance(result.scenario, logs, fitted)]
+    notes += [f"{log.name}: {note}" for log in logs for note in log.notes]
+    return dataclasses.replace(result, held_out=predictions, notes=tuple(notes))
+
+
+def _with_doubts(
+    scenario: Scenario, fit: Fit, fitted: list[WindowLoss], notes: list[str]
+) -> tuple[Fit, np.ndarray]:
+    """Widen the errors of the values that rest on feedback alone, and tell which those are."""
+    unknowns = fit.unknowns
+    found = dotted.put_all(scenario, unknowns.arrays(scenario, fit.values))
     if (doubtful := diagnostics.unexcited(found, unknowns, fitted)).any():
-        covariance = covariance + np.diag((doubtful * _DOUBTFUL * sizes) ** 2)
         notes.append(
             f"Distrust {', '.join(np.array(unknowns.labels)[doubtful])}: the vehicle was turned "
             f"mostly by disturbances and feedback. Errors are widened by {_DOUBTFUL:.0%}, and the "
             "miss may be larger. Log brisk, deliberate inputs about each axis. If you did, check "
             "rotor_order and the vehicle's rotors."
         )
-    errors = slopes * np.sqrt(np.diag(covariance))
-    groups = confidence.undetermined(covariance / np.outer(sizes, sizes))
-    vague = np.sqrt(np.diag(covariance)) > _NO_IDEA * sizes
-    inputs = dict.fromkeys(layout.input for layout in gathered)
-    notes.append(f"The model was driven by the logged {' and '.join(inputs)}.")
-    if not converged:
-        notes.append("The fit had not settled when it stopped. Run it again from this result.")
-    if (theta >= high).any():
-        notes.append("The delay reached the end of its search. Run it again from this result.")
-    new = result.fitted_scenario(scenario, unknowns, values, errors, vague)
-    notes += diagnostics.imbalance(new, logs, fitted)
-    columns = unknowns.labels, *(x.tolist() for x in (unknowns.each("unit"), unknowns.guess))
-    return Identification(
-        scenario=new,
-        values=result.by_path(scenario, unknowns, values, fill=True),
-        errors=result.by_path(scenario, unknowns, errors, fill=False),
-        estimates=tuple(map(Estimate, *columns, values.tolist(), errors.tolist())),
-        covariance=covariance * np.outer(slopes, slopes),
-        undetermined=tuple(tuple(unknowns.labels[k] for k in group) for group in groups),
-        held_out=predictions,
-        converged=converged,
-        seconds=sum(x.windows.place.max(axis=1).sum() for x in fitted) * scenario.dt,
-        notes=(*notes, *(f"{log.name}: {note}" for log in logs for note in log.notes)),
-    )
-
-
-def _check(scenario: Scenario, logs: Sequence[FlightLog]) -> None:
-    if not isinstance(scenario, Scenario):
-        raise TypeError(f"Expected a Scenario, got {type(scenario).__name__}. See uj.load.")
-    airframe(scenario)
-    if not logs:
-        raise InputError("logs is empty. Give one or more.")
-    seconds = sum(np.minimum(np.diff(log.time), 0.5).sum() for log in logs)
-    if seconds > MAX_SECONDS:
-        raise InputError(
-            f"The logs hold {seconds:,.0f} s of flight, over the limit of {MAX_SECONDS:,}. "
-            "Choose the lively parts with start and end."
-        )
+    added = np.diag((doubtful * _DOUBTFUL * fit.sizes) ** 2)
+    return fit._replace(covariance=fit.covariance + added), doubtful
 
 
 def _physics(scenario: Scenario) -> Scenario:

@@ -1,42 +1,66 @@
 """The identifier's front door, which takes logs or the names of their files."""
 
-import os
 from collections.abc import Sequence
 
-from udaan_jax._core import door
-from udaan_jax._core.atomic import FilePath
+from udaan_jax._core.errors import InputError
+from udaan_jax._core.quantities import Flag, Optional
+from udaan_jax.identification import sources
+from udaan_jax.identification.closed_loop.flights import LoggedFlight, Trial, prepare
 from udaan_jax.identification.fit import fit_logs
-from udaan_jax.identification.log import FlightLog
+from udaan_jax.identification.fit_closed_loop import fit_trials
 from udaan_jax.identification.result import Identification
+from udaan_jax.identification.sources import Log, Logs
+from udaan_jax.identification.unknowns import Unknowns, choose
 from udaan_jax.simulation import Scenario
 
 
 def identify(
     scenario: Scenario,
-    logs: FlightLog | FilePath | Sequence[FlightLog | FilePath],
+    logs: Logs,
     fit: str | Sequence[str],
     *,
     window: float = 0.25,
+    closed_loop: bool | None = None,
 ) -> Identification:
     """Fit some of a scenario's numbers to flight logs, starting from the values that it has.
 
-    Each log's inputs are replayed through the vehicle in short windows, and a robust loss compares
-    the result with whatever the log measured. One window in five is held out to check the fit.
+    In open loop, each log's commands are replayed through the vehicle in short windows, which needs
+    brisk flying. In closed loop, each flight is flown again under its own gains, which makes do
+    with smooth flights if their gains differ. A value that the logs cannot settle keeps its guess.
 
     Args:
-        logs: One or several, each a `FlightLog` or the name of a file for `load_log`.
-        fit: Paths or patterns under `vehicle` or `environment`, or "delay". End one in ".x", ".y"
-            or ".z" for one axis. Of an inertia, the diagonal is fitted.
-        window: Seconds. Longer ones see slow effects better, and a model's errors grow in them.
+        logs: One or several, each a `FlightLog`, a `LoggedFlight`, the name of a log's file or that
+            of a table of flights.
+        fit: Paths or patterns under `vehicle`, `observer` or `environment`, or "delay". End one in
+            ".x", ".y" or ".z" for one axis. Of an inertia, the diagonal is fitted.
+        window: Seconds, in open loop. Longer ones see slow effects better, and a model's errors
+            grow in them.
+        closed_loop: By default it is chosen for a `LoggedFlight`, a table or a path under
+            `observer`, and tried where the open loop leaves values unsettled.
     """
-    given = [logs] if isinstance(logs, FlightLog | str | os.PathLike) else logs
-    if not isinstance(given, Sequence) or not all(
-        isinstance(log, FlightLog | str | os.PathLike) for log in given
-    ):
-        raise TypeError(
-            f"logs must be FlightLogs or names of files, got {type(logs).__name__}. "
-            "For a simulated flight, use FlightLog.from_flight."
-        )
-    load_log = door.files("logs").load_log
-    loaded = [log if isinstance(log, FlightLog) else load_log(log) for log in given]
-    return fit_logs(scenario, loaded, fit, window)
+    closed_loop = Optional(Flag()).convert(closed_loop, "closed_loop")
+    found = sources.gather(scenario, logs)
+    guess, unknowns = choose(scenario, fit)
+    observed = [u.path for u in unknowns.layout if u.path.startswith("observer.")]
+    if closed_loop is False and observed:
+        raise InputError("has no effect on replayed commands. Fit it in closed loop.", observed[0])
+    described = any(isinstance(log, LoggedFlight) for log in found)
+    if closed_loop or (closed_loop is None and (described or observed)):
+        return fit_trials(guess, unknowns, _trials(guess, unknowns, found))
+
+    result = fit_logs(scenario, list(map(sources.bare, found)), fit, window)
+    if closed_loop is False or not result.unsettled or len(found) < 2:
+        return result
+    try:
+        trials = _trials(guess, unknowns, found)
+    except InputError:  # these logs cannot be flown again, so the open loop's result stands
+        return result
+    if not all(trial.gains_known for trial in trials):
+        return result
+    second = fit_trials(guess, unknowns, trials)
+    return second if len(second.unsettled) < len(result.unsettled) else result
+
+
+def _trials(scenario: Scenario, unknowns: Unknowns, logs: Sequence[Log]) -> list[Trial]:
+    fitted = [unknown.path for unknown in unknowns.layout]
+    return [prepare(scenario, x, fitted) for x in sources.with_own_gains(scenario, logs)]

@@ -1,17 +1,18 @@
 """What `identify` returns."""
 
 import dataclasses
+import warnings
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from udaan_jax._core import door, dotted
-from udaan_jax._core.errors import reworded
-from udaan_jax._core.quantities import Inertia
+from udaan_jax._core import door
+from udaan_jax.identification.excitation import excitation_path
 from udaan_jax.identification.log import SIGNALS
-from udaan_jax.identification.unknowns import Unknowns
-from udaan_jax.simulation import Normal, Scenario, Uniform, replace
+from udaan_jax.identification.validation import Validation
+from udaan_jax.references import PiecewisePolynomial
+from udaan_jax.simulation import Scenario
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -55,7 +56,7 @@ class Identification:
 
     Attributes:
         scenario: With the fitted values in the vehicle and in the controller's model, and their
-            standard errors in `uncertainty`.
+            standard errors in `uncertainty`. An unsettled value keeps its guess and its range.
         values: For each path, its fitted array. An inertia gives its three diagonal entries.
         errors: Standard errors, shaped like `values`, and zero for an entry that was not fitted.
         estimates: The same number by number, in the order of `covariance`.
@@ -63,6 +64,8 @@ class Identification:
             estimate that the data say little about.
         held_out: For each compared signal, predictions on windows that the fit did not use.
         notes: What was dropped from the logs, and anything that casts doubt on the fit.
+        unsettled: The estimates that the logs could not settle. Do not use their `values`.
+        validation: After a fit in closed loop, how the fitted model flies the same flights.
     """
 
     scenario: Scenario
@@ -75,11 +78,34 @@ class Identification:
     converged: bool
     seconds: float  # of flight that were fitted
     notes: tuple[str, ...]
+    unsettled: tuple[str, ...] = ()
+    validation: Validation | None = None
+
+    @property
+    def success(self) -> bool:
+        """Whether every value was settled and, in closed loop, the model predicts the flights."""
+        predicts = self.validation is None or self.validation.agrees
+        return self.converged and not self.unsettled and predicts
+
+    def excitation(self) -> PiecewisePolynomial:
+        """Return a path of doublets, within the vehicle's limits, whose log shows inertia and lag.
+
+        It starts where the scenario's own path does. `save_path` writes it for Crazyswarm.
+        """
+        path, flies = excitation_path(self.scenario)
+        if not flies:
+            message = "In the model, these gains saturate the rotors on the path of doublets, "
+            warnings.warn(f"{message}or are unstable. Fly it with calmer ones.", stacklevel=2)
+        return path
 
     @property
     def cautions(self) -> list[str]:
-        """A sentence for each undetermined group."""
-        return [
+        """A sentence for each undetermined group, and one for the guesses that were kept."""
+        kept = (
+            f"The logs cannot settle {', '.join(self.unsettled)}. The scenario keeps each one's "
+            "guess and range, or a factor of 1.5 either way if it had none."
+        )
+        return [kept] * bool(self.unsettled) + [
             f"The data cannot tell apart {', '.join(group[:-1])} and {group[-1]}. "
             "Measure one of them and leave it out of the fit."
             if len(group) > 1
@@ -96,62 +122,13 @@ class Identification:
         lines = [f"Fitted to {self.seconds:.1f} s of flight (± one standard error):"]
         for name, unit, guess, value, error in self.estimates:
             fitted = f"{value:.5g} ± {error:.2g} {unit}"
-            lines.append(f"  {name:<{width}}  {fitted:<30} from {guess:.4g}")
+            line = f"{fitted:<30} from {guess:.4g}"
+            if name in self.unsettled:
+                line = f"{f'kept at {guess:.4g} {unit}':<30} not settled: {value:.2g} ± {error:.2g}"
+            lines.append(f"  {name:<{width}}  {line}")
+        lines += [] if self.validation is None else [repr(self.validation)]
         lines += ["RMS error on held-out windows, before and after:"] * bool(self.held_out)
         for name, prediction in self.held_out.items():
             before, after = prediction.rms_errors()
             lines.append(f"  {name:<17} {before:.3g} -> {after:.3g} {SIGNALS[name][1]}")
         return "\n".join([*lines, *self.cautions, *self.notes])
-
-
-def by_path(
-    scenario: Scenario, unknowns: Unknowns, numbers: np.ndarray, *, fill: bool
-) -> dict[str, np.ndarray]:
-    """Lay `numbers` out by path. Other entries are the scenario's if `fill`, or else zero."""
-    arrays = {}
-    for unknown, part in unknowns.by_path(numbers):
-        array = np.array(dotted.get(scenario, unknown.path), float)
-        array *= fill
-        array.flat[list(unknown.entries)] = part
-        inertia = isinstance(dotted.quantity_at(scenario, unknown.path), Inertia)
-        arrays[unknown.path] = np.diag(array).copy() if inertia else array
-    return arrays
-
-
-def fitted_scenario(
-    scenario: Scenario,
-    unknowns: Unknowns,
-    values: np.ndarray,
-    errors: np.ndarray,
-    vague: np.ndarray,
-) -> Scenario:
-    """Return the scenario with the fit in it. A path with a `vague` entry keeps its old spread."""
-    changes: dict = dict(unknowns.arrays(scenario, values))
-    if (curve := changes.get("vehicle.rotors.thrust_curve")) is not None:
-        changes["vehicle.rotors.max_thrust"] = curve.sum()  # at a command of 1
-    everything = dict(dotted.walk(scenario))
-    models = [p for p in everything if p.startswith("controller.") and p.endswith(".model")]
-    for path, value in list(changes.items()):
-        for model in models:
-            if (mirrored := path.replace("vehicle", model, 1)) in everything:
-                changes[mirrored] = value
-
-    uncertainty = dict(scenario.uncertainty)
-    centres = by_path(scenario, unknowns, values, fill=True)
-    spreads = by_path(scenario, unknowns, errors, fill=False)
-    for unknown, is_vague in unknowns.by_path(vague):
-        centre, error = centres[unknown.path], spreads[unknown.path]
-        positive = unknown.logarithmic or not unknown.signed
-        if is_vague.any():
-            continue
-        if unknown.path == "delay" or (positive and np.any(centre < 6 * error)):
-            least = centre / 3 if unknown.logarithmic else 0.0
-            low, high = np.maximum(centre - 3 * error, least), centre + 3 * error
-            uncertainty[unknown.path] = Uniform(low, high)
-        else:
-            uncertainty[unknown.path] = Normal(error)
-    try:
-        return dataclasses.replace(replace(scenario, changes), uncertainty=uncertainty)
-    except ValueError as error:
-        found = ", ".join(f"{n} = {x:.4g}" for n, x in zip(unknowns.labels, values, strict=True))
-        raise reworded(f"The fit gives {found}, but then {error}", error) from None

@@ -86,6 +86,18 @@ def fit_nuisances(loss: WindowLoss, theta: np.ndarray, iterations: int = 5) -> n
     return residuals
 
 
+def bounded_step(A: np.ndarray, b: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    """Solve A step = -b. What would cross a limit stops at it, and the rest is solved again."""
+    step, free = np.zeros(len(b)), np.ones(len(b), bool)
+    while free.any():
+        step[free] = -inverse(A[free][:, free]) @ (b + A[:, ~free] @ step[~free])[free]
+        allowed = np.clip(step, low, high)
+        if (allowed == step).all():
+            break
+        step, free = allowed, free & (allowed == step)
+    return step
+
+
 def _loss(
     window_losses: list[WindowLoss], theta: np.ndarray, residuals: list, zs: list[np.ndarray]
 ) -> float:
@@ -105,13 +117,7 @@ def _step(
     reduced = [eliminate(normal, len(theta), damping) for normal in normals]
     A = sum(x.hessian.sum(axis=0) for x in reduced) + PRIOR * (1 + damping) * np.eye(len(theta))
     b = sum(x.gradient.sum(axis=0) for x in reduced) + PRIOR * theta
-    step, free = np.zeros(len(theta)), np.ones(len(theta), bool)
-    while free.any():  # whatever would cross a limit stops at it, and the rest is solved again
-        step[free] = -inverse(A[free][:, free]) @ (b + A[:, ~free] @ step[~free])[free]
-        allowed = np.clip(step, low - theta, high - theta)
-        if (allowed == step).all():
-            break
-        step, free = allowed, free & (allowed == step)
+    step = bounded_step(A, b, low - theta, high - theta)
     share = _LONGEST_STEP / max(np.abs(step).max(), _LONGEST_STEP)
     pairs = zip(window_losses, reduced, strict=True)
     return theta + share * step, [x.z - share * (r.drift + r.follow @ step) for x, r in pairs], A

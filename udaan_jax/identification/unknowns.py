@@ -127,10 +127,10 @@ def choose(scenario: Scenario, fit: str | Sequence[str]) -> tuple[Scenario, Unkn
 
 
 def _unknown(scenario: Scenario, path: str, axes: set[str]) -> Unknown:
-    if not path.startswith(("vehicle.", "environment.")) and path != "delay":
+    if not path.startswith(("vehicle.", "environment.", "observer.")) and path != "delay":
         raise InputError(
-            "cannot be fitted: a log's own commands are replayed, so only vehicle.*, "
-            "environment.* and delay have any effect.",
+            "cannot be fitted: a flight brings its own gains and path, so only vehicle.*, "
+            "observer.*, environment.* and delay can.",
             path=path,
         )
     quantity, shape = dotted.quantity_at(scenario, path), np.shape(dotted.get(scenario, path))

@@ -1,6 +1,7 @@
 """Figures of a fit to flight logs, and its report."""
 
 from collections.abc import Sequence
+from pathlib import PurePath
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -8,11 +9,13 @@ from matplotlib.figure import Figure
 
 from udaan_jax._core.errors import InputError
 from udaan_jax._core.quantities import nearest
-from udaan_jax.identification import Identification
+from udaan_jax.identification import Identification, Validation
 from udaan_jax.identification.log import SIGNALS
+from udaan_jax.identification.validation import Comparison
 from udaan_jax.plots.page import Page
 
 _MOST_WINDOWS = 10
+_MOST_FLIGHTS = 24  # that a report draws
 
 
 def plot_predictions(
@@ -76,7 +79,13 @@ def identification_report(result: Identification, title: str) -> Page:
         page.notice("Undetermined.", caution, "caution")
     page.heading("Fitted values", "Standard errors miss an error that the whole log shares.")
     rows = [
-        (x.name, f"{x.guess:.4g}", f"{x.value:.5g}", f"{x.error:.2g}", x.unit)
+        (
+            x.name,
+            f"{x.guess:.4g}",
+            _fitted(x.value, x.name in result.unsettled),
+            f"{x.error:.2g}",
+            x.unit,
+        )
         for x in result.estimates
     ]
     page.table(rows, ("Value", "Guess", "Fitted", "Standard error", "Unit"))
@@ -87,6 +96,10 @@ def identification_report(result: Identification, title: str) -> Page:
         plot_correlations(result, figure.subplots())
         page.figure(figure, "Correlations between the errors of the fitted values")
 
+    if result.validation is not None:
+        page.heading("The same flights, flown again", "These were fitted, so they flatter it.")
+        _add_comparisons(page, result.validation)
+        return page
     if not result.held_out:
         page.notice("Not checked.", "The logs are too short to hold any of them out.", "caution")
         return page
@@ -103,6 +116,60 @@ def identification_report(result: Identification, title: str) -> Page:
         plot_predictions(result, signal, figure.subplots(columns, sharex=True, squeeze=False)[:, 0])
         page.figure(figure, f"Measured and predicted {signal} on held-out windows")
     return page
+
+
+def validation_report(result: Validation, title: str) -> Page:
+    """Return a page with each logged flight beside the model's."""
+    page = Page(title, f"Checked against {len(result.flights)} logged flights.")
+    _add_comparisons(page, result)
+    page.heading("What was assumed")
+    for note in result.notes:
+        page.text(note)
+    return page
+
+
+def _add_comparisons(page: Page, result: Validation) -> None:
+    lead, tone = ("Agrees.", "good") if result.agrees else ("Disagrees.", "bad")
+    page.notice(lead, result.message, tone)
+    page.text("Each cell is predicted / real. Rates are those of roll and pitch above 1 Hz.")
+    table = result._table()
+    page.table(table.rows, table.header)
+    page.text(
+        "The model's spectrum is that of its loop at hover. What shook the real vehicle is not "
+        "known, so the level and the slope are fitted to the log: compare the peaks."
+    )
+    shown = sorted(result.flights, key=lambda flight: not flight.wrong)[:_MOST_FLIGHTS]
+    figure = Figure((9, 1.7 * len(shown) + 0.5))
+    margin = 0.5 / figure.get_figheight()
+    figure.subplots_adjust(0.08, margin, 0.98, 1 - 0.6 * margin, wspace=0.25, hspace=0.5)
+    axes = figure.subplots(len(shown), 2, squeeze=False, width_ratios=(2, 1))
+    for flight, (errors, spectra) in zip(shown, axes, strict=True):
+        _plot_comparison(flight, errors, spectra)
+    axes[0, 0].legend(ncols=3, loc="lower right", bbox_to_anchor=(1, 1), frameon=False)
+    axes[0, 1].legend(ncols=2, loc="lower right", bbox_to_anchor=(1, 1), frameon=False)
+    axes[-1, 0].set_xlabel("time (s); solid is real and dashed predicted")
+    axes[-1, 1].set_xlabel("frequency (Hz)")
+    page.figure(figure, "The tracking error and the spectrum of each flight, real and predicted")
+
+
+def _plot_comparison(flight: Comparison, errors: Axes, spectra: Axes) -> None:
+    thinned = slice(None, None, len(flight.time) // 400 + 1)
+    time, (predicted, real) = flight.time[thinned], 100 * flight.errors[:, thinned]
+    for k, axis in enumerate("xyz"):
+        errors.plot(time, real[:, k], color=f"C{k}", lw=1, label=axis)
+        errors.plot(time, predicted[:, k], "--", color=f"C{k}", lw=1)
+    low, high = real.min(), real.max()  # a flight that diverges must not flatten the real one
+    errors.set(ylim=(low - (high - low) / 2 - 0.1, high + (high - low) / 2 + 0.1))
+    errors.set_ylabel("error (cm)")
+    name = PurePath(flight.name).name.encode(errors="replace").decode()
+    errors.set_title(f"{name}: {flight.outcome}", loc="left", size="medium", parse_math=False)
+    spectra.plot(flight.bands, 10 * np.log10(flight.spectra[1]), color="0.3", lw=1, label="real")
+    spectra.plot(flight.bands, 10 * np.log10(flight.spectra[0]), "--", color="C3", label="model")
+    spectra.set_ylabel("rates (dB)")
+
+
+def _fitted(value: float, unsettled: bool) -> str:
+    return f"guess kept; the fit gave {value:.2g}" if unsettled else f"{value:.5g}"
 
 
 def _new_axes(rows: int, size: tuple[float, float]) -> Sequence[Axes] | np.ndarray:

@@ -1,0 +1,10 @@
+"""Flying logged flights again under their own gains, to check a model or to fit it.
+
+flights      a log with what it was flown with
+setpoints    the path, from the logged setpoints
+gains        the gains, from the logged commands
+oscillation  the spectrum of a log's body rates, and whether it oscillated
+reflight     what a model does on those flights
+mismatch     how far that is from the logs
+descent      the model that comes closest
+"""
