@@ -3,7 +3,7 @@
 from udaan_jax import manif, presets
 from udaan_jax._core.errors import InputError
 from udaan_jax._core.roles import quantity
-from udaan_jax.analysis import LinearModel, linearize
+from udaan_jax.analysis import Hovering, LinearModel, SteadyFlight, linearize
 from udaan_jax.control import (
     IMU,
     ChainController,
@@ -157,6 +157,7 @@ __all__ = [
     "Gust",
     "Helicopter",
     "Helix",
+    "Hovering",
     "Identification",
     "InputError",
     "KalmanFilter",
@@ -202,6 +203,7 @@ __all__ = [
     "Shifted",
     "SphericalPendulum",
     "State",
+    "SteadyFlight",
     "TeamPointPayload",
     "TeamRigidPayload",
     "TimeScaled",
@@ -215,8 +217,8 @@ __all__ = [
     "Turning",
     "Uniform",
     "UnstableWarning",
-    "ValidationRecord",
     "Validation",
+    "ValidationRecord",
     "Vehicle",
     "Verdict",
     "VerticalLoop",

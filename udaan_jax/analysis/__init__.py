@@ -2,10 +2,11 @@
 
 from udaan_jax._core.probes import break_point
 from udaan_jax.analysis.analysis import Analysis, analyze
+from udaan_jax.analysis.envelope import operating_points
 from udaan_jax.analysis.linear_model import LinearModel
 from udaan_jax.analysis.named_loops import Loop
 from udaan_jax.analysis.open_loop import linearize
-from udaan_jax.analysis.operating_point import Hovering, OperatingPoint
+from udaan_jax.analysis.operating_point import Hovering, OperatingPoint, SteadyFlight
 
 __all__ = [
     "Analysis",
@@ -13,7 +14,9 @@ __all__ = [
     "LinearModel",
     "Loop",
     "OperatingPoint",
+    "SteadyFlight",
     "analyze",
     "break_point",
     "linearize",
+    "operating_points",
 ]

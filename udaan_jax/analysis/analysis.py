@@ -9,12 +9,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from udaan_jax._core import door
+from udaan_jax._core import door, dotted
 from udaan_jax._core.display import Table, Tabulated, numbers
-from udaan_jax._core.quantities import Instance
-from udaan_jax.analysis.closed_loop import ClosedLoop
+from udaan_jax._core.errors import InputError
 from udaan_jax.analysis.family import LoopFamily, rows_that_matter
+from udaan_jax.analysis.linear_model import mode_rows
 from udaan_jax.analysis.named_loops import Loop, loops_table, named_loops
+from udaan_jax.analysis.nominal_point import rows_of
+from udaan_jax.analysis.open_loop import linearize
 from udaan_jax.analysis.operating_point import Hovering, OperatingPoint
 from udaan_jax.analysis.responses import responses, step_figures
 from udaan_jax.control import UnstableWarning
@@ -29,8 +31,8 @@ class Analysis(Tabulated):
     """The closed loop, linearised about an operating point.
 
     `loops` has the margins of one loop at a time. The delay, gain and phase margins here are for
-    the same change on all actuators at once. For a batch, the margins are the least over its
-    flights, the noise is the greatest, and the rest is for the flight with the least delay margin.
+    the same change on all actuators at once. For a batch or several operating points, the
+    margins are the least of any, the noise is the greatest, and the rest is for the flight with the least delay margin.
     Step figures are for a step of the setpoint along x, y and z, and are NaN if it is unstable.
     """
 
@@ -45,11 +47,13 @@ class Analysis(Tabulated):
     settling_time: np.ndarray  # s, to within 2%
     step_time: np.ndarray  # s
     step_response: np.ndarray  # a column for each axis
-    flight: int  # its index in the batch
+    flight: int  # its index in the batch, counted on through the operating points
     loops: dict[str, Loop] = dataclasses.field(default_factory=dict)
     multiloop_disk_margin: float = math.nan  # for independent errors in all actuators' loops
     motor_noise: float = math.nan  # RMS demand from sensor noise, as a share of the range
     disturbance_response: np.ndarray | None = None  # m for each N on the airframe, at `step_time`
+    at: OperatingPoint = dataclasses.field(default_factory=Hovering)  # of that flight
+    modes: dict[str, complex] = dataclasses.field(default_factory=dict)  # 1/s, with no controller
 
     @property
     def disk_margin(self) -> float:
@@ -79,7 +83,9 @@ class Analysis(Tabulated):
 
     def _tables(self) -> list[Table]:
         each = loops_table(self.loops)._replace(title="One loop at a time")
-        return [self._table(), *([each] if self.stable and self.loops else [])]
+        modes = Table(mode_rows(self.modes), title="Modes of the vehicle alone")
+        shown = [(each, self.stable and self.loops), (modes, self.modes)]
+        return [self._table(), *(table for table, wanted in shown if wanted)]
 
     def _table(self) -> Table:
         rows = [("least damping ratio", numbers(self.damping))]
@@ -98,7 +104,8 @@ class Analysis(Tabulated):
                 ("overshoot", numbers(self.overshoot.round(3), "%", 100)),
                 ("settling time", numbers(self.settling_time, "s")),
             ]
-        return Table(rows, title=f"The loop is {'stable' if self.stable else 'unstable'} at hover")
+        fate = "stable" if self.stable else "unstable"
+        return Table(rows, title=f"The loop is {fate} {self.at.description}")
 
 
 def margin_rows(delay: float, gain: tuple[float, float], phase: float) -> list[tuple[str, str]]:
@@ -110,22 +117,32 @@ def margin_rows(delay: float, gain: tuple[float, float], phase: float) -> list[t
     ]
 
 
-def analyze(x: Scenario | Batch, *, at: OperatingPoint | None = None) -> Analysis:
+def analyze(
+    x: Scenario | Batch, *, at: OperatingPoint | Sequence[OperatingPoint] | None = None
+) -> Analysis:
     """Linearise any closed loop on its manifolds. Warns if it is unstable.
 
     Args:
-        at: The operating point. By default it is hover on the reference's first point.
+        at: The operating point, or a list of them. By default it is hover on the reference's first
+            point or, for a controller with `airspeeds`, level flight at the first of those.
     """
     if not isinstance(x, Scenario | Batch):
         raise TypeError(f"Expected a Scenario or a Batch, got {type(x).__name__}. See uj.load.")
-    at = Hovering() if at is None else Instance(OperatingPoint).convert(at, "at")
     batch = x if isinstance(x, Batch) else Batch(x, {}, 1)
     rows = rows_that_matter(batch)
+    size, first = batch.size if rows else 1, None
+    if at is not None:
+        points = list(at) if isinstance(at, list | tuple) else [at]
+        own, first = rows_of(points), points[0]
+        if len(points) > 1:  # each flight of the batch, at one point after another
+            rows = {path: np.concatenate([x] * len(points)) for path, x in rows.items()}
+            rows |= {path: np.repeat(x, size) for path, x in own.items()}
+        size *= len(points)
     with threadpool_limits(1):  # the matrices are small
-        family = LoopFamily(batch.scenario, rows, batch.size if rows else 1, exact=True, at=at)
+        family = LoopFamily(batch.scenario, rows, size, exact=True, at=first)
         analysis = analysis_of(family)
     if not analysis.stable:
-        warnings.warn(instability(family.loops[analysis.flight]), UnstableWarning, stacklevel=2)
+        warnings.warn(instability(family, analysis.flight), UnstableWarning, stacklevel=2)
     return analysis
 
 
@@ -153,16 +170,33 @@ def analysis_of(family: LoopFamily) -> Analysis:
         multiloop_disk_margin=float(family.multiloop_disk_margin().min()),
         motor_noise=float(family.noise().least().max()),
         disturbance_response=response.disturbance,
+        at=family.point(weakest),
+        modes=_modes(family, weakest),
     )
 
 
-def instability(loop: ClosedLoop) -> str:
+def _modes(family: LoopFamily, flight: int) -> dict[str, complex]:
+    if not hasattr(family.scenario.vehicle, "modes"):
+        return {}
+    values = {path: x[flight] for path, x in family.rows.items() if not path.startswith("at.")}
+    scenario = dotted.put_all(family.scenario, values)
+    try:
+        return linearize(scenario, at=family.point(flight), actuators=False).modes
+    except InputError:  # it cannot be trimmed there, as the closed loop shows too
+        return {}
+
+
+def instability(family: LoopFamily, flight: int) -> str:
     """Say how an unstable loop fails."""
+    loop, where = family.loops[flight], family.point(flight).description
+    steady, where = ("hover", "as given") if where == "at hover" else ("flight", where)
     if not loop.hovers:
-        return "The loop is unstable as given: it has no steady hover within its actuators' limits."
+        return (
+            f"The loop is unstable {where}: it has no steady {steady} within its actuators' limits."
+        )
     poles = loop.poles()
     pole = poles[np.argmax(np.real(poles))]
     hertz = abs(pole.imag) / (2 * math.pi)
     motion = f"an oscillation at {hertz:.3g} Hz" if hertz else "a drift"
     fate = f"doubles every {math.log(2) / pole.real:.3g} s" if pole.real > 1e-6 else "never decays"
-    return f"The loop is unstable as given: {motion} {fate}. Tune its gains, or lower dt or delay."
+    return f"The loop is unstable {where}: {motion} {fate}. Tune its gains, or lower dt or delay."

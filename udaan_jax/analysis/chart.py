@@ -17,20 +17,20 @@ _FIELDS = ("state", "actuation", "command", "controller", "observer")
 
 def labels(base: Simulation) -> list[str]:
     """Return, for each coordinate, the path of the field that it belongs to."""
-    leaves = jax.tree.leaves_with_path(_parts(base), is_leaf=_is_leaf)
+    leaves = jax.tree.leaves_with_path(_parts(base), is_leaf=is_leaf)
     return [
         jax.tree_util.keystr(path, simple=True, separator=".")
         for path, leaf in leaves
-        for _ in range(_size(leaf))
+        for _ in range(size_of(leaf))
     ]
 
 
 def displaced(now: Simulation, base: Simulation, z: jax.Array | None) -> Simulation:
     """Return the point at `z`, or at the origin. What has no coordinates is taken from `now`."""
-    leaves, structure = jax.tree.flatten(_parts(now), is_leaf=_is_leaf)
+    leaves, structure = jax.tree.flatten(_parts(now), is_leaf=is_leaf)
     start = 0
-    for k, origin in enumerate(jax.tree.leaves(_parts(base), is_leaf=_is_leaf)):
-        if size := _size(origin):
+    for k, origin in enumerate(jax.tree.leaves(_parts(base), is_leaf=is_leaf)):
+        if size := size_of(origin):
             leaves[k] = origin if z is None else _from_chart(origin, z[start : start + size])
             start += size
     return now._replace(**structure.unflatten(leaves))
@@ -38,20 +38,20 @@ def displaced(now: Simulation, base: Simulation, z: jax.Array | None) -> Simulat
 
 def coordinates(base: Simulation, point: Simulation) -> jax.Array:
     """Undo `displaced`."""
-    pairs = zip(*(jax.tree.leaves(_parts(x), is_leaf=_is_leaf) for x in (base, point)), strict=True)
+    pairs = zip(*(jax.tree.leaves(_parts(x), is_leaf=is_leaf) for x in (base, point)), strict=True)
     return jnp.concatenate(
-        [jnp.ravel(_to_chart(origin, x)) for origin, x in pairs if _size(origin)]
+        [jnp.ravel(_to_chart(origin, x)) for origin, x in pairs if size_of(origin)]
     )
 
 
 def translation(base: Simulation, point: Simulation) -> np.ndarray:
     """Return `coordinates` on the host, for a `point` in which nothing has turned."""
-    pairs = zip(*(jax.tree.leaves(_parts(x), is_leaf=_is_leaf) for x in (base, point)), strict=True)
+    pairs = zip(*(jax.tree.leaves(_parts(x), is_leaf=is_leaf) for x in (base, point)), strict=True)
     return np.concatenate(
         [
-            np.zeros(_size(origin)) if is_manifold(origin) else np.ravel(x - origin)
+            np.zeros(size_of(origin)) if is_manifold(origin) else np.ravel(x - origin)
             for origin, x in pairs
-            if _size(origin)
+            if size_of(origin)
         ]
     )
 
@@ -60,11 +60,13 @@ def _parts(simulation: Simulation) -> dict[str, PyTree]:
     return {name: getattr(simulation, name) for name in _FIELDS}
 
 
-def _is_leaf(node: object) -> bool:
+def is_leaf(node: object) -> bool:
+    """Tell whether a part of a loop has coordinates as a whole, or has none at all."""
     return is_manifold(node) or isinstance(node, Unperturbed)
 
 
-def _size(leaf: PyTree) -> int:
+def size_of(leaf: PyTree) -> int:
+    """Return how many coordinates such a part has."""
     if is_manifold(leaf):
         return leaf.matrix.size // 3 if isinstance(leaf, SO3) else leaf.vector.size // 3 * 2
     is_float = eqx.is_inexact_array(leaf) or (

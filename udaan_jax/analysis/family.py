@@ -15,8 +15,8 @@ from udaan_jax.analysis import common_margins, equilibria, gradients, loop_margi
 from udaan_jax.analysis.closed_loop import ClosedLoop, Stress
 from udaan_jax.analysis.loop_margins import Critical, Points
 from udaan_jax.analysis.multiloop import multiloop_disk_margin
-from udaan_jax.analysis.operating_point import Hovering, OperatingPoint
-from udaan_jax.analysis.packing import place_of
+from udaan_jax.analysis.nominal_point import nominal_point
+from udaan_jax.analysis.operating_point import OperatingPoint
 from udaan_jax.analysis.sampling import sampling_of
 from udaan_jax.analysis.sensitivity import Sensitivity, differential
 from udaan_jax.analysis.step_program import program_for
@@ -64,6 +64,7 @@ class LoopFamily:
     """`size` flights that differ in `rows`, each linearised about its own equilibrium.
 
     Args:
+        rows: Values of the scenario by path, and of the operating point as in "at.airspeed".
         exact: Whether to write the delay line out in full and to search more finely, for a verdict.
     """
 
@@ -78,7 +79,8 @@ class LoopFamily:
     ) -> None:
         self.rows = {p: np.asarray(x, float) for p, x in rows.items() if matters_at_hover(p)}
         self.scenario, self.size, self.exact = scenario, size, exact
-        self.program, self._nominal = program_for(scenario, Hovering() if at is None else at)
+        self.at = nominal_point(scenario) if at is None else at
+        self.program, self._nominal = program_for(scenario, self.at)
         ends = self.numbers(sorted({0, size - 1}))
         self._schedule = equilibria.schedule_of(self.program, ends)
         self._linearise(None)
@@ -94,7 +96,7 @@ class LoopFamily:
         changed.scenario = dotted.put_all(self.scenario, dict(values))
         changed._nominal = self._nominal.copy()
         for path, x in values.items():
-            changed._nominal[place_of(self.program.places, path)] = np.asarray(x, float)
+            changed._nominal[self.program.place(path)] = np.asarray(x, float)
         same_filter = all(path.startswith("controller.") for path in values)
         changed._linearise(self.loops if same_filter else None)
         return changed
@@ -106,11 +108,16 @@ class LoopFamily:
         part.loops = [self.loops[k] for k in flights]
         return part
 
+    def point(self, flight: int) -> OperatingPoint:
+        """Return the operating point of one flight."""
+        own = {p[3:]: x[flight] for p, x in self.rows.items() if p.startswith("at.")}
+        return dotted.put_all(self.at, own)
+
     def numbers(self, flights: Sequence[int]) -> np.ndarray:
         """Return the numbers of these flights, as the step's program takes them."""
         numbers = np.tile(self._nominal, (len(flights), 1))
         for path, x in self.rows.items():
-            numbers[:, place_of(self.program.places, path)] = x[list(flights)]
+            numbers[:, self.program.place(path)] = x[list(flights)]
         return numbers
 
     @property
@@ -234,7 +241,7 @@ class LoopFamily:
                     (row, functools.partial(readings._gradient, k, entries, weights[entries]))
                 )
 
-        places = {path: place_of(self.program.places, path) for path in values}
+        places = {path: self.program.place(path) for path in values}
         free = [x.ravel() for path, x in places.items() if path not in self.rows]
         free = np.concatenate([np.zeros(0, int), *free])
         free, total = free[free < self.program.width], np.zeros((count, len(self._nominal)))
@@ -254,7 +261,7 @@ class LoopFamily:
             numbers = self.numbers(range(start, min(start + _GROUP, distinct)))
             before = earlier and [x.equilibrium for x in earlier[start : start + len(numbers)]]
             found = equilibria.find(self.program, numbers, self._schedule, before)
-            delays = numbers[:, self.program.places.delay]
+            delays = numbers[:, self.program.place("delay")]
             loops += [
                 ClosedLoop(self.program, x, self._schedule, float(delay), self.exact)
                 for x, delay in zip(found, delays, strict=True)

@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 
 from udaan_jax._core import dotted
 from udaan_jax._core.arrays import PyTree
-from udaan_jax._core.display import Table, Tabulated
+from udaan_jax._core.display import Table, Tabulated, numbers
 from udaan_jax._core.errors import InputError
 from udaan_jax._core.parts import Part
 from udaan_jax.analysis import tangent
@@ -39,7 +39,14 @@ class LinearModel(Tabulated, Part):
     command: PyTree
     time: np.ndarray  # s
     vehicle: Vehicle
-    _selected: tuple[int, ...] = eqx.field(static=True)  # among all the components
+    _coordinates: np.ndarray  # from all the components of a difference
+
+    @property
+    def modes(self) -> dict[str, complex]:
+        """The poles, in 1/s, that the vehicle has names for, such as a wing's "phugoid"."""
+        self._check_single("modes")
+        named = getattr(self.vehicle, "modes", None)
+        return {} if named is None else named(np.asarray(self.A, float), self.states, self.state)
 
     def difference(
         self, state: PyTree, base: PyTree = None, *, actuation: PyTree = None
@@ -51,7 +58,7 @@ class LinearModel(Tabulated, Part):
         self._check_single("difference")
         given = self.actuation if actuation is None or self.actuation is None else actuation
         origin = self.state if base is None else base, self.actuation
-        return tangent.difference((state, given), origin)[np.array(self._selected)]
+        return jnp.asarray(self._coordinates, float) @ tangent.difference((state, given), origin)
 
     def command_for(self, u: ArrayLike) -> PyTree:
         """Return the vehicle's command for these inputs, which are changes from the model's own."""
@@ -98,5 +105,18 @@ class LinearModel(Tabulated, Part):
             (f"{len(self.states)} states", ", ".join(fields)),
             (f"{len(self.inputs)} inputs", ", ".join(self.inputs)),
         ]
+        rows += [] if np.ndim(self.time) else mode_rows(self.modes)
         along = f", at {np.size(self.time):,} times" if np.ndim(self.time) else ""
         return Table(rows, title=f"Linear model of a {type(self.vehicle).__name__}{along}")
+
+
+def mode_rows(modes: dict[str, complex]) -> list[tuple[str, str]]:
+    """Return named poles as rows of a table."""
+
+    def figures(s: complex) -> str:
+        if s.imag:
+            return f"{numbers(abs(s), 'rad/s')}, damping ratio {numbers(-s.real / abs(s))}"
+        fate = "doubles" if s.real > 0 else "halves"
+        return f"{fate} in {numbers(np.log(2) / max(abs(s.real), 1e-12), 's')}"
+
+    return [(name, figures(complex(pole))) for name, pole in modes.items()]

@@ -8,17 +8,19 @@ import jax.numpy as jnp
 import numpy as np
 
 from udaan_jax import _compiler
-from udaan_jax._core import dotted, noise
+from udaan_jax._core import dotted
 from udaan_jax._core.arrays import PyTree
 from udaan_jax._core.errors import InputError
 from udaan_jax._core.quantities import Instance
-from udaan_jax.analysis import tangent
+from udaan_jax.analysis import moving_frame, tangent
 from udaan_jax.analysis.linear_model import LinearModel
-from udaan_jax.analysis.operating_point import Hovering, OperatingPoint
+from udaan_jax.analysis.nominal_point import nominal_point
+from udaan_jax.analysis.operating_point import OperatingPoint
 from udaan_jax.analysis.packing import double_precision
+from udaan_jax.analysis.steady_motion import SteadyMotion
+from udaan_jax.analysis.step_program import on_steady_motion
 from udaan_jax.integrators import retract
-from udaan_jax.references import Reference
-from udaan_jax.simulation import Flight, Offset, Scenario, Simulation, loop
+from udaan_jax.simulation import Flight, Offset, Scenario
 from udaan_jax.vehicles import Disturbance, Vehicle
 
 _NEWTON_STEPS = 30
@@ -34,8 +36,7 @@ class _Point(NamedTuple):
 class _Plant(NamedTuple):
     vehicle: Vehicle
     disturbance: Disturbance
-    at: OperatingPoint
-    steady: Reference | None
+    steady: SteadyMotion | None
 
 
 class _Local(NamedTuple):
@@ -45,6 +46,7 @@ class _Local(NamedTuple):
     steered: jax.Array
     constrained: jax.Array  # the displacement once it obeys the constraints
     rates: jax.Array  # of that displacement
+    travel: jax.Array  # the rates at which the frame carries the point along
 
 
 def linearize(
@@ -56,35 +58,50 @@ def linearize(
 ) -> LinearModel:
     """Return the linear model of the scenario's vehicle, in its steady wind and forces.
 
-    The controller, the observer and the delay are no part of it.
+    The controller, the observer and the delay are no part of it. If the controller follows its
+    path with no clock, the neutral motion along the track is left out.
 
     Args:
-        at: The operating point. By default it is hover on the reference's first point.
+        at: The operating point. By default it is that of `analyze`.
         along: A flight of this vehicle, for a model at each of its samples.
         actuators: Whether the actuators' lag is modelled. Without it they have no states.
     """
     scenario = Instance(Scenario).convert(scenario, "scenario")
     if at is not None and along is not None:
         raise InputError("cannot be given together with at. Choose one.", "along")
-    at = Hovering() if at is None else Instance(OperatingPoint).convert(at, "at")
+    at = nominal_point(scenario) if at is None else Instance(OperatingPoint).convert(at, "at")
     with double_precision():
         scenario, at = dotted.with_float_arrays((scenario, at))
-        plant = _Plant(scenario.vehicle, scenario.environment.steady(), at, None)
+        plant = _Plant(scenario.vehicle, scenario.environment.steady(), None)
+        clockless = False
         if along is None:
-            steady, points = _trim(scenario, at, actuators)
+            steady, clockless, points = _trim(scenario, at, actuators)
             plant, time = plant._replace(steady=steady), np.zeros(1)
             points = _equilibrium(plant, points)
         else:
             points, time = _samples(scenario.vehicle, along, actuators), np.asarray(along.time)
-        _, slopes = _linearised(plant, points)
+        values, slopes = _linearised(plant, points)
         first = jax.tree.map(lambda x: x[0], points)
         inputs = _input_names(plant.vehicle, first.command)
     names = [*tangent.names(first.state), *tangent.names(first.actuation, "actuation", axes=False)]
     selected, A, B = _minimal(slopes)
-    states = tuple(names[k] for k in selected)
+    states, coordinates = [names[k] for k in selected], np.eye(len(names))[selected]
+    if clockless:
+        k, across = _across_the_track(states, np.asarray(values.travel)[0, selected])
+        A, B, coordinates = across @ np.delete(A, k, axis=2), across @ B, across @ coordinates
+        del states[k]
     points, vehicle = dotted.with_float_arrays(jax.device_get((points, scenario.vehicle)))
-    model = LinearModel(A, B, states, inputs, *points, time, vehicle, tuple(selected))
+    model = LinearModel(A, B, tuple(states), inputs, *points, time, vehicle, coordinates)
     return model[0] if along is None else model
+
+
+def _across_the_track(states: list[str], travel: np.ndarray) -> tuple[int, np.ndarray]:
+    """Return the coordinate to leave out, and the map to the others that ignores all `travel`."""
+    k = int(
+        np.argmax([abs(x) * ("position" in name) for name, x in zip(states, travel, strict=True)])
+    )
+    identity = np.eye(len(states))
+    return k, np.delete(identity - np.outer(travel / travel[k], identity[k]), k, axis=0)
 
 
 def _minimal(slopes: _Local) -> tuple[list[int], np.ndarray, np.ndarray]:
@@ -134,18 +151,24 @@ def _equilibrium(plant: _Plant, point: _Point) -> _Point:
 
 
 @eqx.filter_jit
-def _trim(scenario: Scenario, at: OperatingPoint, actuators: bool) -> tuple[Reference, _Point]:
-    def start() -> tuple[Reference, _Point]:
-        vehicle, steady = scenario.vehicle, at.reference(scenario.reference)
+def _trim(
+    scenario: Scenario, at: OperatingPoint, actuators: bool
+) -> tuple[SteadyMotion, bool, _Point]:
+    """Return the motion, whether it is followed with no clock, and a guess at its equilibrium."""
+
+    def start() -> tuple[SteadyMotion, PyTree, _Point]:
+        vehicle, steady = scenario.vehicle, at.motion(scenario.reference, scenario.environment.wind)
+        still = on_steady_motion(dotted.put(scenario, "offset", Offset()), at, steady)
         if vehicle.has_trim:
-            state, command = dotted.with_float_arrays(vehicle.trim(steady, 0.0))
+            state, command = dotted.with_float_arrays(vehicle.trim(steady.through_the_air(), 0.0))
+            state = dotted.put(Offset(), "velocity", steady.drift).added_to(state)
         else:
-            still = dotted.put_all(scenario, {"reference": steady, "offset": Offset()})
-            first = loop.begin(still, loop.waypoint(still, 0), noise.calm())
+            first = moving_frame.start(still)
             state, command = first.state, first.command
         settled = vehicle.actuator_model().init(vehicle.limit(command)) if actuators else None
         point = _Point(vehicle.constrain(state), settled, command)
-        return dotted.with_float_arrays(steady), jax.tree.map(lambda x: jnp.asarray(x)[None], point)
+        points = jax.tree.map(lambda x: jnp.asarray(x)[None], point)
+        return dotted.with_float_arrays(steady), moving_frame.is_clockless(still, steady), points
 
     return _compiler.call(start)
 
@@ -191,8 +214,7 @@ def _flown(plant: _Plant, point: _Point, elapsed: jax.Array) -> tuple[PyTree, Py
     state = retract(state, vehicle.rates(state, delivered, plant.disturbance), elapsed)
     actuation = None if actuation is None else vehicle.lag(actuation, demanded, elapsed)
     if plant.steady is not None:
-        now = Simulation(*[None] * len(Simulation._fields))._replace(state=state)  # pyright: ignore
-        state = plant.at.recentred(now, plant.steady, elapsed).state
+        state = moving_frame.carried(state, plant.steady, elapsed, back=True)
     return state, actuation
 
 
@@ -214,14 +236,19 @@ def _jacobians(plant: _Plant, points: _Point) -> tuple[_Local, _Local]:
             _near(plant.vehicle, base, change),
         )
 
-        def gaps(elapsed: jax.Array) -> tuple[jax.Array, jax.Array]:
-            later = _flown(plant, point, elapsed)
-            return tangent.difference(later, point[:2]), tangent.difference(
-                later, _flown(plant, centre, elapsed)
+        def gaps(elapsed: jax.Array) -> list[jax.Array]:
+            later, state = _flown(plant, point, elapsed), centre.state
+            if plant.steady is not None:
+                state = moving_frame.carried(state, plant.steady, elapsed)
+            pairs = (
+                (later, point[:2]),
+                (later, _flown(plant, centre, elapsed)),
+                ((state, centre.actuation), centre[:2]),
             )
+            return [tangent.difference(*pair) for pair in pairs]
 
-        (_, constrained), (drift, rates) = jax.jvp(gaps, (jnp.zeros(()),), (jnp.ones(()),))
-        return _Local(drift, plant.vehicle.steered_point(point.state), constrained, rates)
+        (_, constrained, _), (drift, rates, travel) = jax.jvp(gaps, (0.0,), (1.0,))
+        return _Local(drift, plant.vehicle.steered_point(point.state), constrained, rates, travel)
 
     def one(base: _Point) -> tuple[_Local, _Local]:
         count = len(tangent.names(base[:2])) + len(_input_names(plant.vehicle, base.command))

@@ -7,7 +7,6 @@ import numpy as np
 
 from udaan_jax.analysis.closed_loop import System
 from udaan_jax.analysis.family import LoopFamily
-from udaan_jax.analysis.packing import place_of
 
 _MAX_STEPS = 100_000
 _SHIFT = 1e-3  # m
@@ -28,7 +27,7 @@ def responses(family: LoopFamily, flight: int) -> Responses:
         return Responses(np.zeros(1), np.full((1, 3), np.nan), np.full((1, 3), np.nan))
     # Starting one metre short of the setpoint is the same as stepping it by one metre.
     numbers = family.numbers([flight] * 4)
-    numbers[[0, 1, 2], place_of(program.places, "offset.position")] = _SHIFT
+    numbers[[0, 1, 2], program.place("offset.position")] = _SHIFT
     (contexts,) = program.begin(numbers)
     shifted = np.array([program.displacement(x, contexts[3]) for x in contexts[:3]]).T / _SHIFT
 

@@ -16,15 +16,15 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 
 from udaan_jax import _compiler
-from udaan_jax._core import dotted, noise, probes, roles
+from udaan_jax._core import dotted, probes, roles
 from udaan_jax._core.arrays import PyTree
 from udaan_jax._core.errors import InputError
-from udaan_jax.analysis import chart
+from udaan_jax.analysis import chart, moving_frame
 from udaan_jax.analysis.operating_point import OperatingPoint
-from udaan_jax.analysis.packing import Packing, double_precision, pack, pack_on_host
+from udaan_jax.analysis.packing import Packing, double_precision, pack, pack_on_host, place_of
 from udaan_jax.analysis.signals import Columns, Rows, consecutive
+from udaan_jax.analysis.steady_motion import SteadyMotion
 from udaan_jax.control import Unperturbed
-from udaan_jax.references import Reference
 from udaan_jax.simulation import Offset, Scenario, Simulation, loop
 
 _LANES = 8  # rows at a time, so that no size of batch compiles anew
@@ -35,7 +35,8 @@ class Context(NamedTuple):
 
     now: Simulation  # at the origin of the chart, with this step's counters and covariances
     waypoint: loop.Waypoint
-    steady: Reference
+    steady: SteadyMotion
+    frame: moving_frame.Frame | None
 
 
 def program_for(scenario: Scenario, at: OperatingPoint) -> tuple["StepProgram", np.ndarray]:
@@ -48,6 +49,17 @@ def program_for(scenario: Scenario, at: OperatingPoint) -> tuple["StepProgram", 
     return _program(*map(Packing.of, parts)), pack_on_host(parts)
 
 
+def on_steady_motion(scenario: Scenario, at: OperatingPoint, steady: SteadyMotion) -> Scenario:
+    """Return the scenario with this reference, and its controller asked for that airspeed."""
+    airspeed, asked = (
+        getattr(at, "airspeed", None),
+        getattr(scenario.controller, "at_airspeed", None),
+    )
+    if airspeed is not None and asked is not None:
+        scenario = dotted.put(scenario, "controller", asked(airspeed))
+    return dotted.put(scenario, "reference", steady)
+
+
 class StepProgram:
     """Takes and returns NumPy arrays with a first axis of any length."""
 
@@ -55,7 +67,8 @@ class StepProgram:
         self._setting, self._path = setting, path
         self.width = setting.size  # of the numbers that a step needs
         places = jax.tree.map(lambda x: x + setting.size if eqx.is_array(x) else x, path.places())
-        self.places = dotted.put(setting.places()[0], "reference", places)
+        scenario, self._point = setting.places()
+        self._places = dotted.put(scenario, "reference", places)
 
         self.begin = _InLanes(self._begin)
         self.hold = _InLanes(self._hold)
@@ -64,18 +77,21 @@ class StepProgram:
         with double_precision():
             self.begin.trace(np.zeros(setting.size + path.size))  # finds the shapes
 
+    def place(self, path: str) -> np.ndarray:
+        """Return where a value of the scenario, or one such as "at.airspeed", is in the numbers."""
+        return place_of({"at": self._point} if path.startswith("at.") else self._places, path)
+
     def _begin(self, numbers: jax.Array) -> tuple[jax.Array]:
         """Return the context of a flight at trim, without noise."""
 
         def start(numbers: jax.Array) -> jax.Array:
             scenario, at = self._setting.unpack(numbers)
-            steady = dotted.with_float_arrays(
-                at.reference(self._path.unpack(numbers[self.width :]))
-            )
-            scenario = dotted.put(scenario, "reference", steady)
-            first = loop.waypoint(scenario, 0)
-            now = loop.begin(scenario, first, noise.calm())._replace(delay_line=None)
-            context = Context(now, *dotted.with_float_arrays((first, steady)))
+            path = self._path.unpack(numbers[self.width :])
+            steady = dotted.with_float_arrays(at.motion(path, scenario.environment.wind))
+            scenario = on_steady_motion(scenario, at, steady)
+            first = dotted.with_float_arrays(loop.waypoint(scenario, 0))
+            frame = moving_frame.frame_of(scenario, steady)
+            context = Context(moving_frame.start(scenario), first, steady, frame)
             self._survey(scenario, context)
             return pack(context)
 
@@ -130,11 +146,13 @@ class StepProgram:
         """
 
         def step(carry: tuple[jax.Array, jax.Array], _: None) -> tuple[PyTree, PyTree]:
-            scenario, _, (base, waypoint, steady) = self._opened(numbers, carry[0])
+            scenario, context = self._opened(numbers, carry[0])
+            base, waypoint, _, frame = context
             now = chart.displaced(base, base, carry[1])
             now, _ = loop.decide(scenario, now, waypoint.target, scenario.environment.steady())
+            now = moving_frame.memory_recentred(scenario, frame, base.state, now, scenario.dt)
             after = chart.displaced(now._replace(step=now.step + 1), base, None)
-            carry = pack(Context(after, waypoint, steady)), chart.coordinates(base, now)
+            carry = pack(context._replace(now=after)), chart.coordinates(base, now)
             return carry, carry
 
         return _compiler.scan(step, (packed, z), None, self.cycle)[1]
@@ -159,7 +177,7 @@ class StepProgram:
         return jax.vjp(lambda x, z: self._linearise(x, packed, z), numbers, z)[1](cotangents)
 
     def _step(self, numbers: jax.Array, packed: jax.Array, inputs: jax.Array) -> jax.Array:
-        scenario, at, (base, waypoint, steady) = self._opened(numbers, packed)
+        scenario, (base, waypoint, _, frame) = self._opened(numbers, packed)
         z, added, injected, draws, force = (inputs[part] for part in self.columns)
         amounts, vehicle = dict(zip(self.names, injected, strict=True)), scenario.vehicle
         disturbance = scenario.environment.steady()
@@ -178,7 +196,7 @@ class StepProgram:
         signals |= probe.signals
         return jnp.concatenate(
             [
-                chart.coordinates(base, at.recentred(after, steady, scenario.dt)),
+                chart.coordinates(base, moving_frame.recentred(scenario, frame, base.state, after)),
                 flat,
                 jnp.array([signals[name] for name in self.names]),
                 _shares(scenario, command, base),
@@ -186,11 +204,9 @@ class StepProgram:
             ]
         )
 
-    def _opened(
-        self, numbers: jax.Array, packed: jax.Array
-    ) -> tuple[Scenario, OperatingPoint, Context]:
+    def _opened(self, numbers: jax.Array, packed: jax.Array) -> tuple[Scenario, Context]:
         (scenario, at), context = self._setting.unpack(numbers), self._context.unpack(packed)
-        return dotted.put(scenario, "reference", context.steady), at, context
+        return on_steady_motion(scenario, at, context.steady), context
 
 
 _program = functools.lru_cache(maxsize=16)(StepProgram)

@@ -1,0 +1,106 @@
+"""The operating points at which a scenario's margins must hold."""
+
+import math
+from collections.abc import Mapping
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from udaan_jax import _compiler
+from udaan_jax._core import dotted
+from udaan_jax._core.display import numbers
+from udaan_jax.analysis.family import LoopFamily
+from udaan_jax.analysis.nominal_point import nominal_point, rows_of
+from udaan_jax.analysis.operating_point import OperatingPoint, SteadyFlight
+from udaan_jax.references import Reference
+from udaan_jax.simulation import Scenario
+
+Rows = dict[str, np.ndarray]
+
+_SAMPLES = 256  # of the path, in the search for its fastest point
+_SLOW = 0.05  # m/s, which is as good as a hover
+_SHARES = (1.0, 0.75, 0.5, 0.25)  # of the top speed, until one can be held
+
+
+def operating_points(scenario: Scenario) -> list[OperatingPoint]:
+    """Return the points at which `tune` holds the margins, the nominal one first.
+
+    For a law with `airspeeds` they are level flight at each. For any other vehicle that flies
+    freely they are hover, and steady flight at the velocity of the path's fastest point.
+    """
+    return _points(scenario)[0]
+
+
+def widened(
+    scenario: Scenario, rows: Mapping[str, np.ndarray], size: int
+) -> tuple[Rows, int, list[str]]:
+    """Append the other operating points to rows of values, of which the first is nominal.
+
+    Each airspeed gets every row, and a path's fastest point only the first. Also returns the
+    number of rows, and cautions.
+    """
+    points, notes = _points(scenario)
+    if len(points) == 1:
+        return dict(rows), size, notes
+    each = size if hasattr(scenario.controller, "airspeeds") else 1
+    row = np.r_[np.arange(size), np.tile(np.arange(each), len(points) - 1)]
+    point = np.r_[np.zeros(size, int), np.repeat(np.arange(1, len(points)), each)]
+    wider = {path: np.asarray(x)[row] for path, x in rows.items()}
+    return wider | {path: x[point] for path, x in rows_of(points).items()}, len(row), notes
+
+
+def describe(rows: Mapping[str, np.ndarray], row: int) -> str:
+    """Say at which operating point one of the `widened` rows is, unless it is the nominal one."""
+    values = {path[3:]: x for path, x in rows.items() if path.startswith("at.")}
+    if all(x[row] == x[0] for x in values.values()):
+        return ""
+    point = SteadyFlight(**{name: x[row] for name, x in values.items()})
+    if point.airspeed and "course" in values and values["course"][row] != values["course"][0]:
+        return f"{point.description}, on a course of {math.degrees(values['course'][row]):.0f} deg"
+    return point.description
+
+
+def _points(scenario: Scenario) -> tuple[list[OperatingPoint], list[str]]:
+    nominal = nominal_point(scenario)
+    if not isinstance(nominal, SteadyFlight):
+        return [nominal], []
+    if nominal.airspeed is not None:
+        speeds = dict.fromkeys(map(float, scenario.controller.airspeeds()))  # pyright: ignore
+        points = [SteadyFlight(airspeed=x, course=nominal.course) for x in speeds]
+        # Guidance works on the ground speed, which is at its extremes with and against the wind.
+        x, y, _ = np.asarray(scenario.environment.wind)
+        courses = [math.atan2(y, x), math.atan2(-y, -x)] if (x or y) and nominal.airspeed else []
+        return [*points, *(SteadyFlight(airspeed=nominal.airspeed, course=c) for c in courses)], []
+
+    times = np.linspace(0, scenario.duration, _SAMPLES)
+    places = np.asarray(_positions(scenario.reference, times), float)
+    velocities = np.nan_to_num(np.diff(places, axis=0) / times[1])
+    speeds = np.linalg.norm(velocities, axis=1)
+    # A step of the setpoint is no speed, so a speed counts only if it lasts for two samples.
+    lasting = np.minimum(speeds[1:], speeds[:-1])
+    k = int(np.argmax(lasting))
+    k += int(speeds[k + 1] < speeds[k])
+    if (top := lasting.max()) < _SLOW:
+        return [nominal], []
+    (x, y, z), time = velocities[k], (times[k] + times[k + 1]) / 2
+    track = {"course": math.atan2(y, x), "climb_angle": math.atan2(z, math.hypot(x, y))}
+    points = [nominal, *(SteadyFlight(ground_speed=s * top, time=time, **track) for s in _SHARES)]
+    held = LoopFamily(scenario, rows_of(points), len(points), at=nominal).hovers
+    if held[1] or not held[0]:
+        return [*points[:2]], []
+    slower = [point for point, holds in zip(points[1:], held[1:], strict=True) if holds][:1]
+    note = (
+        f"The path's top speed of {numbers(top, 'm/s')} cannot be held steadily within the limits "
+        f"of the vehicle and its law, so the margins were checked {(slower or points)[0].description}."
+    )
+    return [nominal, *slower], [note]
+
+
+@eqx.filter_jit
+def _positions(path: Reference, times: np.ndarray) -> jax.Array:
+    path = dotted.with_float_arrays(path)
+    return jax.vmap(lambda t: _compiler.call(lambda t: jnp.asarray(path.position(t), float), t))(
+        jnp.asarray(times, float)
+    )

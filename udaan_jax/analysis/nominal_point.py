@@ -1,0 +1,51 @@
+"""The operating point that a scenario is analysed at, unless another is asked for."""
+
+from collections.abc import Sequence
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from udaan_jax import _compiler
+from udaan_jax._core import dotted
+from udaan_jax._core.errors import InputError
+from udaan_jax._core.quantities import Instance
+from udaan_jax.analysis.operating_point import Hovering, OperatingPoint, SteadyFlight, direction
+from udaan_jax.references import Reference
+from udaan_jax.simulation import Scenario
+from udaan_jax.vehicles import Capability
+
+_FLIES_FREELY = {Capability.RIGID_BODY, Capability.WORLD_FORCE, Capability.TEAM}
+
+
+def nominal_point(scenario: Scenario) -> OperatingPoint:
+    """Return level flight at the first of the controller's `airspeeds`, or else hover."""
+    vehicle = scenario.vehicle
+    if airspeeds := getattr(scenario.controller, "airspeeds", None):
+        return SteadyFlight(airspeed=airspeeds()[0], course=_first_course(scenario.reference))
+    if vehicle.has_trim and scenario.tracking is None and _FLIES_FREELY & {*vehicle.capabilities}:
+        # Hover as flight at no speed, so that the path's fastest point needs no second program.
+        return SteadyFlight(ground_speed=0.0, course=0.0)
+    return Hovering()
+
+
+def rows_of(points: Sequence[OperatingPoint]) -> dict[str, np.ndarray]:
+    """Return operating points of one kind as rows of values, with paths such as "at.airspeed"."""
+    each = [dict(dotted.walk(Instance(OperatingPoint).convert(x, "at"), "at.")) for x in points]
+    given = [{path for path, x in values.items() if x is not None} for values in each]
+    if not given or any(x != given[0] for x in given):
+        raise InputError(
+            "must list operating points of one kind, with the same fields given in each. "
+            "Write hover as a speed of 0, and straight flight as a turn_rate of 0.",
+            path="at",
+        )
+    return {path: np.array([x[path] for x in each], float) for path in sorted(given[0])}
+
+
+@eqx.filter_jit
+def _first_course(path: Reference) -> jax.Array:
+    def course(path: Reference) -> jax.Array:
+        return direction(path.derivatives(0.0, 1)[1], jnp.asarray(path.yaw(0.0), float))
+
+    return _compiler.call(lambda: course(dotted.with_float_arrays(path)))
