@@ -8,6 +8,7 @@ from udaan_jax.references.moves import Line, PointToPoint
 from udaan_jax.references.orientations import FacingForward, Turning
 from udaan_jax.references.polynomial import PiecewisePolynomial
 from udaan_jax.references.reference import Reference
+from udaan_jax.references.route import Route
 from udaan_jax.references.sampled import fit_samples
 from udaan_jax.references.waves import Circle, Helix, Lissajous, Setpoint
 
@@ -24,6 +25,7 @@ __all__ = [
     "PiecewisePolynomial",
     "PointToPoint",
     "Reference",
+    "Route",
     "Setpoint",
     "Shifted",
     "TimeScaled",
