@@ -4,7 +4,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from udaan_jax.files.paths import load_path, save_path
-from udaan_jax.references import Circle, MinimumSnap, PiecewisePolynomial, Setpoint
+from udaan_jax.references import Circle, MinimumSnap, PiecewisePolynomial, Route, Setpoint
 
 HEADER = ",".join(["duration"] + [f"{a}^{k}" for a in ("x", "y", "z", "yaw") for k in range(8)])
 SEGMENT = ",".join(map(str, [2, *np.arange(32) / 100]))
@@ -87,6 +87,48 @@ def test_headings_that_count_turns_keep_them(load):
     path = load("x,y,z,yaw [deg],seconds\n0,0,0,0,0\n1,0,0,270,2\n2,0,0,630,5")
     np.testing.assert_allclose(np.degrees(path.heading), [0, 270, 630], rtol=1e-6)
     np.testing.assert_array_equal(path.times, [0, 2, 5])
+
+
+@pytest.mark.parametrize(
+    ("name", "times"),
+    [
+        ("time_min", [0, 1, 2]),
+        ("t [h]", [0, 1 / 60, 1 / 30]),
+        ("Minutes", [0, 1, 2]),
+        ("time_from_start_ms", [0, 60_000, 120_000]),
+        ("timestamp", 1.7e15 + np.array([0, 6e7, 12e7])),
+    ],
+)
+def test_time_in_other_units(load, name, times):
+    rows = "".join(f"\n{t:.16g},{x},0,1" for x, t in enumerate(times))
+    np.testing.assert_allclose(load(f"{name},x,y,z{rows}").times, [0, 60, 120], atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("text", "doubt"),
+    [
+        ("0,0,1,0\n1,0.5,1,0\n2,1,1,0", "read as t,x,y,z rather than x,y,z,yaw"),
+        ("time_ticks,x,y,z\n0,0,0,1\n5,1,0,1", "'time_ticks' was not read"),
+        ("t,x,y,z\n0,0,0,1\n2000,1,0,1", "not in seconds"),
+    ],
+)
+def test_a_doubtful_time_is_announced(load, text, doubt):
+    with pytest.warns(UserWarning, match=doubt):
+        load(text)
+
+
+def test_the_row_at_a_join_may_be_written_twice(load):
+    t = np.sort(np.r_[np.arange(20), 10]) / 50
+    path = load("t,p_x,p_y,p_z,v_x,v_y,v_z\n" + "".join(f"{s},{s / 2},0,1,0.5,0,0,\n" for s in t))
+    np.testing.assert_allclose(over(path.position, t)[:, 0], t / 2, atol=1e-6)
+
+
+def test_a_spline_that_strays_is_announced_and_a_route_does_not(load):
+    text = "x,y,z\n0,0,10\n25,0,10\n25,20,10\n40,20,10"
+    with pytest.warns(UserWarning, match=r"strays 4\.8 m .* waypoints \d and \d"):
+        load(text, max_speed=4, max_acceleration=1.5)
+    assert isinstance(load(text, kind="route"), Route)
+    assert isinstance(load(text, acceptance_radius=1), Route)
 
 
 def test_one_waypoint_is_a_setpoint(load):

@@ -201,6 +201,19 @@ def test_a_class_of_ones_own_loads_only_when_offered(round_trip, load, tmp_path)
     assert_same(load(typed, types=[Weighted]), expected)
 
 
+def test_a_splines_heading_turns_the_short_way_unless_told(load, round_trip):
+    spline = 'type = "MinimumSnap"\nwaypoints = [[0, 0, 1], [1, 0, 1]]\nheading = [3.0, -3.0]'
+    text = edited('type = "Setpoint"\npoint = [0.0, 0.0, 1.0]', spline)
+    assert_allclose(load(text).reference.heading, [3, 2 * np.pi - 3], rtol=1e-6)
+    literal = round_trip(load(text.replace("heading =", "unwrap = false\nheading =")))
+    assert_allclose(literal.reference.heading, [3, -3])
+
+
+def test_dots_and_brackets_in_text_count_towards_no_limit(load):
+    name = "a.[{" * 100
+    assert load(f"# {name}\nname = '{name}'\n{CLEAN}").name == name
+
+
 def test_what_a_file_cannot_hold_is_refused_and_the_old_file_kept(tmp_path):
     (file := tmp_path / "out.toml").write_text("old")
     with pytest.raises(ValueError, match=r"reference\.function"):

@@ -1,7 +1,5 @@
-"""Path files: Crazyswarm's polynomials, waypoint lists and sampled paths."""
+"""Path files: Crazyswarm's polynomials, waypoints, samples and missions."""
 
-import dataclasses
-import itertools
 import re
 import warnings
 from collections.abc import Sequence
@@ -9,19 +7,29 @@ from collections.abc import Sequence
 import numpy as np
 
 from udaan_jax._core.atomic import FilePath, write_text
-from udaan_jax._core.errors import InputError
-from udaan_jax._core.quantities import Choice
-from udaan_jax.files import paths_columns
-from udaan_jax.files.table import Table, read_table, simplified
-from udaan_jax.files.table_layout import name_and_unit
-from udaan_jax.references import MinimumSnap, PiecewisePolynomial, Reference, Setpoint, fit_samples
+from udaan_jax._core.errors import InputError, reworded
+from udaan_jax._core.quantities import Choice, Optional, Positive
+from udaan_jax.files import foreign, missions, paths_columns, recorded_paths, splines
+from udaan_jax.files.paths_rows import AXES, CRAZYSWARM, in_time, named, one_vehicle, refuse
+from udaan_jax.files.table import Table, parse_table, simplified
+from udaan_jax.files.text import decode, read_bytes
+from udaan_jax.references import (
+    MinimumSnap,
+    PiecewisePolynomial,
+    Reference,
+    Route,
+    Setpoint,
+    fit_samples,
+)
 from udaan_jax.references.sampled import DENSE
 
 _MAX_MEGABYTES = 64
 _MAX_ROWS = 100_000
 _LATEST_START = 1e4  # s; a later first waypoint is the reading of a clock, not a wait
-_AXES = ("x", "y", "z", "yaw")
-_CRAZYSWARM = ("duration", *(f"{axis}^{k}" for axis in _AXES for k in range(8)))
+_CRAWL = 0.005  # m/s; waypoints that are never approached faster have times in some other unit
+_KINDS = Optional(Choice("waypoints", "samples", "route"))
+
+Options = dict[str, float]  # those of `load_path` that shape the path, where given
 
 
 def load_path(
@@ -34,64 +42,51 @@ def load_path(
     max_speed: float | None = None,
     max_acceleration: float | None = None,
     tolerance: float | None = None,
+    max_jerk: float | None = None,
+    acceptance_radius: float | None = None,
 ) -> Reference:
-    """Read a CSV file of Crazyswarm polynomials, waypoints or samples, told apart by its columns.
+    """Read a mission, or a CSV file of polynomials, waypoints or samples, as its content shows.
+
+    A .plan of QGroundControl or a .waypoints of Mission Planner becomes a `Route`, with x north,
+    y west and z up from its home. A warning names the items that it leaves out.
 
     Args:
-        file: up to 64 MB and 100,000 rows.
+        file: up to 64 MB and 100,000 rows, or a mission of up to 10,000 items.
         vehicle: the `id` to read from a file of several. By default the first, with a warning.
         columns: names such as "t,x,y,z", for a file with no header or other names.
-        kind: "waypoints" or "samples". By default, rows are samples if they have velocities, or
-            if there are ten or more and they are at most 0.2 s apart.
-        order: for waypoints, as in `MinimumSnap`.
-        max_speed: for waypoints with no times, as in `MinimumSnap`.
-        max_acceleration: likewise.
+        kind: "waypoints" for a spline, "route" for straight legs, or "samples". By default, rows
+            are samples if they have velocities, or if there are ten or more at most 0.2 s apart.
+        order: as in `MinimumSnap` or `Route`.
+        max_speed: for waypoints with no times, or a route. It caps a mission's own speeds.
+        max_acceleration: for waypoints with no times, or a route.
         tolerance: for samples, as in `fit_samples`.
+        max_jerk: for a route, which it then implies.
+        acceptance_radius: likewise. It replaces those of the file.
     """
-    table = read_table(file, max_megabytes=_MAX_MEGABYTES)
-    if len(table.lines) > _MAX_ROWS:
-        raise InputError(f"{file} has {len(table.lines)} rows, over the limit of {_MAX_ROWS}.")
-    table = _one_vehicle(_named(table, columns), vehicle)
-    pace = {"max_speed": max_speed, "max_acceleration": max_acceleration}
+    given = {"order": order, "max_speed": max_speed, "max_acceleration": max_acceleration}
+    given |= {"tolerance": tolerance, "max_jerk": max_jerk, "acceptance_radius": acceptance_radius}
+    options = {name: value for name, value in given.items() if value is not None}
+    kind, content = _KINDS.convert(kind, "kind"), read_bytes(file, _MAX_MEGABYTES)
+    foreign.refuse(content, file, expected="path file")
+    text = decode(content, file)
+    del content
 
-    if table.find("x^0") is not None:
-        _refuse(file, "polynomials", kind=kind, order=order, tolerance=tolerance, **pace)
-        return _polynomial(table)
-
-    points, times = paths_columns.vector(table, "position"), _increasing_times(table)
-    if points is None:
-        raise InputError(
-            f"{file} needs columns x, y and z, or Crazyswarm's duration, x^0, x^1... It has "
-            f'{", ".join(table.names):.200}. Rename them, or give columns="t,x,y,z" in its order.'
-        )
-    headings = paths_columns.headings(table)
-    velocities = paths_columns.vector(table, "velocity")
-    if kind is None:
-        kind = "samples" if _are_samples(times, velocities) else "waypoints"
-    if Choice("waypoints", "samples").convert(kind, "kind") == "samples":
-        _refuse(file, "samples", order=order, **pace)
-        if times is None or len(times) < 2:
-            raise InputError(f"{file} needs a column t and two rows or more to be read as samples.")
-        return fit_samples(
-            times,
-            points,
-            velocities=velocities,
-            accelerations=paths_columns.vector(table, "acceleration"),
-            headings=headings,
-            tolerance=tolerance,
-        )
-
-    _refuse(file, "waypoints", tolerance=tolerance)
-    if len(points) == 1:
-        return Setpoint(points[0], 0.0 if headings is None else headings[0])
-    if times is not None:
-        _refuse(file, "timed waypoints", **pace)
-        times = times if 0 <= times[0] < _LATEST_START else times - times[0]
-    options = {key: value for key, value in {"order": order, **pace}.items() if value is not None}
-    # Yaws that span more than a turn count their turns. Others may have been wrapped.
-    if headings is not None and np.ptp(headings) < 2 * np.pi - 1e-3:
-        headings = np.unwrap(headings)
-    return MinimumSnap(points, times, heading=0.0 if headings is None else headings, **options)
+    with np.errstate(all="ignore"):  # absurd numbers overflow, and the constructors refuse them
+        if missions.is_mission(text):
+            other_kind = None if kind == "route" else kind
+            refuse(file, "a mission", vehicle=vehicle, columns=columns, kind=other_kind)
+            arguments, remarks = missions.read_mission(text, file)
+            path = _route(file, arguments, options)
+        else:
+            table, remarks = parse_table(text, file, max_rows=_MAX_ROWS), []
+            if recorded := columns is None and recorded_paths.is_recorded(table):
+                table, remarks = recorded_paths.as_samples(table)
+            path = _from_table(one_vehicle(named(table, columns), vehicle), kind, options, recorded)
+        if isinstance(path, MinimumSnap):
+            remarks += filter(None, [splines.straying(path)])
+    for remark in remarks:
+        warnings.warn(f"{file}: {remark}", stacklevel=2)
+    return path
 
 
 def save_path(path: Reference, file: FilePath) -> None:
@@ -115,85 +110,103 @@ def save_path(path: Reference, file: FilePath) -> None:
                 path="path",
             )
         blocks.append(np.pad(axis, ((0, 0), (0, 8)))[:, :8])
-    rows = [_CRAZYSWARM, *(map(str, row) for row in np.hstack(blocks, dtype=durations.dtype))]
+    rows = [CRAZYSWARM, *(map(str, row) for row in np.hstack(blocks, dtype=durations.dtype))]
     write_text(file, "".join(",".join(row) + "\n" for row in rows))
 
 
-def _refuse(file: FilePath, content: str, **options: object) -> None:
-    for name, value in options.items():
-        if value is not None:
-            raise InputError(
-                f"does not apply to {file}, which holds {content}. Remove it.", path=name
+def _from_table(table: Table, kind: str | None, options: Options, recorded: bool) -> Reference:
+    file = table.file
+    if table.find("x^0") is not None:
+        refuse(file, "polynomials", kind=kind, **options)
+        return _polynomial(table)
+    if (points := paths_columns.vector(table, "position")) is None:
+        raise InputError(
+            f"{file} needs columns x, y and z, or Crazyswarm's duration, x^0, x^1... It has "
+            f'{", ".join(table.names):.200}. Rename them, or give columns="t,x,y,z" in its order.'
+        )
+    table, times, points = in_time(table, points)
+    headings = paths_columns.headings(table)
+    velocities = paths_columns.vector(table, "velocity")
+    if kind == "route" or (kind is None and options.keys() & {"max_jerk", "acceptance_radius"}):
+        return _route(file, _legs(table, times, points, headings), options)
+    if kind == "waypoints" or (
+        kind is None and not recorded and not _are_samples(times, velocities)
+    ):
+        return _spline(file, times, points, headings, options)
+
+    _allow(file, "samples", options, "tolerance")
+    if times is None or len(times) < 2:
+        raise InputError(f"{file} needs a column t and two rows or more to be read as samples.")
+    noise = recorded_paths.noise_tolerance(points) if recorded else None
+    try:
+        return fit_samples(
+            times,
+            points,
+            velocities=velocities,
+            accelerations=paths_columns.vector(table, "acceleration"),
+            headings=headings,
+            tolerance=options.get("tolerance", noise),
+        )
+    except InputError as error:
+        raise reworded(f"{file}: {error}", error) from None
+
+
+def _allow(file: FilePath, content: str, options: Options, *allowed: str) -> None:
+    refuse(file, content, **{name: x for name, x in options.items() if name not in allowed})
+
+
+def _spline(
+    file: FilePath,
+    times: np.ndarray | None,
+    points: np.ndarray,
+    headings: np.ndarray | None,
+    options: Options,
+) -> Reference:
+    _allow(file, "waypoints", options, "order", "max_speed", "max_acceleration")
+    if len(points) == 1:
+        return Setpoint(points[0], 0.0 if headings is None else headings[0])
+    if times is not None:
+        _allow(file, "timed waypoints", options, "order")
+        times = times if 0 <= times[0] < _LATEST_START else times - times[0]
+        fastest = np.max(np.linalg.norm(np.diff(points, axis=0), axis=1) / np.diff(times))
+        if 0 < fastest < _CRAWL and times[-1] >= 1000:
+            warnings.warn(
+                f"{file} takes {times[-1]:,.0f} s, at {fastest:.2g} m/s or less. If its times are "
+                "not in seconds, give their unit, as in 't [ms]'.",
+                stacklevel=4,
             )
+    heading = 0.0 if headings is None else splines.short_way(headings)
+    return MinimumSnap(points, times, heading=heading, **options)  # pyright: ignore
 
 
-def _named(table: Table, columns: str | Sequence[str] | None) -> Table:
-    """Return the table with a name for each column: those given, its own, or the usual ones."""
-    width = table.values.shape[1]
-    if columns is None and table.names:
-        return table
-    if columns is None:
-        columns = _usual_names(table)
-    given = columns.split(",") if isinstance(columns, str) else columns
-    if not isinstance(given, Sequence) or len(given) != width:
+def _legs(
+    table: Table, times: np.ndarray | None, points: np.ndarray, headings: np.ndarray | None
+) -> dict[str, np.ndarray | float]:
+    if times is not None:
         raise InputError(
-            f"must name all {width} columns of {table.file}, got {columns!r}.", path="columns"
+            f"{table.file} has times, and a route takes its own from its limits. Remove the "
+            'column, or read it with kind="waypoints".'
         )
-    names, units = zip(*(name_and_unit(str(name)) for name in given), strict=True)
-    units = tuple(
-        new or old for new, old in itertools.zip_longest(units, table.units, fillvalue="")
-    )
-    return dataclasses.replace(table, names=names, units=units)
+    speeds = paths_columns.speed(table, "speed", "max speed")
+    columns = {
+        "waypoints": points,
+        "heading": None if headings is None else splines.short_way(headings),
+        "holds": paths_columns.seconds(table, "hold", "holds", "wait", "delay"),
+        "acceptance_radius": paths_columns.length(table, "radius", "acceptance radius"),
+        "max_speed": None if speeds is None else speeds[1:],  # of the leg that leads there
+    }
+    return {name: x for name, x in columns.items() if x is not None}
 
 
-def _usual_names(table: Table) -> Sequence[str]:
-    width = table.values.shape[1]
-    if width in (3, len(_CRAZYSWARM)):
-        return _AXES[:3] if width == 3 else _CRAZYSWARM
-    fix = 'Add a header, or give columns="t,x,y,z" or the like.'
-    if width != 4:
-        raise InputError(f"{table.file} has {width} columns and no header to name them. {fix}")
-    rises = np.diff(table.numbers(0, 3), axis=0) > 0
-    first, last = rises.all(axis=0)
-    if not (first or last):
-        row = np.argmin(rises[:, 0]) + 1
-        raise table.error(row, f"the first of four columns is time, and must increase. {fix}")
-    names = "t,x,y,z" if first else "x,y,z,t"
-    if last:
-        warnings.warn(f"{table.file} has no header, and was read as {names}. {fix}", stacklevel=4)
-    return names
-
-
-def _one_vehicle(table: Table, vehicle: int | str | None) -> Table:
-    column = table.find("vehicle", "robot", "drone", "agent", "vehicle id", "robot id", "id")
-    if column is None:
-        _refuse(table.file, "no id column", vehicle=vehicle)
-        return table
-    labels = table.labels(column)
-    ids = list(dict.fromkeys(labels.tolist()))
-    listed = f"{', '.join(ids):.200}"
-    if vehicle is None:
-        if len(ids) in (1, len(labels)):  # one vehicle, or the numbers of the rows
-            return table
-        warnings.warn(
-            f"{table.file} holds vehicles {listed}, and {ids[0]} was read. Choose with vehicle=.",
-            stacklevel=3,
-        )
-    elif str(vehicle) not in ids:
-        raise InputError(f"cannot be {vehicle!r}: {table.file} holds {listed}.", path="vehicle")
-    return table.rows(labels == (ids[0] if vehicle is None else str(vehicle)))
-
-
-def _increasing_times(table: Table) -> np.ndarray | None:
-    times = paths_columns.times(table)
-    if times is None and table.find("duration") is not None:
-        raise InputError(
-            f"{table.file} has durations but no x^0. Give arrival times in a column t."
-        )
-    if times is not None and (stalls := np.flatnonzero(np.diff(times) <= 0)).size:
-        k = stalls[0]
-        raise table.error(k + 1, f"times must increase, but {times[k + 1]} s follows {times[k]} s.")
-    return times
+def _route(file: FilePath, own: dict[str, np.ndarray | float], options: Options) -> Reference:
+    refuse(file, "a route", tolerance=options.get("tolerance"))
+    if len(points := np.asarray(own["waypoints"])) == 1:
+        return Setpoint(points[0], np.ravel(own.get("heading", 0.0))[0])
+    arguments = own | options
+    if "max_speed" in own and "max_speed" in options:
+        cap = float(Positive("m/s").convert(options["max_speed"], "max_speed"))
+        arguments["max_speed"] = np.minimum(own["max_speed"], cap)
+    return Route(**arguments)  # pyright: ignore
 
 
 def _are_samples(times: np.ndarray | None, velocities: np.ndarray | None) -> bool:
@@ -204,17 +217,19 @@ def _are_samples(times: np.ndarray | None, velocities: np.ndarray | None) -> boo
 
 
 def _polynomial(table: Table) -> PiecewisePolynomial:
-    durations = paths_columns.times(table, ("duration",))
+    durations = paths_columns.seconds(table, "duration")
     if durations is None:
         raise InputError(f"{table.file} has coefficients but no column 'duration'.")
     if (stalls := np.flatnonzero(durations <= 0)).size:
         raise table.error(stalls[0], f"duration must be positive, got {durations[stalls[0]]:g} s.")
     found = (re.fullmatch(r"(x|y|z|yaw)(\d\d?)", simplified(name)) for name in table.names)
     terms = [(match[1], int(match[2])) for match in found if match]
+    if not terms:
+        raise InputError(f"{table.file} has a column x^0 in some other spelling. Rename it.")
     powers = range(max(power for _, power in terms) + 1)
     x, y, z, *yaw = (
         table.numbers(*(f"{axis}^{k}" for k in powers))
-        for axis in _AXES
+        for axis in AXES
         if axis != "yaw" or axis in dict(terms)
     )
     return PiecewisePolynomial(durations, np.stack([x, y, z], axis=1), yaw[0] if yaw else None)

@@ -20,6 +20,7 @@ from udaan_jax.references.polynomial import PiecewisePolynomial
 DENSE = 0.2  # s; points this close together are samples of a motion, not waypoints
 _DEGREE = 7
 _COARSEST_ROUNDING = 0.01  # rounder numbers than this are taken to be exact
+_FAR = 100.0  # from zero, where float32 would start to lose what a file holds
 _TURN_TIME = 0.5  # s, over which a jump in the heading is spread
 
 
@@ -101,7 +102,14 @@ def _decimals(numbers: np.ndarray) -> int:
 def _rounding(values: np.ndarray) -> float:
     """Return how far the values may be from the truth: no finer than float32 would hold them."""
     digit = _last_digit(values)
-    floor = 3e-7 * max(np.abs(values).max(), 1.0)
+    size = max(np.abs(values).max(), 1.0)
+    if size > _FAR:  # the path is flown about a local origin, so its extent is what counts
+        size = max(np.ptp(values, axis=0).max(), 1.0)
+        with np.errstate(over="ignore"):
+            were_single = np.abs(values - values.astype(np.float32)).max() <= digit / 2 + 1e-12
+        if were_single and digit < _COARSEST_ROUNDING:
+            size = max(size, np.abs(values).max() / 3)
+    floor = 3e-7 * size
     return max(digit if digit < 1.5 * _COARSEST_ROUNDING else 0.0, floor)
 
 

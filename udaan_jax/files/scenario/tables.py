@@ -3,22 +3,26 @@
 import dataclasses
 import difflib
 import inspect
+import warnings
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
+import numpy as np
 
 from udaan_jax import control, estimation, references, vehicles
 from udaan_jax._core.errors import InputError, reworded, within
 from udaan_jax._core.parts import Part
 from udaan_jax._core.quantities import Flag, Instance, Optional, Real, nearest
 from udaan_jax.control.firmware.law import FirmwareController
+from udaan_jax.files import splines
 from udaan_jax.files.firmware import starting
 from udaan_jax.files.paths import load_path
 from udaan_jax.files.text import named_file
 from udaan_jax.references import Reference
 
+T = TypeVar("T")
 Table = dict[str, Any]
 _OUR_WORD = {"yaw": "heading", "trajectory": "reference", "motors": "rotors"}
 _OUR_WORD |= dict.fromkeys(("quadcopter", "multicopter", "multirotor", "drone"), "Quadrotor")
@@ -71,6 +75,24 @@ class Builder:
         if entry(table, "file") is not None and issubclass(Reference, base):
             return self._path_from_file(table, where)
         kind = self._kind(table, where, base)
+        if issubclass(kind, references.MinimumSnap):
+            return self._spline(kind, table, where)
+        return self._built(kind, table, where)
+
+    def _spline(self, kind: type, table: Table, where: str) -> object:
+        """Build a spline as from a path file: it turns the short way, unless `unwrap` is false."""
+        given = spelt_as(table, ["type", "unwrap", *inspect.signature(kind).parameters], where)
+        unwrap = Flag().convert(given.pop("unwrap", True), f"{where}.unwrap")
+        path = self._built(kind, given, where)
+        if unwrap and splines.wraps(path):
+            path = self._built(
+                kind, given | {"heading": splines.short_way(np.array(given["heading"]))}, where
+            )
+        if remark := splines.straying(path):
+            warnings.warn(f"{where}: {remark}", stacklevel=2)
+        return path
+
+    def _built(self, kind: type[T], table: Table, where: str) -> T:
         parameters = inspect.signature(kind).parameters
         extra = starting.KEYS if issubclass(kind, FirmwareController) else ()
         given = spelt_as(table, ["type", *parameters, *extra], where)
@@ -159,8 +181,11 @@ class Builder:
 
     def _path_from_file(self, table: Table, where: str) -> Reference:
         options = spelt_as(table, ["type", *inspect.signature(load_path).parameters], where)
-        kind = self.kinds.get(str(options.pop("type", None)))  # the file's content decides
-        if kind not in (None, references.MinimumSnap, references.PiecewisePolynomial):
+        name = str(options.pop("type", None)).lower()  # the file's content decides, but for a Route
+        kind = next((kind for key, kind in self.kinds.items() if key.lower() == name), None)
+        if kind is references.Route:
+            options.setdefault("kind", "route")
+        elif kind not in (None, references.MinimumSnap, references.PiecewisePolynomial):
             raise InputError(
                 f"has both a file and the type {kind.__name__}. Remove one.", path=where
             )

@@ -15,8 +15,10 @@ from udaan_jax._core.atomic import FilePath, write_text
 from udaan_jax._core.errors import InputError, reworded
 from udaan_jax._core.parts import Part
 from udaan_jax._core.quantities import Inertia, Instance, Optional
+from udaan_jax.files import splines
 from udaan_jax.files.scenario.reading import FORMAT, MAX_MEGABYTES, parse
 from udaan_jax.files.scenario.tables import Table
+from udaan_jax.references import MinimumSnap
 from udaan_jax.simulation import Scenario, Uniform
 
 
@@ -75,6 +77,8 @@ def _table(part: Part, prefix: str, converter: object) -> Table:
             ".model." in prefix or field.default not in (None, dataclasses.MISSING)
         ):
             table[field.name] = False  # left out, it would be the vehicle's or the default
+    if isinstance(part, MinimumSnap) and splines.wraps(part):
+        table["unwrap"] = False
     return table
 
 
