@@ -10,6 +10,7 @@ from scipy.spatial.transform import Rotation
 from udaan_jax._core import dotted
 from udaan_jax._core.arrays import PyTree
 from udaan_jax._core.atomic import FilePath, replacing
+from udaan_jax._core.roles import declared_role
 from udaan_jax.manif import SO3
 from udaan_jax.simulation import Flight
 from udaan_jax.vehicles import RotorThrusts
@@ -79,9 +80,16 @@ def _leaves(flight: Flight) -> Iterator[tuple[str, PyTree, bool]]:
         yield f"state_{name}" if name in _TAKEN else name or "state", leaf, spatial
     for name, field in _OTHERS.items():
         yield from _named(name, getattr(flight, field))
+    for name, x in flight.outputs.items():
+        if name not in _OTHERS:
+            yield from _named(f"output_{_word(name)}", x)
 
 
-def _named(name: str, node: PyTree) -> Iterator[tuple[str, PyTree, bool]]:
+def _word(step: str) -> str:
+    return str(int(step) + 1) if step.isdecimal() else re.sub(r"\W", "_", step)
+
+
+def _named(name: str, node: PyTree, role: str | None = None) -> Iterator[tuple[str, PyTree, bool]]:
     below = dotted.children(node)
     if isinstance(node, RotorThrusts):
         yield name, node.newtons, False
@@ -89,10 +97,11 @@ def _named(name: str, node: PyTree) -> Iterator[tuple[str, PyTree, bool]]:
         yield name, *below.values(), True  # pyright: ignore[reportReturnType]
     elif below:
         for step, child in below.items():
-            step = str(int(step) + 1) if step.isdecimal() else re.sub(r"\W", "_", step)
-            yield from _named(f"{name}_{step}" if name else step, child)
+            word = f"{name}_{_word(step)}" if name else _word(step)
+            yield from _named(word, child, declared_role(node, step))
     elif any(isinstance(x, np.ndarray | jax.Array) for x in jax.tree.leaves(node)):
-        yield name, node, bool(_SPATIAL.search(name)) or hasattr(node, "vector")
+        by_name = role != "coefficients" and _SPATIAL.search(name) is not None
+        yield name, node, role in ("position", "velocity") or by_name or hasattr(node, "vector")
 
 
 def _quaternions(R: np.ndarray, time_axis: int) -> np.ndarray:
