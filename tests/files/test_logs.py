@@ -1,38 +1,18 @@
-import contextlib
-import struct
-import time
-import tracemalloc
-import warnings
-import zlib
-
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
 import udaan_jax as uj
+from tests.files import log_files
+from tests.files.log_files import FLIP, each, ulog
 
 T = np.arange(200) * 0.01
 RATE = np.array([0.3, -0.2, 0.5])
 TURN = Rotation.from_rotvec(T[:, None] * RATE)
-FLIP = np.array([1, -1, -1])
-
-
-def each(pattern, values, parts="xyz"):
-    return dict(zip((pattern.format(p) for p in parts), np.transpose(values), strict=True))
 
 
 def sd_card(columns, version=2, times=T):
-    """Pack `name(type)` columns, with a second kind of event after every tenth row."""
-    content = b"\xbc" + struct.pack("<HHH", version, 2, 3) + b"note\0\1\0level(B)\0"
-    content += b"\xff\xfffixedFrequency\0" + struct.pack("<H", len(columns))
-    content += b"".join(name.encode() + b"\0" for name in columns)
-    clock, letters = "IQ"[version - 1], "".join(name[-2] for name in columns)
-    for k, t in enumerate(times):
-        stamp = round(t * 1000**version)
-        row = [np.broadcast_to(x, len(times))[k].item() for x in columns.values()]
-        content += struct.pack(f"<H{clock}{letters}", 0xFFFF, stamp, *row)
-        content += struct.pack(f"<H{clock}B", 3, stamp, 7) * (k % 10 == 0)
-    return content + struct.pack("<I", zlib.crc32(content))
+    return log_files.sd_card(columns, times, version)
 
 
 CRAZYFLIE = {
@@ -71,6 +51,23 @@ def test_sd_card_in_si_units(load, version):
     np.testing.assert_allclose(log.rotor_speeds, 600 * np.pi)
     assert list(log.extras) == ["pm.vbat"]
     assert log.notes == ("Left out other events: 20 note.",)
+
+
+def test_sd_card_compressed_state_and_stock_rotor_speeds(load):
+    def compressed(q):
+        largest = np.argmax(np.abs(q))
+        word = int(largest)
+        for x in np.delete(q, largest) * np.sign(q[largest]):
+            word = word * 1024 + 512 * int(x < 0) + round(511 * np.sqrt(2) * abs(x))
+        return word
+
+    turn = Rotation.from_rotvec([0.3, 2.0, -1.5]) * TURN
+    columns = {"stateEstimateZ.quat(I)": [compressed(q) for q in turn.as_quat()]}
+    columns |= each("stateEstimateZ.rate{}(h)", [300, 200, 500], ["Roll", "Pitch", "Yaw"])
+    log = load(sd_card(columns | each("motor.m{}_rpm(H)", [18000] * 4, "1234")))
+    np.testing.assert_allclose(log.orientation, turn.as_matrix(), atol=4e-3)
+    np.testing.assert_allclose(log.angular_velocity[0], RATE)
+    np.testing.assert_allclose(log.rotor_speeds, 600 * np.pi)
 
 
 def test_sd_card_damage_is_reported(load):
@@ -120,34 +117,15 @@ def test_ground_is_dropped_but_not_a_free_fall(load):
     assert len(load(columns, keep_ground=True).time) == 200
 
 
-def ulog(topics, parameters):
-    def message(kind, body):
-        return struct.pack("<Hc", len(body), kind) + body
-
-    content = b"ULog\x01\x12\x35\x01" + bytes(8)
-    for name, (fields, _, _) in topics.items():
-        content += message(b"F", f"{name}:uint64_t timestamp;{fields};".encode())
-    for name, value in parameters.items():
-        key = f"int32_t {name}".encode()
-        content += message(b"P", bytes([len(key)]) + key + struct.pack("<i", value))
-    for k, (name, (_, times, rows)) in enumerate(topics.items()):
-        content += message(b"A", struct.pack("<BH", 0, k) + name.encode())
-        for t, row in zip(
-            times, np.broadcast_to(rows, (len(times), np.shape(rows)[-1])), strict=True
-        ):
-            content += message(b"D", struct.pack(f"<HQ{len(row)}f", k, round(1e6 * (t + 5)), *row))
-    return content
-
-
 def px4_log():
     quaternions = np.roll(Rotation.from_rotvec(T[:, None] * RATE * FLIP).as_quat(), 1, axis=1)
     quaternions[50:] *= -1
     topics = {
-        "vehicle_land_detected": ("float landed", [0, 0.095], [[1], [0]]),
-        "vehicle_angular_velocity": ("float[3] xyz", T, RATE * FLIP),
-        "vehicle_attitude": ("float[4] q", T[::2], quaternions[::2]),
-        "vehicle_local_position": ("float x;float y;float z", T[::4], [1, 2, -3]),
-        "actuator_motors": ("float[4] control", T, [0.1, 0.2, 0.3, 0.4]),
+        "vehicle_land_detected": ([0, 0.095], {"landed": [1, 0]}),
+        "vehicle_angular_velocity": (T, {"xyz": [RATE * FLIP]}),
+        "vehicle_attitude": (T[::2], {"q": quaternions[::2]}),
+        "vehicle_local_position": (T[::4], {"x": 1, "y": 2, "z": -3}),
+        "actuator_motors": (T, {"control": [[0.1, 0.2, 0.3, 0.4]]}),
     }
     return ulog(topics, {"MAV_TYPE": 2})
 
@@ -162,27 +140,6 @@ def test_ulog_in_our_frames_and_rotor_order(load):
     assert log.period("position") == pytest.approx(0.04)
     with pytest.warns(uj.LogWarning, match="truncated"):
         load(px4_log()[:-7])
-
-
-@pytest.mark.parametrize("sample", [lambda: sd_card(CRAZYFLIE), px4_log], ids=["sd", "ulog"])
-def test_fuzzed_files_load_or_are_refused_within_caps(load, sample, monkeypatch):
-    monkeypatch.setattr("udaan_jax.files.logs.load.MAX_MEGABYTES", 1)  # a read reserves its limit
-    content, rng = sample(), np.random.default_rng(0)
-    load(content)
-    tracemalloc.start()
-    for case in range(150):
-        damaged = np.frombuffer(content, np.uint8).copy()
-        places = rng.integers(1, 400 if case % 2 else len(content), rng.integers(1, 20))
-        damaged[places] = rng.choice([0, 255, 127, *rng.integers(256, size=3)], len(places))
-        started = time.process_time()
-        with warnings.catch_warnings(), contextlib.suppress(ValueError):
-            warnings.simplefilter("ignore", uj.LogWarning)
-            log = load(damaged[: rng.integers(len(content)) if case % 5 == 0 else None].tobytes())
-            assert not any(np.isinf(x).any() for x in log.signals.values())
-        assert time.process_time() - started < 10  # a guard against hanging, and no benchmark
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    assert peak < 50e6
 
 
 def test_csv_units_from_the_header_or_the_numbers(load):
