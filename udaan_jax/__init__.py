@@ -2,12 +2,15 @@
 
 from udaan_jax import manif, presets
 from udaan_jax._core.errors import InputError
+from udaan_jax._core.roles import quantity
 from udaan_jax.control import (
     IMU,
     ChainController,
     Controller,
     CooperativeController,
     CrazyflieLeeController,
+    CrazyflieMellingerController,
+    CrazyfliePIDController,
     Gains,
     KalmanFilter,
     L1Controller,
@@ -25,6 +28,7 @@ from udaan_jax.control import (
     SE3Controller,
     UnstableWarning,
 )
+from udaan_jax.estimation import CrazyflieEstimator, GPSEstimator
 from udaan_jax.files.firmware import export, load_parameters
 from udaan_jax.files.logs import load_log
 from udaan_jax.files.paths import load_path, save_path
@@ -53,6 +57,7 @@ from udaan_jax.references import (
 )
 from udaan_jax.simulation import (
     Batch,
+    Divergence,
     Flight,
     Normal,
     Offset,
@@ -60,6 +65,8 @@ from udaan_jax.simulation import (
     Scores,
     Tuning,
     Uniform,
+    ValidationRecord,
+    back_end,
     evaluate,
     replace,
     replay,
@@ -70,9 +77,13 @@ from udaan_jax.simulation import (
     step,
     use_all_cores,
 )
-from udaan_jax.tuning import Analysis, TuneResult, analyze, tune
+from udaan_jax.tuning import Analysis, Tradeoff, TuneResult, Verdict, analyze, judge, tradeoff, tune
 from udaan_jax.vehicles import (
+    Actuators,
+    AttitudeTracking,
+    Battery,
     BladePitch,
+    Capability,
     Disturbance,
     Environment,
     Force,
@@ -94,6 +105,7 @@ from udaan_jax.vehicles import (
     TeamPointPayload,
     TeamRigidPayload,
     Torque,
+    Tracking,
     Trim,
     Turbulence,
     Vehicle,
@@ -107,15 +119,23 @@ __all__ = [
     "SO3",
     "TS2",
     "TSO3",
+    "Actuators",
     "Analysis",
+    "AttitudeTracking",
     "Batch",
+    "Battery",
     "BladePitch",
+    "Capability",
     "ChainController",
     "Circle",
     "Controller",
     "CooperativeController",
+    "CrazyflieEstimator",
     "CrazyflieLeeController",
+    "CrazyflieMellingerController",
+    "CrazyfliePIDController",
     "Disturbance",
+    "Divergence",
     "Environment",
     "FacingForward",
     "Flight",
@@ -123,6 +143,7 @@ __all__ = [
     "Flip",
     "Force",
     "FunctionPath",
+    "GPSEstimator",
     "Gains",
     "Gust",
     "Helicopter",
@@ -174,6 +195,8 @@ __all__ = [
     "TeamRigidPayload",
     "TimeScaled",
     "Torque",
+    "Tracking",
+    "Tradeoff",
     "Trim",
     "TuneResult",
     "Tuning",
@@ -181,21 +204,26 @@ __all__ = [
     "Turning",
     "Uniform",
     "UnstableWarning",
+    "ValidationRecord",
     "Vehicle",
+    "Verdict",
     "VerticalLoop",
     "Wrench",
     "analyze",
+    "back_end",
     "check_path",
     "evaluate",
     "export",
     "fit_samples",
     "identify",
+    "judge",
     "load",
     "load_log",
     "load_parameters",
     "load_path",
     "manif",
     "presets",
+    "quantity",
     "replace",
     "replay",
     "rollout",
@@ -205,6 +233,7 @@ __all__ = [
     "select",
     "start",
     "step",
+    "tradeoff",
     "tune",
     "use_all_cores",
 ]
