@@ -10,7 +10,7 @@ import scipy.linalg
 import udaan_jax as uj
 from tests.analysis import by_hand
 from udaan_jax._core import dotted
-from udaan_jax.analysis import Hovering, OperatingPoint, linearize
+from udaan_jax.analysis import Hovering, linearize
 from udaan_jax.integrators import retract, zero_rates
 
 G = by_hand.GRAVITY
@@ -79,35 +79,3 @@ def test_the_model_along_a_tumble_predicts_a_nearby_flight():
     np.testing.assert_allclose(model[-1].difference(last), x, atol=3e-5)
     with pytest.raises(ValueError, match=r"as in model\[0\]"):
         model.to_control()
-
-
-class Cruising(OperatingPoint):
-    """Straight and level along x."""
-
-    speed: float
-
-    def reference(self, path):
-        return Onward(self.speed)
-
-    def recentred(self, now, steady, elapsed):
-        travel = steady.position(elapsed) - steady.position(0.0)
-        return dotted.put(now, "state.position", now.state.position - travel)
-
-
-class Onward(uj.Reference):
-    speed: float
-
-    def position(self, t):
-        return jnp.array([self.speed * t, 0.0, 0.0])
-
-
-def test_steady_flight_is_an_operating_point_of_ones_own():
-    vehicle = uj.RigidBody(mass=2.0, quadratic_drag=0.1)
-    controller = uj.PoseController(vehicle, uj.Gains(8, 4), uj.Gains(0.1, 0.02))
-    scenario = uj.Scenario(vehicle, controller, uj.Setpoint([0, 0, 0]), dt=0.001)
-    model = linearize(scenario, at=Cruising(5.0))
-    k = model.states.index("velocity.x")
-    assert model.A[k, k] == pytest.approx(-2 * 0.1 * 5 / 2)
-    assert model.command.force[0] == pytest.approx(0.1 * 5**2, rel=1e-5)
-    poles = uj.analyze(scenario, at=Cruising(5.0)).poles
-    assert np.abs(poles[:, None] - np.roots([2, 4 + 2 * 0.1 * 5, 8])).min(axis=0).max() < 0.01

@@ -32,8 +32,9 @@ class Analysis(Tabulated):
 
     `loops` has the margins of one loop at a time. The delay, gain and phase margins here are for
     the same change on all actuators at once. For a batch or several operating points, the
-    margins are the least of any, the noise is the greatest, and the rest is for the flight with the least delay margin.
-    Step figures are for a step of the setpoint along x, y and z, and are NaN if it is unstable.
+    margins are the least of any, the noise is the greatest, and the rest is for the flight with the
+    least delay margin. Step figures are for a step of the setpoint along x, y and z, and are NaN if
+    it is unstable.
     """
 
     stable: bool

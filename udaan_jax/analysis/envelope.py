@@ -91,9 +91,10 @@ def _points(scenario: Scenario) -> tuple[list[OperatingPoint], list[str]]:
     if held[1] or not held[0]:
         return [*points[:2]], []
     slower = [point for point, holds in zip(points[1:], held[1:], strict=True) if holds][:1]
+    checked = (slower or points)[0].description
     note = (
         f"The path's top speed of {numbers(top, 'm/s')} cannot be held steadily within the limits "
-        f"of the vehicle and its law, so the margins were checked {(slower or points)[0].description}."
+        f"of the vehicle and its law, so the margins were checked {checked}."
     )
     return [nominal, *slower], [note]
 

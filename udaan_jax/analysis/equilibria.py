@@ -90,13 +90,16 @@ def affects(jacobians: np.ndarray) -> np.ndarray:
 def in_the_loop(program: StepProgram, jacobians: np.ndarray) -> np.ndarray:
     """Tell which of one flight's states take part in the feedback, or in the tracking error.
 
-    A clock, or an integral whose gain is zero, would otherwise show as a pole that never decays.
+    A clock, an integral whose gain is zero, or a state that nothing can change, such as the anchor
+    of a foot, would otherwise show as a pole that never decays.
     """
-    return _in_the_loop(program, affects(jacobians).tobytes())
+    stays = np.diagonal(jacobians, axis1=-2, axis2=-1)[..., program.rows.state] == 1
+    stays = stays.reshape(-1, stays.shape[-1]).all(axis=0)
+    return _in_the_loop(program, affects(jacobians).tobytes(), stays.tobytes())
 
 
 @functools.lru_cache(maxsize=64)
-def _in_the_loop(program: StepProgram, pattern: bytes) -> np.ndarray:
+def _in_the_loop(program: StepProgram, pattern: bytes, stays: bytes) -> np.ndarray:
     rows, columns = program.rows, program.columns
     links = np.frombuffer(pattern, bool).reshape(rows.error.stop, -1)
     between = links[rows.state, columns.state]
@@ -107,7 +110,9 @@ def _in_the_loop(program: StepProgram, pattern: bytes) -> np.ndarray:
         return marked
 
     seen = links[rows.command].any(axis=0) | links[rows.error].any(axis=0)
-    physical = np.strings.startswith(program.labels, "state")
+    constant = np.frombuffer(stays, bool) & (links[rows.state].sum(axis=1) == 1)
+    constant &= ~program.positions & ~links[rows.error, columns.state].any(axis=0)
+    physical = np.strings.startswith(program.labels, "state") & ~constant
     driven = spread(physical | links[rows.state, columns.command].any(axis=1), between)
     return spread(seen[columns.state] | program.positions, between.T) & driven
 

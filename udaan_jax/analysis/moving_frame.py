@@ -95,7 +95,7 @@ def memory_recentred(
     if frame is None:
         return now
     steady, controller, observer = scenario.reference, scenario.controller, scenario.observer
-    assert isinstance(steady, SteadyMotion) and steady.velocity is not None
+    assert isinstance(steady, SteadyMotion)
 
     def first(state: PyTree) -> list[PyTree]:
         memories = {
@@ -119,7 +119,7 @@ def memory_recentred(
     now = now._replace(**structure.unflatten([seen(k, *x) for k, x in enumerate(each)]))
     memory = now.controller
     if own := getattr(controller, "recentred", None):
-        memory = own(memory, t, t * jnp.sqrt(steady.velocity @ steady.velocity + 1e-30))
+        memory = own(memory, t, t * jnp.linalg.norm(steady.derivatives(0.0, 1)[1]))
     else:
         progress = {p: x - t for p, x in dotted.walk(memory) if p.rpartition(".")[2] == "progress"}
         memory = dotted.put_all(memory, progress)

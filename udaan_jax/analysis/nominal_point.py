@@ -21,13 +21,13 @@ _FLIES_FREELY = {Capability.RIGID_BODY, Capability.WORLD_FORCE, Capability.TEAM}
 
 def nominal_point(scenario: Scenario) -> OperatingPoint:
     """Return level flight at the first of the controller's `airspeeds`, or else hover."""
-    vehicle = scenario.vehicle
+    vehicle, time = scenario.vehicle, getattr(scenario.tune, "hover_time", 0.0)
     if airspeeds := getattr(scenario.controller, "airspeeds", None):
         return SteadyFlight(airspeed=airspeeds()[0], course=_first_course(scenario.reference))
     if vehicle.has_trim and scenario.tracking is None and _FLIES_FREELY & {*vehicle.capabilities}:
         # Hover as flight at no speed, so that the path's fastest point needs no second program.
-        return SteadyFlight(ground_speed=0.0, course=0.0)
-    return Hovering()
+        return SteadyFlight(ground_speed=0.0, course=0.0, time=time)
+    return Hovering(time)
 
 
 def rows_of(points: Sequence[OperatingPoint]) -> dict[str, np.ndarray]:

@@ -24,7 +24,7 @@ from udaan_jax.simulation import Flight, Offset, Scenario
 from udaan_jax.vehicles import Disturbance, Vehicle
 
 _NEWTON_STEPS = 30
-_EASE = 1e3  # of moving an actuator rather than the vehicle, where either would do
+_EASE = 1e4  # of moving an actuator rather than the vehicle, where either would do
 
 
 class _Point(NamedTuple):

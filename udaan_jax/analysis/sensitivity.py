@@ -43,7 +43,7 @@ class Sensitivity:
         return self._between(omega, loops, loops, self._modes if self.modal else None)
 
     def solved(self, omega: np.ndarray, loop: int) -> np.ndarray:
-        """Return one loop's S by a linear solve at each frequency: slower, and exact to rounding."""
+        """Return one loop's S by a linear solve at each frequency: slow, and exact to rounding."""
         return self._between(omega[None], np.array([loop]), np.array([loop]), None)[0]
 
     def matrix(self, omega: np.ndarray, loops: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Rest, a line or a helix: a path on which nothing changes, as seen from a frame that follows it."""
+"""Rest, a line or a helix: a path on which nothing changes, seen from a frame that follows it."""
 
 import jax
 import jax.numpy as jnp
@@ -53,12 +53,9 @@ class SteadyMotion(Reference):
     def rotated(self, angle: float) -> "SteadyMotion":
         """Return the same motion, turned about the world's z axis."""
         Q = about_z(angle)
-        start, rotation, velocity, wind = (
-            None if x is None else Q @ x
-            for x in (self.start, self.rotation, self.velocity, self.wind)
-        )
-        assert start is not None and rotation is not None
-        return SteadyMotion(start, self.heading + angle, rotation, velocity, self.turn_rate, wind)
+        velocity, wind = (None if x is None else Q @ x for x in (self.velocity, self.wind))
+        pose = Q @ self.start, self.heading + angle, Q @ self.rotation
+        return SteadyMotion(*pose, velocity, self.turn_rate, wind)
 
     def time_abreast(self, point: Vec3) -> Scalar:
         """Return when the frame draws level with a nearby `point`, along its track."""
