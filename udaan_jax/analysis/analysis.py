@@ -172,11 +172,12 @@ def analysis_of(family: LoopFamily) -> Analysis:
         motor_noise=float(family.noise().least().max()),
         disturbance_response=response.disturbance,
         at=family.point(weakest),
-        modes=_modes(family, weakest),
+        modes=modes_of(family, weakest),
     )
 
 
-def _modes(family: LoopFamily, flight: int) -> dict[str, complex]:
+def modes_of(family: LoopFamily, flight: int) -> dict[str, complex]:
+    """Return the named poles of one flight's vehicle, with no controller."""
     if not hasattr(family.scenario.vehicle, "modes"):
         return {}
     values = {path: x[flight] for path, x in family.rows.items() if not path.startswith("at.")}

@@ -26,7 +26,7 @@ _REMEMBERED = ("actuation", "command", "controller", "observer")
 class Frame(NamedTuple):
     """What must be known of a loop to follow it."""
 
-    clockless: jax.Array  # nothing holds it to a place along the track
+    clockless: jax.Array | None  # nothing holds it to a place along the track
     turning: list[jax.Array] | None  # in a turn, whether each remembered leaf is in world axes
 
 
@@ -38,10 +38,14 @@ def frame_of(scenario: Scenario, steady: SteadyMotion) -> Frame | None:
     return Frame(is_clockless(scenario, steady), turning)
 
 
-def is_clockless(scenario: Scenario, steady: SteadyMotion) -> jax.Array:
-    """Tell whether the path moves on while the controller's target stays as it is."""
-    if steady.velocity is None:
-        return jnp.array(False)
+def is_clockless(scenario: Scenario, steady: SteadyMotion) -> jax.Array | None:
+    """Tell whether the path moves on while the controller's target stays as it is.
+
+    It is None where a flight is scored by the clock, so that being late is an error.
+    """
+    by_the_clock = scenario.tracking is None and not hasattr(scenario.controller, "airspeeds")
+    if steady.velocity is None or by_the_clock:
+        return None
     targets = jax.vmap(lambda t: scenario.controller.target(steady, t))(jnp.arange(2.0))
     same = [jnp.all(x[0] == x[1]) for x in jax.tree.leaves(targets)]
     return jnp.all(jnp.array([steady.velocity @ steady.velocity > 1e-9, *same]))
@@ -80,10 +84,11 @@ def recentred(scenario: Scenario, frame: Frame | None, base: PyTree, now: Simula
     """
     if frame is None:
         return now
-    steady = scenario.reference
+    steady, t = scenario.reference, scenario.dt
     assert isinstance(steady, SteadyMotion)
-    abreast = steady.time_abreast(scenario.vehicle.steered_point(now.state))
-    t = jnp.where(frame.clockless, abreast, scenario.dt)
+    if frame.clockless is not None:
+        abreast = steady.time_abreast(scenario.vehicle.steered_point(now.state))
+        t = jnp.where(frame.clockless, abreast, t)
     now = memory_recentred(scenario, frame, base, now, t)
     return now._replace(state=carried(now.state, steady, t, back=True))
 
@@ -161,11 +166,11 @@ def _in_world(scenario: Scenario, steady: SteadyMotion) -> list[jax.Array]:
     return [*map(turns, jax.vmap(trial)(jnp.array([0.0, math.pi])))]
 
 
-def start(scenario: Scenario) -> Simulation:
+def start(scenario: Scenario, first: loop.Waypoint | None = None) -> Simulation:
     """Return a loop at its trim on the scenario's steady reference, without noise or delay."""
     steady = scenario.reference
     assert isinstance(steady, SteadyMotion)
-    first = loop.waypoint(scenario, 0)
+    first = first or loop.waypoint(scenario, 0)
     if steady.wind is not None:
         in_the_air = {
             "reference": steady.through_the_air(),

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from udaan_jax._core.display import Table, Tabulated, numbers
 from udaan_jax._core.errors import InputError
 from udaan_jax.analysis.family import LoopFamily
+from udaan_jax.analysis.loop_margins import frequencies
 from udaan_jax.analysis.sensitivity import Sensitivity
 
 _COLUMNS = ("disk margin", "gain margin", "phase margin", "delay margin", "crossover")
@@ -39,12 +40,26 @@ class Loop(Tabulated):
         omega = np.asarray(omega)
         if omega.dtype.kind not in "iuf" or not np.isfinite(omega).all():
             raise InputError("must hold real, finite frequencies in rad/s, without a j.", "omega")
-        if self._source is None:
-            raise InputError("The loop has no equilibrium, and so no frequency response.")
-        sensitivity, index = self._source
+        sensitivity, index = self._sensitivity()
         S = sensitivity.solved(omega.astype(float).ravel(), index).reshape(omega.shape)
         with np.errstate(divide="ignore", invalid="ignore"):  # an integrator's is infinite at 0
             return 1 / S - 1
+
+    def sweep(self, also: ArrayLike = ()) -> tuple[np.ndarray, np.ndarray]:
+        """@private Return frequencies to draw it at, which miss no peak, and L at each."""
+        sensitivity, index = self._sensitivity()
+        top = self.nyquist_frequency
+        middle = min(self.crossover, top / 10) if self.crossover > 0 else min(3.0, top / 10)
+        low, high = min(middle / 30, 0.3), min(max(100 * middle, 300), top)
+        near_poles = frequencies(sensitivity, 0.5)
+        omega = np.unique(np.r_[np.geomspace(low, high, 200), near_poles, np.ravel(also)])
+        omega = omega[(omega >= low) & (omega <= high)]
+        return omega, sensitivity.loop_gain(omega, index)
+
+    def _sensitivity(self) -> tuple[Sensitivity, int]:
+        if self._source is None:
+            raise InputError("The loop has no equilibrium, and so no frequency response.")
+        return self._source
 
     def cells(self) -> list[str]:
         """@private Return its figures as text."""

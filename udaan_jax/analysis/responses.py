@@ -20,10 +20,10 @@ class Responses(NamedTuple):
     disturbance: np.ndarray  # m of error for each newton on the airframe
 
 
-def responses(family: LoopFamily, flight: int) -> Responses:
-    """Return those of one flight. There are none if it is unstable or does not track a position."""
+def responses(family: LoopFamily, flight: int, longest: float = math.inf) -> Responses:
+    """Return those of one flight. There are none if it is unstable or its error is no position."""
     loop, program = family.loops[flight], family.program
-    if loop.growth() >= 0 or not program.tracks_position:
+    if loop.growth() >= 0 or not program.has_position_error:
         return Responses(np.zeros(1), np.full((1, 3), np.nan), np.full((1, 3), np.nan))
     # Starting one metre short of the setpoint is the same as stepping it by one metre.
     numbers = family.numbers([flight] * 4)
@@ -32,7 +32,8 @@ def responses(family: LoopFamily, flight: int) -> Responses:
     shifted = np.array([program.displacement(x, contexts[3]) for x in contexts[:3]]).T / _SHIFT
 
     system = loop.system()
-    n, count = system.rows.state.stop, min(math.ceil(10 / -loop.growth() / loop.dt), _MAX_STEPS)
+    n, duration = system.rows.state.stop, min(10 / -loop.growth(), longest)
+    count = min(math.ceil(duration / loop.dt), _MAX_STEPS)
     starts = np.zeros((n + 3, 6))
     starts[n - len(loop.kept) : n, :3], starts[n:, 3:] = shifted[loop.kept], np.eye(3)
     errors = _errors(system, starts, count)

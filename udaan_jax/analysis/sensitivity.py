@@ -46,6 +46,10 @@ class Sensitivity:
         """Return one loop's S by a linear solve at each frequency: slow, and exact to rounding."""
         return self._between(omega[None], np.array([loop]), np.array([loop]), None)[0]
 
+    def loop_gain(self, omega: np.ndarray, loop: int) -> np.ndarray:
+        """Return one loop's L, well enough to draw it."""
+        return 1 / self(omega[None], np.array([loop]))[0] - 1
+
     def matrix(self, omega: np.ndarray, loops: np.ndarray) -> np.ndarray:
         """Return, at each frequency, the sensitivity from each of `loops` to each."""
         modes = self._modes if self.modal else None

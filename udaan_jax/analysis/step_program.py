@@ -91,7 +91,7 @@ class StepProgram:
             scenario = on_steady_motion(scenario, at, steady)
             first = dotted.with_float_arrays(loop.waypoint(scenario, 0))
             frame = moving_frame.frame_of(scenario, steady)
-            context = Context(moving_frame.start(scenario), first, steady, frame)
+            context = Context(moving_frame.start(scenario, first), first, steady, frame)
             self._survey(scenario, context)
             return pack(context)
 
@@ -119,13 +119,14 @@ class StepProgram:
         control, observer = scenario.control_steps, scenario.observer
         controller = control * scenario.controller.cycle(control * scenario.dt)
         self.cycle = math.lcm(controller, 1 if observer is None else observer.cycle(scenario.dt))
-        self.dt, self.tracks_position = scenario.dt, scenario.tracking is None
+        self.dt, tracks_position = scenario.dt, scenario.tracking is None
+        self.has_position_error = error.size == 3 and scenario.error_unit == "m"
         memory = jax.tree.leaves(
             (now.controller, now.observer), lambda x: isinstance(x, Unperturbed)
         )
         self.counts = self.cycle > 1 or not all(map(eqx.is_inexact_array, memory))
         self.settles = any(isinstance(leaf, Unperturbed) for leaf in memory)
-        fields = roles.with_role(now.state, "position", "state.") if self.tracks_position else ()
+        fields = roles.with_role(now.state, "position", "state.") if tracks_position else ()
         self.positions = np.isin(self.labels, list(fields))
 
     def observer_numbers(self) -> np.ndarray:
@@ -162,13 +163,13 @@ class StepProgram:
     ) -> tuple[jax.Array, jax.Array]:
         """Return the coordinates one step later, and the Jacobian of all the step's outputs."""
 
-        def outputs(inputs: jax.Array) -> tuple[jax.Array, jax.Array]:
-            y = _compiler.call(self._step, numbers, packed, inputs)
-            return y, y[self.rows.state]
+        # The slope in a last input that scales the outputs is their value, and needs no program.
+        def scaled(numbers: jax.Array, packed: jax.Array, inputs: jax.Array) -> jax.Array:
+            return inputs[-1] * self._step(numbers, packed, inputs)
 
-        inputs = jnp.pad(z, (0, self.columns.force.stop - len(z)))
-        jacobian, after = jax.jacfwd(outputs, has_aux=True)(inputs)
-        return after, jacobian
+        inputs = jnp.concatenate([z, jnp.zeros(self.columns.force.stop - len(z)), jnp.ones(1)])
+        slopes = jax.jacfwd(functools.partial(_compiler.call, scaled, numbers, packed))(inputs)
+        return slopes[self.rows.state, -1], slopes[:, :-1]
 
     def _pull_back(
         self, numbers: jax.Array, packed: jax.Array, z: jax.Array, *cotangents: jax.Array

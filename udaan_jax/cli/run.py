@@ -39,7 +39,7 @@ def run(arguments: argparse.Namespace) -> int:
 
 def _summary(scenario: Scenario, flight: Flight, analysis: Analysis | None) -> Mapping[str, object]:
     error = np.linalg.norm(flight.error, axis=-1)
-    margins = ("stable", "delay_margin", "gain_margin", "phase_margin")
+    margins = ("stable", "disk_margin", "delay_margin", "gain_margin", "phase_margin")
     return {
         "rmse": flight.rmse,
         "diverged": flight.diverged,

@@ -18,17 +18,19 @@ Flights = Flight | Mapping[str, Flight]
 _MOST_PATHS = 40  # of a batch
 
 
-def plot_flight(flight: Flight, axes: style.GivenAxes = None) -> np.ndarray:
+def plot_flight(
+    flight: Flight, axes: style.GivenAxes = None, *, waypoints: ArrayLike = ()
+) -> np.ndarray:
     """Plot the path, the position, the error and the actuators on four axes, and return them.
 
     Of a batch, it draws bands.
     """
     flight = on_host(flight)
     axes = style.some_axes(axes, 2, 2, (10, 6.6))
-    plot_path(flight, axes[0])
+    plot_path(flight, axes[0], waypoints=waypoints)
     _plot_position(flight, axes[1])
     plot_error(flight, axes[2])
-    _plot_actuators(flight, axes[3])
+    plot_actuators(flight, axes[3])
     return axes
 
 
@@ -40,13 +42,14 @@ def plot_comparison(flights: Mapping[str, Flight], axes: style.GivenAxes = None)
     return axes
 
 
-def plot_path(flights: Flights, ax: Axes | None = None) -> Axes:
+def plot_path(flights: Flights, ax: Axes | None = None, *, waypoints: ArrayLike = ()) -> Axes:
     """Plot the steered point and its reference, in the plane in which they move most.
 
-    `flights` is one flight, a batch, or a dict of either by name.
+    `flights` is one flight, a batch, or a dict of either by name. `waypoints`, as rows, are marked
+    and numbered.
     """
     named, ax = _named(flights), style.one_axes(ax)
-    paths = {name: _rows(x.reference + x.error)[:_MOST_PATHS] for name, x in named.items()}
+    paths = {name: _rows(x.steered_point)[:_MOST_PATHS] for name, x in named.items()}
     references = np.unique(_rows(next(iter(named.values())).reference)[:_MOST_PATHS], axis=0)
     # A flight that runs away must not shrink the rest to a dot.
     sound = [paths[name][~np.ravel(x.diverged)[:_MOST_PATHS]] for name, x in named.items()]
@@ -63,6 +66,10 @@ def plot_path(flights: Flights, ax: Axes | None = None) -> Axes:
     marker = "+" if np.ptp(references, axis=1).max() == 0 else ""
     look = {"color": style.INK, "ls": (0, (4, 3)), "lw": 1, "marker": marker, "markevery": [0]}
     ax.plot(references[..., across].T, references[..., up].T, **look)[0].set_label("reference")
+    if len(marks := np.reshape(waypoints, (-1, 3))[:, [across, up]]):
+        ax.plot(*marks.T, "D", color=style.GREEN, ms=5, label="waypoints", zorder=3)
+        for k, (x, y) in enumerate(marks[:_MOST_PATHS], 1):
+            ax.annotate(str(k), (x, y), (5, 5), textcoords="offset points", size=9)
     ax.ignore_existing_data_limits = True
     ax.update_datalim(points[:, [across, up]])
     ax.autoscale_view()
@@ -74,14 +81,15 @@ def plot_path(flights: Flights, ax: Axes | None = None) -> Axes:
 def plot_error(flights: Flights, ax: Axes | None = None) -> Axes:
     """Plot the distance from the reference, on a log scale where flights differ greatly."""
     named = _named(flights)
-    ax = plot_bands(named, lambda x: np.linalg.norm(x.error, axis=-1), "error (m)", ax)
+    label = f"error ({next(iter(named.values())).error_unit})"
+    ax = plot_bands(named, lambda x: np.linalg.norm(x.error, axis=-1), label, ax)
     rmse = [np.median(x.rmse) for x in named.values()]
     if max(rmse) > 20 * min(rmse) > 0:
         ax.set_ylim(min(rmse) / 20, 1.5 * ax.dataLim.y1)
         style.logarithmic(ax, "y")
     else:
         ax.set_ylim(bottom=0)
-    return style.finish(ax, "Distance from the reference", "time (s)", "error (m)")
+    return style.finish(ax, "Distance from the reference", "time (s)", label)
 
 
 def plot_bands(
@@ -130,7 +138,7 @@ def on_host(flight: Flight) -> Flight:
 
 
 def _plot_position(flight: Flight, ax: Axes) -> None:
-    position, reference = flight.reference + flight.error, _rows(flight.reference)[0]
+    position, reference = flight.steered_point, _rows(flight.reference)[0]
     for k, name in enumerate("xyz"):
         _draw(ax, flight, position[..., k], style.colour(k), name)
     lines = ax.plot(times(flight), reference, color=style.INK, ls=(0, (4, 3)), lw=0.8)
@@ -138,7 +146,8 @@ def _plot_position(flight: Flight, ax: Axes) -> None:
     style.finish(ax, "Position of the steered point", "time (s)", "position (m)")
 
 
-def _plot_actuators(flight: Flight, ax: Axes) -> None:
+def plot_actuators(flight: Flight, ax: Axes) -> None:
+    """Plot each actuator's demand or, where they have no limits, what they deliver."""
     if flight.usage is not None:
         _draw_usage(ax, flight, 50 * (np.asarray(flight.usage) + 1))
         for limit in (0, 100):

@@ -3,18 +3,23 @@
 import base64
 import html
 import io
+import json
 from collections.abc import Iterable, Sequence
 from typing import Literal
 
+import plotly.offline
+from matplotlib import rc_context
 from matplotlib.figure import Figure, SubFigure
 
 from udaan_jax._core.atomic import FilePath, write_text
 from udaan_jax._core.display import Table
+from udaan_jax.plots.charts import Chart, specification
 
 _POLICY = (
     "default-src 'none'; img-src data: blob:; style-src 'unsafe-inline'; "
     "script-src 'unsafe-inline' 'unsafe-eval'"  # Plotly builds its WebGL calls with eval
 )
+CONFIG = {"displayModeBar": False, "responsive": True, "scrollZoom": False}
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1f2933; background: #fff;
        max-width: 60rem; margin: 2.5rem auto 4rem; padding: 0 1.25rem; overflow-wrap: break-word }
@@ -30,6 +35,10 @@ table { border-collapse: collapse; font-variant-numeric: tabular-nums; min-width
 th, td { padding: .3rem 1.5rem .3rem 0; border-bottom: 1px solid #eef0f2; vertical-align: top }
 th { border-color: #9aa5b1; font-weight: 600 }
 td:first-child { color: #52606d }
+.FAIL { color: #c53030; font-weight: 700 }
+summary { cursor: pointer; color: #52606d; margin: .5rem 0 }
+.charts { display: flex; flex-wrap: wrap; margin: .75rem 0; break-inside: avoid }
+.charts > div { flex: 1 1 0; min-width: 17rem }
 img { display: block; max-width: 100%; margin: 1rem 0 }
 """
 
@@ -40,6 +49,7 @@ class Page:
     def __init__(self, title: str, subtitle: str = "") -> None:
         self._title = html.escape(title)
         self._body = [f"<h1>{self._title}</h1>"]
+        self._plots: dict[str, dict[str, object]] = {}
         self.text(subtitle)
 
     def heading(self, text: str, introduction: str = "") -> None:
@@ -56,21 +66,36 @@ class Page:
         content = f"<b>{html.escape(lead)}</b> {html.escape(text)}"
         self._body.append(f'<p class="notice {tone}">{content}</p>')
 
-    def table(self, rows: Iterable[Sequence[object]], header: Sequence[str] = ()) -> None:
-        """Add a table. Each cell is shown as its `str`."""
+    def table(
+        self, rows: Iterable[Sequence[object]], header: Sequence[str] = (), *, folded: str = ""
+    ) -> None:
+        """Add a table. Each cell is shown as its `str`. With `folded`, a click on that opens it."""
         table = Table([[str(cell) for cell in row] for row in rows], header)
-        self._body.append(f'<div class="table">{table.as_html()}</div>')
+        content = table.as_html().replace(">FAIL</td>", ' class="FAIL">FAIL</td>')
+        content = f'<div class="table">{content}</div>'
+        if folded:
+            content = f"<details><summary>{html.escape(folded)}</summary>{content}</details>"
+        self._body.append(content)
+
+    def charts(self, charts: Sequence[Chart], height: int) -> None:
+        """Add charts side by side, this many pixels high."""
+        places = [
+            self._place(f"chart{len(self._plots)}", specification(x, height), x.title, height)
+            for x in charts
+        ]
+        self._body.append(f'<div class="charts">{"".join(places)}</div>')
+
+    def plotly(self, name: str, figure: dict[str, object], height: int) -> None:
+        """Add a figure of Plotly's, given as plain data, in an element with this id."""
+        self._body.append(self._place(name, figure, name, height))
 
     def figure(self, figure: Figure | SubFigure, description: str) -> None:
         """Add a Matplotlib figure. Its `description` is for those who cannot see it."""
         image = io.BytesIO()
-        figure.figure.savefig(image, format="svg", metadata={"Date": None})
+        with rc_context({"svg.fonttype": "none"}):  # text as text, which is quicker and smaller
+            figure.figure.savefig(image, format="svg", metadata={"Date": None})
         source = "data:image/svg+xml;base64," + base64.b64encode(image.getvalue()).decode()
         self._body.append(f'<img alt="{html.escape(description)}" src="{source}">')
-
-    def markup(self, trusted: str) -> None:
-        """Add HTML as it is. It must hold no text from a user."""
-        self._body.append(trusted)
 
     def as_html(self) -> str:
         """Return the whole document."""
@@ -80,9 +105,24 @@ class Page:
             '<meta name="viewport" content="width=device-width, initial-scale=1">'
             f"<title>{self._title}</title><style>{_STYLE}</style>"
         )
-        body = "\n".join(filter(None, self._body))
+        body = "\n".join(filter(None, [*self._body, self._scripts()]))
         return f'<!DOCTYPE html>\n<html lang="en"><head>{head}</head><body>\n{body}\n</body></html>'
 
     def save(self, file: FilePath) -> None:
         """Write the page, whole or not at all."""
         write_text(file, self.as_html())
+
+    def _place(self, name: str, figure: dict[str, object], description: str, height: int) -> str:
+        self._plots[name] = figure | {"config": CONFIG}
+        label = f'role="figure" aria-label="{html.escape(description)}"'
+        return f'<div id="{html.escape(name)}" {label} style="height:{height}px"></div>'
+
+    def _scripts(self) -> str:
+        if not self._plots:
+            return ""
+        figures = json.dumps(self._plots, separators=(",", ":")).replace("<", "\\u003c")
+        draw = "Plotly.newPlot(id, figure)"
+        return (
+            f"<script>{plotly.offline.get_plotlyjs()}</script>"
+            f"<script>for (const [id, figure] of Object.entries({figures})) {draw}</script>"
+        )

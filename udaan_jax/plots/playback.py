@@ -2,24 +2,22 @@
 
 import base64
 import html
-import json
 
 import numpy as np
 import plotly.graph_objects as go
 import plotly.io
-import plotly.offline
+from numpy.typing import ArrayLike
 
 from udaan_jax._core.atomic import FilePath
 from udaan_jax._core.errors import InputError
 from udaan_jax._core.quantities import Static
 from udaan_jax.plots import film, style
-from udaan_jax.plots.page import Page
+from udaan_jax.plots.page import CONFIG, Page
 from udaan_jax.plots.scene import Layer, Scene, scene_of
 from udaan_jax.simulation import Flight
 
 MAX_FRAMES = 2000
 _HEIGHT = 560  # pixels
-_CONFIG = {"displayModeBar": False, "responsive": True, "scrollZoom": False}
 
 
 class Playback:
@@ -30,36 +28,32 @@ class Playback:
         embed: Whether a notebook's output holds Plotly's 5 MB script, and so plays anywhere.
             Otherwise JupyterLab or VS Code plays it with their own copy, and other viewers show
             a still picture.
+        waypoints: Points to mark, as rows.
     """
 
-    def __init__(self, flight: Flight, *, frames: int = 150, embed: bool = True) -> None:
+    def __init__(
+        self, flight: Flight, *, frames: int = 150, embed: bool = True, waypoints: ArrayLike = ()
+    ) -> None:
         if not 2 <= Static(int).convert(frames, "frames") <= MAX_FRAMES:
             raise InputError(f"must be from 2 to {MAX_FRAMES:,}, got {frames}.", "frames")
-        self._scene, self._embed = scene_of(flight, int(frames)), embed
+        self._scene, self._embed = scene_of(flight, int(frames), waypoints), embed
 
     @property
-    def figure(self) -> go.Figure:
+    def figure(self) -> "go.Figure":
         """A new Plotly figure of it, to restyle or add to."""
         return go.Figure(_specification(self._scene))
 
     def show(self) -> None:
         """Open it in a browser or, in a notebook, show it in place."""
-        plotly.io.show(_specification(self._scene), validate=False, config=_CONFIG)
+        plotly.io.show(_specification(self._scene), validate=False, config=CONFIG)
 
     def save(self, file: FilePath) -> None:
         """Write it as one HTML file."""
         self._page().save(file)
 
     def add_to(self, page: Page) -> None:
-        """@private Put it on a page, together with Plotly's script."""
-        content = json.dumps(
-            _specification(self._scene) | {"config": _CONFIG}, separators=(",", ":")
-        )
-        page.markup(
-            f'<div id="playback" style="height:{_HEIGHT}px"></div>'
-            f"<script>{plotly.offline.get_plotlyjs()}</script>"
-            f'<script>Plotly.newPlot("playback", {content})</script>'
-        )
+        """@private Put it on a page."""
+        page.plotly("playback", _specification(self._scene), _HEIGHT)
 
     def __repr__(self) -> str:
         return f"Playback of {self._scene.time[-1]:g} s in {len(self._scene.time)} frames"
@@ -70,7 +64,7 @@ class Playback:
             size = f"width:100%;height:{_HEIGHT + 150}px;border:0"
             return {"text/html": f'<iframe srcdoc="{document}" style="{size}"></iframe>'}
         return {
-            "application/vnd.plotly.v1+json": _specification(self._scene) | {"config": _CONFIG},
+            "application/vnd.plotly.v1+json": _specification(self._scene) | {"config": CONFIG},
             "image/png": base64.b64encode(film.still(self._scene)).decode(),
         }
 

@@ -1,14 +1,15 @@
 """What a flight looks like in space, frame by frame, whatever draws it.
 
-It goes by the state's fields and by the vehicle's `rotors` and `skeleton(state)`. The airframes are
-at `position`, or else at the first field declared to have that role, and a load is at
-`payload_position`. Whatever is absent is left out.
+It goes by the state's fields and by the vehicle's `rotors`, `outline()` and `skeleton(state)`. The
+airframes are at `position`, or else at the first field declared to have that role, and a load
+is at `payload_position`. Whatever is absent is left out.
 """
 
 from typing import NamedTuple
 
 import jax
 import numpy as np
+from numpy.typing import ArrayLike
 
 from udaan_jax._core import dotted, roles
 from udaan_jax._core.arrays import PyTree
@@ -44,13 +45,13 @@ class Scene(NamedTuple):
     caption: str
 
 
-def scene_of(flight: Flight, frames: int) -> Scene:
+def scene_of(flight: Flight, frames: int, waypoints: ArrayLike = ()) -> Scene:
     """Return up to this many evenly spaced frames of one flight."""
     host = on_host(flight)
     if host.rmse.ndim:
         raise InputError("This is a batch of flights. Pick one to show, as in flight[0].")
     reference = np.asarray(host.reference)
-    time, flown = times(host), reference + np.asarray(host.error)
+    time, flown = times(host), np.asarray(host.steered_point)
     picks, on_path = (_spread(len(time), n) for n in (frames, _PATH_POINTS))
     states = jax.tree.map(lambda x: x[picks], host.states)
     position, load, orientation = _bodies(states)
@@ -62,6 +63,8 @@ def scene_of(flight: Flight, frames: int) -> Scene:
         Layer("flown", flown[on_path], style.SKY, 2),
         Layer("target", reference[picks, None], style.GREY, 6, dots=True),
     ]
+    if np.size(waypoints):
+        layers.append(Layer("waypoints", np.reshape(waypoints, (-1, 3)), style.GREEN, 7, True))
     if lines := _skeleton(flight.vehicle, states, len(picks), position, load):
         layers.append(Layer("cables", _joined(lines), style.RED, 2))
     if load is not None:
@@ -126,7 +129,9 @@ def _airframes(
     count = position.shape[1]
     members = getattr(vehicle, "quadrotors", [vehicle] * count)
     shapes = [_outline(member) for member in members]
-    reach = max(np.linalg.norm(np.concatenate(shape["rotors"]), axis=1).max() for shape in shapes)
+    reach = max(
+        np.linalg.norm(line, axis=1).max() for x in shapes for part in x.values() for line in part
+    )
     scale = max(1, round(_LEAST_REACH * size / reach))
 
     def placed(name: str) -> np.ndarray:
@@ -134,16 +139,19 @@ def _airframes(
             [
                 position[:, k, None] + scale * line @ orientation[:, k].mT
                 for k, shape in enumerate(shapes)
-                for line in shape[name]
+                for line in shape.get(name, ())
             ]
         )
 
     looks = {"arms": (style.INK, 2.5), "rotors": (style.BLUE, 2), "nose": (style.ORANGE, 3)}
-    return [Layer(name, placed(name), *look) for name, look in looks.items()], scale
+    names = dict.fromkeys(name for shape in shapes for name, lines in shape.items() if len(lines))
+    return [Layer(name, placed(name), *looks.get(name, (style.INK, 2))) for name in names], scale
 
 
 def _outline(vehicle: Vehicle) -> dict[str, list[np.ndarray]]:
     """Return an airframe's polylines in body axes. One with ideal rotors is drawn as a plain X."""
+    if outline := getattr(vehicle, "outline", None):
+        return {name: [*map(np.asarray, lines)] for name, lines in outline().items()}
     if isinstance(vehicle, Helicopter):
         length = float(vehicle.tail_length)
         hubs, axes = length * np.array([[0, 0, 0.2], [-1, 0, 0]]), np.eye(3)[[2, 1]]

@@ -56,7 +56,7 @@ def plot_poles(loops: Loops, ax: Axes | None = None) -> Axes:
     ax.set(xlim=(left, right), ylim=(-top, top))
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_major_formatter(FuncFormatter(lambda x, _: f"{x:g}".replace("-", "−")))
-    return style.finish(ax, "Poles at hover", "real part (1/s)", "imaginary part (rad/s)")
+    return style.finish(ax, "Poles of the closed loop", "real part (1/s)", "imaginary part (rad/s)")
 
 
 def plot_margins(loops: Loops, axes: style.GivenAxes = None) -> np.ndarray:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
 from udaan_jax._core.errors import InputError
 
@@ -49,10 +49,16 @@ def some_axes(axes: GivenAxes, rows: int, columns: int, size: tuple[float, float
     return axes
 
 
-def report_axes(rows: int = 1, columns: int = 1, *, height: float = 3.4) -> np.ndarray:
+def report_axes(
+    rows: int = 1, columns: int = 1, *, height: float = 3.4, left: float = 0.75
+) -> np.ndarray:
     """Return a flat array of axes, as wide as a page, that never show on a screen."""
-    figure = Figure((_WIDTH, height), layout="constrained")
-    return np.ravel(figure.subplots(rows, columns, squeeze=False))
+    # Margins are fixed, in inches, since a layout engine would draw the figure twice more.
+    right, above, below = 0.15, 0.62, 0.52
+    wide, high = (_WIDTH / columns - left - right), (height / rows - above - below)
+    grid = {"left": left / _WIDTH, "right": 1 - right / _WIDTH, "wspace": (left + right) / wide}
+    grid |= {"bottom": below / height, "top": 1 - above / height, "hspace": (above + below) / high}
+    return np.ravel(Figure((_WIDTH, height)).subplots(rows, columns, gridspec_kw=grid))
 
 
 def finish(ax: Axes, title: str, xlabel: str, ylabel: str = "") -> Axes:
@@ -89,7 +95,7 @@ def logarithmic(ax: Axes, which: str) -> None:
     steps = (1,) if decades > 2.5 else (1, 2, 5) if decades > 1 else (1, 1.5, 2, 3, 5, 7)
     axis.set_major_locator(LogLocator(subs=steps))
     axis.set_major_formatter(FuncFormatter(lambda x, _: f"{x:g}"))
-    axis.set_minor_formatter(NullFormatter())
+    axis.set_minor_locator(NullLocator())
 
 
 def with_unit(name: str, unit: str) -> str:

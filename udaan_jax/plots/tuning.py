@@ -35,7 +35,9 @@ def plot_loss(result: TuneResult, ax: Axes | None = None) -> Axes:
     elif 0 < 5 * flown.min() < flown.max():
         style.logarithmic(ax, "y")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
-    return style.finish(ax, "Loss on the training flights", "evaluation", "cost (m)")
+    return style.finish(
+        ax, "Loss on the training flights", "evaluation", f"cost ({result.after.error_unit})"
+    )
 
 
 def plot_errors(result: TuneResult, ax: Axes | None = None) -> Axes:
@@ -49,7 +51,8 @@ def plot_errors(result: TuneResult, ax: Axes | None = None) -> Axes:
         ax.plot([evidence.rmse_median, rmse[-1]], [50, 100], "o", color=colour, ms=4)
     if 0 < 10 * ax.dataLim.x0 < ax.dataLim.x1:
         style.logarithmic(ax, "x")
-    return style.finish(ax, "Error on unseen flights", "RMSE (m)", "flights at or below it (%)")
+    label = f"RMSE ({result.after.error_unit})"
+    return style.finish(ax, "Error on unseen flights", label, "flights at or below it (%)")
 
 
 def plot_gains(result: TuneResult, ax: Axes | None = None) -> Axes:
