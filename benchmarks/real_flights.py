@@ -22,16 +22,11 @@ import scipy
 
 import udaan_jax as uj
 from udaan_jax.files.logs import flown
-from udaan_jax.identification.closed_loop import descent
-from udaan_jax.identification.closed_loop.flights import prepare
-from udaan_jax.identification.closed_loop.mismatch import Mismatch
-from udaan_jax.identification.fit_closed_loop import with_values
 from udaan_jax.identification.log import interpolate
-from udaan_jax.identification.unknowns import choose
-from udaan_jax.identification.validation import compare
 
 FIT = ["vehicle.inertia.x", "vehicle.inertia.y", "vehicle.rotors.time_constant", "delay"]
-FIT += ["vehicle.rotors.hub_drag", "vehicle.center_of_mass.z", "observer.*_gain"]
+FIT += ["vehicle.rotors.hub_drag", "vehicle.center_of_mass.z"]
+FIT += ["observer.*_gain", "observer.latency"]
 KINDS = ("standard", "upgraded")
 
 
@@ -40,7 +35,7 @@ def guess() -> uj.Scenario:
     published = {"vehicle.inertia": [16.57e-6, 16.66e-6, 50e-6], "delay": 0.004}
     published |= {"vehicle.rotors.time_constant": 0.07, "vehicle.rotors.hub_drag": 1e-6}
     published |= {"vehicle.center_of_mass": [0, 0, -0.02], "observer.position_gain": 5}
-    published |= {"observer.velocity_gain": 20, "observer.tilt_gain": 2}
+    published |= {"observer.velocity_gain": 20, "observer.tilt_gain": 2, "observer.latency": 0.01}
     return uj.replace(uj.load("crazyflie"), published)
 
 
@@ -49,6 +44,10 @@ def flights(data: Path) -> tuple[list[uj.LoggedFlight], list[str]]:
     table = data / "crazyflie-gains/flights.csv"
     kinds = [row["hardware"] for row in csv.DictReader(table.read_text().splitlines())]
     return flown.read(table, uj.load("crazyflie")), kinds  # pyright: ignore[reportReturnType]
+
+
+def of_kind(data: Path, kind: str) -> list[uj.LoggedFlight]:
+    return [flight for flight, its in zip(*flights(data), strict=True) if its == kind]
 
 
 def summarise(compared: list, kinds: list[str]) -> None:
@@ -65,16 +64,11 @@ def summarise(compared: list, kinds: list[str]) -> None:
     print("Wrong verdicts:", *(Path(x.name).name for x in compared if x.wrong))
 
 
-@functools.cache
-def fitted(data: Path) -> uj.Identification:
-    return uj.identify(guess(), flights(data)[0], FIT)
-
-
 def fit(data: Path) -> None:
-    result = fitted(data)
-    print(dataclasses.replace(result, notes=()))
-    assert result.validation is not None
-    summarise(list(result.validation.flights), flights(data)[1])
+    """Fit each kind of motor to its own flights."""
+    for kind in KINDS:
+        result = uj.identify(guess(), of_kind(data, kind), FIT)
+        print(kind, dataclasses.replace(result, notes=()), sep="\n")
 
 
 def yaw(data: Path) -> None:
@@ -108,25 +102,13 @@ def check(data: Path) -> None:
 
 
 def left_out(data: Path) -> None:
-    """Predict each flight from a fit to the other 15.
-
-    Each search starts where the fit to all 16 ended, to save time. Its loss holds nothing of the
-    flight left out, and its prior is centred on `guess`.
-    """
-    scenario, unknowns = choose(guess(), FIT)
-    trials, compared = [prepare(scenario, flight) for flight in flights(data)[0]], []
-    moves = np.array([x.value for x in fitted(data).estimates]) - unknowns.guess
-    with np.errstate(invalid="ignore"):
-        each = np.log1p(moves / unknowns.scale), np.arcsinh(moves / unknowns.scale)
-    start = np.where(unknowns.each("logarithmic"), *each)
-    for trial in trials:
-        mismatch = Mismatch(scenario, unknowns, [x for x in trials if x is not trial])
-        limits = unknowns.limits(mismatch.longest_delay)
-        found = descent.descend(mismatch, *limits, start, descent.STAGES[-1:])
-        values = unknowns.values(found.theta)
-        arrays = {path: np.asarray(x) for path, x in unknowns.arrays(scenario, values).items()}
-        compared += compare(scenario, with_values([trial], arrays)).flights
-        print(Path(trial.name).name, *(f"{x:.3g}" for x in values), found.converged, flush=True)
+    """Predict each flight from a fit to the others with its kind of motor, started at `guess`."""
+    compared = []
+    for flight, kind in zip(*flights(data), strict=True):
+        result = uj.identify(guess(), [x for x in of_kind(data, kind) if x is not flight], FIT)
+        compared += uj.validate(result.scenario, flight).flights
+        values = (f"{x.value:.3g}{'?' * (x.name in result.unsettled)}" for x in result.estimates)
+        print(Path(flight.log.name).name, *values, flush=True)
     summarise(compared, flights(data)[1])
 
 
@@ -150,9 +132,7 @@ def nanobench(data: Path) -> None:
     law = uj.CrazyfliePIDController(scenario.vehicle)
     names = "B2_circle_fast_rep1", "B3_figure8_fast_rep1"
     logs = [uj.load_log(data / f"nanobench/{name}.csv") for name in names]
-    logs = [
-        log.between(log.time[0] + 4, log.time[-1] - 4) for log in logs
-    ]  # no take-off or landing
+    logs = [x.between(x.time[0] + 4, x.time[-1] - 4) for x in logs]  # no take-off or landing
     result = uj.validate(dataclasses.replace(scenario, controller=law), logs)
     print(*result.notes, result, sep="\n")
 

@@ -1,3 +1,4 @@
+import equinox as eqx
 import numpy as np
 import pytest
 
@@ -30,3 +31,22 @@ def test_presets_fly_on_default_gains(name):
     hover = uj.Setpoint([0, 0, 1])
     scenario = uj.Scenario(vehicle, uj.SE3Controller(vehicle), hover, duration=15, offset=offset)
     assert np.abs(uj.rollout(scenario, fast=False).error[-1]).max() < 2e-3
+
+
+@pytest.mark.parametrize(
+    ("name", "changes"),
+    [
+        ("crazyflie", {"mass": 0.0304}),
+        ("x500", {"payload_mass": 0.45, "cable_length": 2.0, "payload_drag": 0.08}),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:reference")  # of the path, which is not at issue
+def test_a_preset_is_the_vehicle_of_its_scenario(name, changes):
+    preset, built_in = getattr(uj.presets, name)(**changes), uj.load(name).vehicle
+    built_in = uj.replace(built_in, {"rotors.radius": preset.rotors.radius})  # it only sets power
+    assert eqx.tree_equal(preset, built_in)
+
+
+def test_the_crazyflie_takes_other_rotors_or_none():
+    assert uj.presets.crazyflie(rotors=None).center_of_mass is None
+    assert uj.presets.crazyflie(rotors=uj.Rotors(max_thrust=0.2)).center_of_mass is None

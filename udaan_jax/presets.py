@@ -1,18 +1,18 @@
-"""Vehicles with published parameters. Give a `payload_mass`, in kg, to hang a load from one."""
+"""Vehicles with published or fitted parameters. Give a `payload_mass`, in kg, to hang a load from one."""
 
 from typing import Any
 
 from udaan_jax.vehicles import Quadrotor, QuadrotorPayload, Rotors
 
-__all__ = ["crazyflie", "crazyflie_brushless", "udaan"]
+__all__ = ["crazyflie", "crazyflie_brushless", "udaan", "x500"]
 
 
 def crazyflie(**changes: Any) -> Quadrotor:
     """Return a Crazyflie 2.1 with the 2.1+ propellers. Rotors are in the firmware's order.
 
-    Mass, arm, thrust limits and torque ratio are the defaults of Bitcraze's firmware, and the
-    inertia is Förster's (2015). The lag and thrust coefficient are fits to IMRCLab's flight logs.
-    Sources differ by 60% on inertia and twofold on lag, so tune over a range. `changes` replace
+    Mass, arm, thrust limits and torque ratio are the defaults of Bitcraze's firmware. The rest is
+    fitted to IMRCLab's flights, with a `CrazyflieEstimator` and a delay of 6 ms in the loop: give
+    a scenario both, or its errors will be too small and its margins too wide. `changes` replace
     the vehicle's arguments: a deck adds to `mass`.
     """
     rotors = Rotors(
@@ -20,12 +20,16 @@ def crazyflie(**changes: Any) -> Quadrotor:
         torque_ratio=0.006993,
         min_thrust=0.0128,
         max_thrust=0.12,
-        time_constant=0.085,
         thrust_coefficient=2.0e-8,
         radius=0.0235,
+        lagging="speed",
+        time_constant=0.052,
+        inertia=5e-8,
+        hub_drag=1.27e-6,
     )
-    inertia = (16.571710e-6, 16.655602e-6, 29.261652e-6)
-    return _build({"mass": 0.029, "inertia": inertia, "rotors": rotors} | changes)
+    # This height stands for the moment of these rotors' flapping blades, so it goes with them.
+    fitted = {} if "rotors" in changes else {"rotors": rotors, "center_of_mass": (0, 0, -0.066)}
+    return _build({"mass": 0.029, "inertia": (22e-6, 22e-6, 50e-6)} | fitted | changes)
 
 
 def crazyflie_brushless(**changes: Any) -> Quadrotor:
@@ -53,6 +57,26 @@ def udaan(**changes: Any) -> Quadrotor:
     `changes` replace the vehicle's arguments.
     """
     return _build({"rotors": Rotors()} | changes)
+
+
+def x500(**changes: Any) -> Quadrotor:
+    """Return a Holybro X500, as PX4's model of it for Gazebo has it. No flight has checked it.
+
+    Mass, inertia, arm, thrust, torque ratio and hub drag are that model's. The lag and the
+    airframe's drag are guesses. `changes` replace the vehicle's arguments.
+    """
+    rotors = Rotors(
+        arm_length=0.246,
+        torque_ratio=0.016,
+        max_thrust=8.549,
+        thrust_coefficient=8.54858e-6,
+        thrust_curve=(0.1923, 2.180, 6.176),  # from 150 to 1,000 rad/s
+        radius=0.127,
+        hub_drag=8.06428e-5,
+        time_constant=0.03,
+    )
+    airframe = {"mass": 2.064, "inertia": (0.0238, 0.0239, 0.044), "rotors": rotors}
+    return _build(airframe | {"quadratic_drag": (0.02, 0.02, 0.04)} | changes)
 
 
 def _build(arguments: dict[str, Any]) -> Quadrotor:

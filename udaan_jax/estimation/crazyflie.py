@@ -46,10 +46,10 @@ class CrazyflieEstimator(Observer):
     """
 
     _: KW_ONLY
-    position_gain: Scalar = field(default=3.3, converter=Positive("1/s"))
-    velocity_gain: Scalar = field(default=15.0, converter=Positive("1/s^2"))
-    tilt_gain: Scalar = field(default=1.3, converter=Positive("rad/(m s)"))
-    latency: Scalar = field(default=0.012, converter=NonNegative("s"))
+    position_gain: Scalar = field(default=3.5, converter=Positive("1/s"))
+    velocity_gain: Scalar = field(default=14.0, converter=Positive("1/s^2"))
+    tilt_gain: Scalar = field(default=1.4, converter=Positive("rad/(m s)"))
+    latency: Scalar = field(default=0.015, converter=NonNegative("s"))
     gyro_cutoff: Scalar = field(default=80.0, converter=NonNegative("Hz"))
     gravity: Scalar = field(default=9.81, converter=NonNegative("m/s^2"))
     noise: Noise | None = field(default=None, converter=Optional(Instance(Noise, build=True)))
@@ -67,8 +67,8 @@ class CrazyflieEstimator(Observer):
             )
         if float(self.latency) > 0.05:
             raise InputError(
-                f"must be at most 0.05 s, got {self.latency:g}. It is in seconds: write 12 ms as "
-                "0.012. Put a longer wait in the scenario's delay.",
+                f"must be at most 0.05 s, got {self.latency:g}. It is in seconds: write 15 ms as "
+                "0.015. Put a longer wait in the scenario's delay.",
                 path="latency",
             )
 
