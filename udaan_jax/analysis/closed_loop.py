@@ -94,21 +94,17 @@ class ClosedLoop:
 
     def system(self, stress: Stress = Stress(), exact: bool | None = None) -> System:  # noqa: B008
         """Return the loop with its delay."""
-        (A, B, C, D), (into, out_of, closed) = self._delay(stress, exact), self._parts()
-        d, kinds = len(A), len(closed)
-        matrices = np.empty((kinds, *np.add(closed.shape[1:], d)), np.result_type(stress.gain, A))
-        matrices[:, :d, :d], matrices[:, :d, d:] = A, B @ out_of
-        matrices[:, d:, :d] = stress.gain * into @ C
-        matrices[:, d:, d:] = closed + (stress.gain * D - 1) * into @ out_of
+        matrices = self._closed(stress, exact, None)
+        states = matrices.shape[1] - self._parts[2].shape[1] + len(self.kept)
         rows, columns = (
-            consecutive(d + len(self.kept), 0, *map(length, signals[2:]))
+            consecutive(states, 0, *map(length, signals[2:]))
             for signals in (self._program.rows, self._program.columns)
         )
         return System(matrices, self.schedule.kinds, Rows(*rows), Columns(*columns), self.dt)
 
     def pull_back(self, gradient: np.ndarray, stress: Stress = Stress()) -> np.ndarray:  # noqa: B008
         """Return a gradient in the Jacobians, given one in the matrices of `system(stress)`."""
-        (A, B, C, D), (into, out_of, _) = self._delay(stress), self._parts()
+        (A, B, C, D), (into, out_of, _) = self._delay(stress), self._parts
         d, c, gain = len(A), self._channels, stress.gain.real
         closed, part = (
             gradient[:, d:, d:],
@@ -125,7 +121,9 @@ class ClosedLoop:
         """Return the poles s, in 1/s, for which exp(s t) is a motion of the loop."""
         key = stress, self.exact if exact is None else exact
         if key not in self._poles:
-            x = np.linalg.eigvals(self.system(*key).monodromy()).astype(complex)
+            steps = self._closed(*key, len(self.kept))
+            cycle = functools.reduce(np.matmul, (steps[k] for k in self.schedule.kinds[::-1]))
+            x = np.linalg.eigvals(cycle).astype(complex)
             moves = (np.abs(x) > _INSTANT) & ~(self._estimates & (np.abs(x - 1) < _NEUTRAL))
             self._poles[key] = np.log(x[moves]) / (self.dt * len(self.schedule.kinds))
         return self._poles[key]
@@ -178,6 +176,18 @@ class ClosedLoop:
             right, left = (x / np.abs(x).max() for x in (right, left))
         return np.linalg.pinv(left.T @ right) @ left.T, right
 
+    def _closed(self, stress: Stress, exact: bool | None, size: int | None) -> np.ndarray:
+        """Return each kind of step's matrix, for the delay and the first `size` other signals."""
+        (A, B, C, D), (into, out_of, closed) = self._delay(stress, exact), self._parts
+        into, out_of, closed = into[:, :size], out_of[..., :size], closed[:, :size, :size]
+        d, kinds = len(A), len(closed)
+        matrices = np.empty((kinds, *np.add(closed.shape[1:], d)), np.result_type(stress.gain, A))
+        matrices[:, :d, :d], matrices[:, :d, d:] = A, B @ out_of
+        matrices[:, d:, :d] = stress.gain * into @ C
+        matrices[:, d:, d:] = closed + (stress.gain * D - 1) * into @ out_of
+        return matrices
+
+    @functools.cached_property
     def _parts(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return the Jacobians from the command, to the command, and of the loop with no delay."""
         part, c = self.equilibrium.jacobians[:, self._rows[:, None], self._columns], self._channels

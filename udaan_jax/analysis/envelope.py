@@ -1,20 +1,16 @@
 """The operating points at which a scenario's margins must hold."""
 
+import dataclasses
 import math
 from collections.abc import Mapping
 
-import equinox as eqx
-import jax
-import jax.numpy as jnp
 import numpy as np
 
-from udaan_jax import _compiler
-from udaan_jax._core import dotted
 from udaan_jax._core.display import numbers
 from udaan_jax.analysis.family import LoopFamily
 from udaan_jax.analysis.nominal_point import nominal_point, rows_of
 from udaan_jax.analysis.operating_point import OperatingPoint, SteadyFlight
-from udaan_jax.references import Reference
+from udaan_jax.analysis.poses import sampled
 from udaan_jax.simulation import Scenario
 
 Rows = dict[str, np.ndarray]
@@ -68,14 +64,14 @@ def _points(scenario: Scenario) -> tuple[list[OperatingPoint], list[str]]:
         return [nominal], []
     if nominal.airspeed is not None:
         speeds = dict.fromkeys(map(float, scenario.controller.airspeeds()))  # pyright: ignore
-        points = [SteadyFlight(airspeed=x, course=nominal.course) for x in speeds]
+        points = [dataclasses.replace(nominal, airspeed=x) for x in speeds]
         # Guidance works on the ground speed, which is at its extremes with and against the wind.
         x, y, _ = np.asarray(scenario.environment.wind)
         courses = [math.atan2(y, x), math.atan2(-y, -x)] if (x or y) and nominal.airspeed else []
-        return [*points, *(SteadyFlight(airspeed=nominal.airspeed, course=c) for c in courses)], []
+        return [*points, *(dataclasses.replace(nominal, course=x) for x in courses)], []
 
     times = np.linspace(0, scenario.duration, _SAMPLES)
-    places = np.asarray(_positions(scenario.reference, times), float)
+    places = sampled(scenario.reference, times)[0]
     velocities = np.nan_to_num(np.diff(places, axis=0) / times[1])
     speeds = np.linalg.norm(velocities, axis=1)
     # A step of the setpoint is no speed, so a speed counts only if it lasts for two samples.
@@ -97,11 +93,3 @@ def _points(scenario: Scenario) -> tuple[list[OperatingPoint], list[str]]:
         f"of the vehicle and its law, so the margins were checked {checked}."
     )
     return [nominal, *slower], [note]
-
-
-@eqx.filter_jit
-def _positions(path: Reference, times: np.ndarray) -> jax.Array:
-    path = dotted.with_float_arrays(path)
-    return jax.vmap(lambda t: _compiler.call(lambda t: jnp.asarray(path.position(t), float), t))(
-        jnp.asarray(times, float)
-    )

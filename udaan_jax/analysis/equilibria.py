@@ -47,7 +47,7 @@ def find(
     `earlier` holds those of the same flights under other gains, to start from.
     """
     contexts, z = (x[:, schedule.firsts] for x in _start(program, numbers, earlier))
-    numbers, results = numbers[:, : program.width], [None] * len(numbers)
+    results: list[Equilibrium | None] = [None] * len(numbers)
     if earlier:
         warm = np.array([x.z if x.found else cold for x, cold in zip(earlier, z, strict=True)])
         results = [
@@ -182,7 +182,7 @@ def _start(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return each step's context and first guess, with counters and covariances in their cycle."""
     (context,) = program.begin(numbers)
-    numbers, z = numbers[:, : program.width], np.zeros((len(numbers), len(program.labels)))
+    z = np.zeros((len(numbers), len(program.labels)))
     if not program.counts:
         return context[:, None], z[:, None]
     context, z = (x[:, -1] for x in program.hold(numbers, context, z))
@@ -190,13 +190,31 @@ def _start(
         observer = program.observer_numbers()
         context[:, observer] = [x.contexts[0, observer] for x in earlier]
     elif program.settles:
-        for _ in range(math.ceil(_SETTLING_TIME / program.dt / program.cycle)):
-            context = program.hold(numbers, context, z)[0][:, -1]
+        context = _settled(program, numbers, context, z)
     first, later = (context, z), program.hold(numbers, context, z)
     contexts, points = (
         np.concatenate([a[:, None], b[:, :-1]], 1) for a, b in zip(first, later, strict=True)
     )
     return contexts, points
+
+
+def _settled(
+    program: StepProgram, numbers: np.ndarray, context: np.ndarray, z: np.ndarray
+) -> np.ndarray:
+    """Let a filter's covariance settle: once for all the flights in which it sets out alike."""
+
+    def after(cycles: int, rows: np.ndarray, context: np.ndarray) -> np.ndarray:
+        for _ in range(cycles):
+            context = program.hold(numbers[rows], context, z[rows])[0][:, -1]
+        return context
+
+    context, observer = after(2, np.arange(len(z)), context), program.observer_numbers()
+    early = context[:, observer]
+    alike = np.isclose(early[:, None], early, 1e-9, 1e-18, equal_nan=True).all(axis=2)
+    firsts, kinds = np.unique(alike.argmax(axis=1), return_inverse=True)
+    cycles = math.ceil(_SETTLING_TIME / program.dt / program.cycle)
+    context[:, observer] = after(cycles, firsts, context[firsts])[kinds][:, observer]
+    return context
 
 
 def _newton(

@@ -6,6 +6,7 @@ import functools
 import math
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,6 +18,8 @@ from udaan_jax.analysis.loop_margins import Critical, Points
 from udaan_jax.analysis.multiloop import multiloop_disk_margin
 from udaan_jax.analysis.nominal_point import nominal_point
 from udaan_jax.analysis.operating_point import OperatingPoint
+from udaan_jax.analysis.packing import pack_on_host
+from udaan_jax.analysis.poses import pose_at
 from udaan_jax.analysis.sampling import sampling_of
 from udaan_jax.analysis.sensitivity import Sensitivity, differential
 from udaan_jax.analysis.step_program import program_for
@@ -24,6 +27,7 @@ from udaan_jax.simulation import Batch, Scenario
 
 __all__ = ["LoopFamily", "Readings", "Stress", "matters_at_hover", "rows_that_matter"]
 
+T = TypeVar("T")
 _GROUP = 32  # flights whose equilibria are sought together
 _SPACING = {False: 0.3, True: 0.15}  # of the frequency grid, for a search and for a verdict
 
@@ -36,6 +40,10 @@ def matters_at_hover(path: str) -> bool:
 def rows_that_matter(batch: Batch) -> dict[str, np.ndarray]:
     """Return the batch's values that a hover can depend on."""
     return {path: np.asarray(x) for path, x in batch.values.items() if matters_at_hover(path)}
+
+
+def _of_the_step(values: Mapping[str, T]) -> dict[str, T]:
+    return {path: x for path, x in values.items() if not path.startswith("reference.")}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -81,6 +89,7 @@ class LoopFamily:
         self.scenario, self.size, self.exact = scenario, size, exact
         self.at = nominal_point(scenario) if at is None else at
         self.program, self._nominal = program_for(scenario, self.at)
+        self._poses = self._find_poses()
         ends = self.numbers(sorted({0, size - 1}))
         self._schedule = equilibria.schedule_of(self.program, ends)
         self._linearise(None)
@@ -95,8 +104,10 @@ class LoopFamily:
         changed = copy.copy(self)
         changed.scenario = dotted.put_all(self.scenario, dict(values))
         changed._nominal = self._nominal.copy()
-        for path, x in values.items():
+        for path, x in _of_the_step(values).items():
             changed._nominal[self.program.place(path)] = np.asarray(x, float)
+        if len(_of_the_step(values)) < len(values):
+            changed._poses = changed._find_poses()
         same_filter = all(path.startswith("controller.") for path in values)
         changed._linearise(self.loops if same_filter else None)
         return changed
@@ -105,7 +116,7 @@ class LoopFamily:
         """Return some of the flights."""
         part, flights = copy.copy(self), np.asarray(flights, int)
         part.rows, part.size = {p: x[flights] for p, x in self.rows.items()}, len(flights)
-        part.loops = [self.loops[k] for k in flights]
+        part.loops, part._poses = [self.loops[k] for k in flights], self._poses[flights]
         return part
 
     def point(self, flight: int) -> OperatingPoint:
@@ -116,7 +127,8 @@ class LoopFamily:
     def numbers(self, flights: Sequence[int]) -> np.ndarray:
         """Return the numbers of these flights, as the step's program takes them."""
         numbers = np.tile(self._nominal, (len(flights), 1))
-        for path, x in self.rows.items():
+        numbers[:, self.program.pose_numbers] = self._poses[list(flights)]
+        for path, x in _of_the_step(self.rows).items():
             numbers[:, self.program.place(path)] = x[list(flights)]
         return numbers
 
@@ -241,10 +253,10 @@ class LoopFamily:
                     (row, functools.partial(readings._gradient, k, entries, weights[entries]))
                 )
 
-        places = {path: self.program.place(path) for path in values}
+        places = {path: self.program.place(path) for path in _of_the_step(values)}
         free = [x.ravel() for path, x in places.items() if path not in self.rows]
         free = np.concatenate([np.zeros(0, int), *free])
-        free, total = free[free < self.program.width], np.zeros((count, len(self._nominal)))
+        total = np.zeros((count, len(self._nominal)))
         for k, parts in wanted.items() if len(free) else ():
             sums: dict[int, np.ndarray] = {}
             for row, part in parts:
@@ -253,7 +265,19 @@ class LoopFamily:
             total[np.ix_([*sums], free)] += gradients.chain_rule(
                 self.program, self.loops[k], free, slopes
             )
-        return {path: total[:, x] for path, x in places.items()}
+        flat = {path: np.zeros((count, *np.shape(x))) for path, x in values.items()}
+        return flat | {path: total[:, x] for path, x in places.items()}
+
+    def _find_poses(self) -> np.ndarray:
+        """Return, as numbers, the pose on the path from which each flight's motion starts."""
+        varied = {p: x for p, x in self.rows.items() if p.startswith("reference.")}
+        times, found = self.rows.get("at.time", np.full(self.size, float(self.at.time))), {}
+        keys = [(t, *(x[k].tobytes() for x in varied.values())) for k, t in enumerate(times)]
+        for k, key in enumerate(keys):
+            if key not in found:
+                path = dotted.put_all(self.scenario, {p: x[k] for p, x in varied.items()}).reference
+                found[key] = pack_on_host(pose_at(path, times[k]))
+        return np.array([found[key] for key in keys])
 
     def _linearise(self, earlier: list[ClosedLoop] | None) -> None:
         distinct, loops = self.size if self.rows else 1, []

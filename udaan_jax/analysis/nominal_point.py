@@ -2,17 +2,13 @@
 
 from collections.abc import Sequence
 
-import equinox as eqx
-import jax
-import jax.numpy as jnp
 import numpy as np
 
-from udaan_jax import _compiler
 from udaan_jax._core import dotted
 from udaan_jax._core.errors import InputError
 from udaan_jax._core.quantities import Instance
-from udaan_jax.analysis.operating_point import Hovering, OperatingPoint, SteadyFlight, direction
-from udaan_jax.references import Reference
+from udaan_jax.analysis.operating_point import Hovering, OperatingPoint, SteadyFlight
+from udaan_jax.analysis.poses import pose_at
 from udaan_jax.simulation import Scenario
 from udaan_jax.vehicles import Capability
 
@@ -23,7 +19,9 @@ def nominal_point(scenario: Scenario) -> OperatingPoint:
     """Return level flight at the first of the controller's `airspeeds`, or else hover."""
     vehicle, time = scenario.vehicle, getattr(scenario.tune, "hover_time", 0.0)
     if airspeeds := getattr(scenario.controller, "airspeeds", None):
-        return SteadyFlight(airspeed=airspeeds()[0], course=_first_course(scenario.reference))
+        return SteadyFlight(
+            airspeed=airspeeds()[0], course=pose_at(scenario.reference, time).course, time=time
+        )
     if vehicle.has_trim and scenario.tracking is None and _FLIES_FREELY & {*vehicle.capabilities}:
         # Hover as flight at no speed, so that the path's fastest point needs no second program.
         return SteadyFlight(ground_speed=0.0, course=0.0, time=time)
@@ -41,11 +39,3 @@ def rows_of(points: Sequence[OperatingPoint]) -> dict[str, np.ndarray]:
             path="at",
         )
     return {path: np.array([x[path] for x in each], float) for path in sorted(given[0])}
-
-
-@eqx.filter_jit
-def _first_course(path: Reference) -> jax.Array:
-    def course(path: Reference) -> jax.Array:
-        return direction(path.derivatives(0.0, 1)[1], jnp.asarray(path.yaw(0.0), float))
-
-    return _compiler.call(lambda: course(dotted.with_float_arrays(path)))

@@ -17,8 +17,9 @@ from udaan_jax.analysis.linear_model import LinearModel
 from udaan_jax.analysis.nominal_point import nominal_point
 from udaan_jax.analysis.operating_point import OperatingPoint
 from udaan_jax.analysis.packing import double_precision
+from udaan_jax.analysis.poses import Pose, pose_at
 from udaan_jax.analysis.steady_motion import SteadyMotion
-from udaan_jax.analysis.step_program import on_steady_motion
+from udaan_jax.analysis.step_program import on_steady_motion, stripped
 from udaan_jax.integrators import retract
 from udaan_jax.simulation import Flight, Offset, Scenario
 from udaan_jax.vehicles import Disturbance, Vehicle
@@ -75,7 +76,8 @@ def linearize(
         plant = _Plant(scenario.vehicle, scenario.environment.steady(), None)
         clockless = False
         if along is None:
-            steady, clockless, points = _trim(scenario, at, actuators)
+            pose, bare = pose_at(scenario.reference, at.time), stripped(scenario)
+            steady, clockless, points = _trim(bare, at, pose, actuators)
             plant, time = plant._replace(steady=steady), np.zeros(1)
             points = _equilibrium(plant, points)
         else:
@@ -152,13 +154,13 @@ def _equilibrium(plant: _Plant, point: _Point) -> _Point:
 
 @eqx.filter_jit
 def _trim(
-    scenario: Scenario, at: OperatingPoint, actuators: bool
+    scenario: Scenario, at: OperatingPoint, pose: Pose, actuators: bool
 ) -> tuple[SteadyMotion, bool, _Point]:
     """Return the motion, whether it is followed with no clock, and a guess at its equilibrium."""
 
     def start() -> tuple[SteadyMotion, PyTree, _Point]:
-        vehicle, steady = scenario.vehicle, at.motion(scenario.reference, scenario.environment.wind)
-        still = on_steady_motion(dotted.put(scenario, "offset", Offset()), at, steady)
+        vehicle, steady = scenario.vehicle, at.motion(pose, scenario.environment.wind)
+        still = on_steady_motion(scenario, at, steady)
         if vehicle.has_trim:
             state, command = dotted.with_float_arrays(vehicle.trim(steady.through_the_air(), 0.0))
             state = dotted.put(Offset(), "velocity", steady.drift).added_to(state)

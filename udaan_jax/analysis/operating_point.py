@@ -6,23 +6,25 @@ from dataclasses import KW_ONLY
 
 import jax.numpy as jnp
 import numpy as np
-from equinox import field
+from equinox import AbstractVar, field
 
 from udaan_jax._core.arrays import Scalar, Vec3, is_concrete
 from udaan_jax._core.display import numbers
 from udaan_jax._core.errors import InputError
 from udaan_jax._core.parts import Part
 from udaan_jax._core.quantities import NonNegative, Optional, Real
+from udaan_jax.analysis.poses import Pose
 from udaan_jax.analysis.steady_motion import SteadyMotion, about_z
-from udaan_jax.references import Reference
 
 
 class OperatingPoint(Part):
     """A motion that is an equilibrium when seen from a frame that moves along with it."""
 
+    time: AbstractVar[Scalar]
+
     @abc.abstractmethod
-    def motion(self, path: Reference, wind: Vec3) -> SteadyMotion:
-        """@private Return the motion, from time zero, that stands in for the scenario's `path`."""
+    def motion(self, pose: Pose, wind: Vec3) -> SteadyMotion:
+        """@private Return the motion, from time zero, given the reference's `pose` at `time`."""
 
     @property
     @abc.abstractmethod
@@ -35,8 +37,8 @@ class Hovering(OperatingPoint):
 
     time: Scalar = field(default=0.0, converter=NonNegative("s"))
 
-    def motion(self, path: Reference, wind: Vec3) -> SteadyMotion:
-        return SteadyMotion(*_pose(path, self.time))
+    def motion(self, pose: Pose, wind: Vec3) -> SteadyMotion:
+        return SteadyMotion(*pose[:3])
 
     @property
     def description(self) -> str:
@@ -71,11 +73,9 @@ class SteadyFlight(OperatingPoint):
         if is_concrete(self) and abs(np.asarray(self.climb_angle)) > math.pi / 2 + 1e-6:
             raise InputError("must be from -π/2 to π/2. It is in radians.", path="climb_angle")
 
-    def motion(self, path: Reference, wind: Vec3) -> SteadyMotion:
-        start, heading, rotation = _pose(path, self.time)
-        course = self.course
-        if course is None:
-            course = direction(path.derivatives(self.time, 1)[1], heading)
+    def motion(self, pose: Pose, wind: Vec3) -> SteadyMotion:
+        start, heading, rotation, course = pose
+        course = course if self.course is None else self.course
         level = jnp.cos(self.climb_angle)
         track = about_z(course) @ jnp.stack([level, 0.0, jnp.sin(self.climb_angle)])
         rate = self.turn_rate
@@ -88,7 +88,7 @@ class SteadyFlight(OperatingPoint):
         spare = self.airspeed**2 - wind @ wind + tailwind**2
         speed = jnp.maximum(tailwind + jnp.sqrt(jnp.maximum(spare, 1e-30)), 0)
         velocity = jnp.where(self.airspeed > 0, speed, 0) * track
-        heading = direction(velocity - wind, course)
+        heading = _direction(velocity - wind, course)
         return SteadyMotion(start, heading, about_z(heading), velocity, rate, wind)
 
     @property
@@ -104,11 +104,7 @@ class SteadyFlight(OperatingPoint):
         return words
 
 
-def direction(velocity: Vec3, otherwise: Scalar) -> Scalar:
+def _direction(velocity: Vec3, otherwise: Scalar) -> Scalar:
     """Return the angle of a velocity in the horizontal plane, if it has one."""
     moves = velocity[0] ** 2 + velocity[1] ** 2 > 1e-12
     return jnp.where(moves, jnp.arctan2(velocity[1], jnp.where(moves, velocity[0], 1)), otherwise)
-
-
-def _pose(path: Reference, t: Scalar) -> list[Scalar]:
-    return [jnp.asarray(part(t), float) for part in (path.position, path.yaw, path.orientation)]

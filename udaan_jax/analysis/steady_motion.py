@@ -2,6 +2,7 @@
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.typing import ArrayLike
 
 from udaan_jax._core.arrays import Mat3, Scalar, Vec3
@@ -27,6 +28,12 @@ class SteadyMotion(Reference):
         ahead, aside = jnp.sin(angle), 2 * jnp.sin(angle / 2) ** 2
         arc = jnp.stack([x * ahead - y * aside, y * ahead + x * aside]) / self.turn_rate
         return self.start + jnp.append(arc + t * self.drift[:2], t * self.velocity[2])
+
+    def derivatives(self, t: ArrayLike, order: int) -> jax.Array:
+        if self.turn_rate is not None:
+            return super().derivatives(t, order)
+        velocity = np.zeros(3) if self.velocity is None else self.velocity
+        return jnp.stack([self.position(t), velocity, *[np.zeros(3)] * order][: order + 1])
 
     def yaw(self, t: ArrayLike) -> Scalar:
         return self.heading if self.turn_rate is None else self.heading + self.turn_rate * t

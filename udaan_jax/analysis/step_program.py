@@ -22,12 +22,11 @@ from udaan_jax._core.errors import InputError
 from udaan_jax.analysis import chart, moving_frame
 from udaan_jax.analysis.operating_point import OperatingPoint
 from udaan_jax.analysis.packing import Packing, double_precision, pack, pack_on_host, place_of
+from udaan_jax.analysis.poses import Pose
 from udaan_jax.analysis.signals import Columns, Rows, consecutive
 from udaan_jax.analysis.steady_motion import SteadyMotion
 from udaan_jax.control import Unperturbed
 from udaan_jax.simulation import Offset, Scenario, Simulation, loop
-
-_LANES = 8  # rows at a time, so that no size of batch compiles anew
 
 
 class Context(NamedTuple):
@@ -40,13 +39,18 @@ class Context(NamedTuple):
 
 
 def program_for(scenario: Scenario, at: OperatingPoint) -> tuple["StepProgram", np.ndarray]:
-    """Return the program for this scenario's structure, and the scenario's numbers."""
+    """Return the program for this scenario's structure, and its numbers but for the pose."""
+    parts = stripped(scenario), at, Pose(np.zeros(3), np.zeros(()), np.eye(3), np.zeros(()))
+    return _program(Packing.of(parts)), pack_on_host(parts)
+
+
+def stripped(scenario: Scenario) -> Scenario:
+    """Drop what a linear model does not depend on, so that changing it does not compile anew."""
     unused = {"uncertainty": {}, "tune": None, "name": "", "max_delay": 0.0, "duration": 1.0}
     unused |= {"validation": None, "reference": None, "offset": Offset(position=np.zeros(3))}
-    unused |= {"initial": None} if scenario.vehicle.has_trim else {}
-    # A long path is most of the numbers, and only `begin` needs it.
-    parts = (dotted.put_all(scenario, unused), at), scenario.reference
-    return _program(*map(Packing.of, parts)), pack_on_host(parts)
+    return dotted.put_all(
+        scenario, unused | ({"initial": None} if scenario.vehicle.has_trim else {})
+    )
 
 
 def on_steady_motion(scenario: Scenario, at: OperatingPoint, steady: SteadyMotion) -> Scenario:
@@ -63,31 +67,32 @@ def on_steady_motion(scenario: Scenario, at: OperatingPoint, steady: SteadyMotio
 class StepProgram:
     """Takes and returns NumPy arrays with a first axis of any length."""
 
-    def __init__(self, setting: Packing, path: Packing) -> None:
-        self._setting, self._path = setting, path
-        self.width = setting.size  # of the numbers that a step needs
-        places = jax.tree.map(lambda x: x + setting.size if eqx.is_array(x) else x, path.places())
-        scenario, self._point = setting.places()
-        self._places = dotted.put(scenario, "reference", places)
+    def __init__(self, setting: Packing) -> None:
+        self._setting = setting
+        self._places, self._point, pose = setting.places()
+        self.pose_numbers = pack_on_host(pose).astype(int)
+        self._found: dict[str, np.ndarray] = {}
 
-        self.begin = _InLanes(self._begin)
-        self.hold = _InLanes(self._hold)
-        self.linearise = _InLanes(self._linearise)
-        self.pull_back = _InLanes(self._pull_back)
+        self.begin = _EachRow(self._begin)
+        self.hold = _EachRow(self._hold)
+        self.linearise = _EachRow(self._linearise)
+        self.pull_back = _EachRow(self._pull_back)
         with double_precision():
-            self.begin.trace(np.zeros(setting.size + path.size))  # finds the shapes
+            self.begin.compiled.trace(np.zeros(setting.size))  # finds the shapes
 
     def place(self, path: str) -> np.ndarray:
         """Return where a value of the scenario, or one such as "at.airspeed", is in the numbers."""
-        return place_of({"at": self._point} if path.startswith("at.") else self._places, path)
+        if path not in self._found:
+            root = {"at": self._point} if path.startswith("at.") else self._places
+            self._found[path] = place_of(root, path)
+        return self._found[path]
 
     def _begin(self, numbers: jax.Array) -> tuple[jax.Array]:
         """Return the context of a flight at trim, without noise."""
 
         def start(numbers: jax.Array) -> jax.Array:
-            scenario, at = self._setting.unpack(numbers)
-            path = self._path.unpack(numbers[self.width :])
-            steady = dotted.with_float_arrays(at.motion(path, scenario.environment.wind))
+            scenario, at, pose = self._setting.unpack(numbers)
+            steady = dotted.with_float_arrays(at.motion(pose, scenario.environment.wind))
             scenario = on_steady_motion(scenario, at, steady)
             first = dotted.with_float_arrays(loop.waypoint(scenario, 0))
             frame = moving_frame.frame_of(scenario, steady)
@@ -206,7 +211,7 @@ class StepProgram:
         )
 
     def _opened(self, numbers: jax.Array, packed: jax.Array) -> tuple[Scenario, Context]:
-        (scenario, at), context = self._setting.unpack(numbers), self._context.unpack(packed)
+        (scenario, at, _), context = self._setting.unpack(numbers), self._context.unpack(packed)
         return on_steady_motion(scenario, at, context.steady), context
 
 
@@ -247,19 +252,16 @@ def _shares(scenario: Scenario, command: PyTree, trimmed: Simulation) -> jax.Arr
     return ravel_pytree(command)[0] * jax.lax.rsqrt(jnp.where(squared > 1e-12, squared, 1.0))
 
 
-class _InLanes:
-    """Runs a function of one flight on any number of them, through one compiled program."""
+class _EachRow:
+    """Runs a function of one flight on any number of them, through one compiled program.
+
+    They go one by one. A Jacobian's columns then fill the vector lanes, and share the step's value.
+    """
 
     def __init__(self, function: Callable[..., tuple[jax.Array, ...]]) -> None:
-        self._compiled = jax.jit(jax.vmap(function))
-
-    def trace(self, *one_flight: np.ndarray) -> None:
-        self._compiled.trace(*(np.stack([x] * _LANES) for x in one_flight))
+        self.compiled = jax.jit(function)
 
     def __call__(self, *arrays: np.ndarray) -> list[np.ndarray]:
-        count, parts = len(arrays[0]), []
         with double_precision():
-            for start in range(0, count, _LANES):
-                lanes = np.minimum(np.arange(start, start + _LANES), count - 1)
-                parts.append([np.asarray(y) for y in self._compiled(*(x[lanes] for x in arrays))])
-        return [np.concatenate(y)[:count] for y in zip(*parts, strict=True)]
+            rows = [self.compiled(*row) for row in zip(*arrays, strict=True)]
+        return [np.stack([*map(np.asarray, y)]) for y in zip(*rows, strict=True)]

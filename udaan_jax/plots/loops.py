@@ -71,6 +71,8 @@ def nyquist(name: str, sweep: Sweep, disk_margin: float) -> Chart:
         L = np.pad(np.atleast_2d(L), ((0, 0), (0, 1)), constant_values=np.nan).ravel()
         near = np.convolve(np.abs(L) < 2 * _VIEW, np.ones(5), "same") > 0
         L = np.where(near, L, np.nan)[near | np.roll(near, 1)]
+        # Past an undamped mode it goes round at a great distance, and not straight across.
+        L = np.insert(L, 1 + np.flatnonzero(np.abs(np.diff(L)) > _VIEW), np.nan)
         return Series(np.real(L), np.imag(L), "", colour, kind)
 
     circle = np.exp(1j * np.linspace(0, 2 * math.pi, 73))

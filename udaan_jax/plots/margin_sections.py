@@ -20,8 +20,8 @@ _SPREAD = 12  # corners that are drawn, beside the weakest of each loop
 _MOST_LOOPS = 48  # that are drawn
 _POINTS = 240  # of a response in time
 _ONE_AT_A_TIME = (
-    "Each loop is broken at one signal, with all the others closed. With a disk margin α it survives "
-    "any gain within (2 ± α)/(2 ∓ α), any phase within 2 atan(α/2), and mixtures of the two."
+    "Each loop is broken at one signal, with all the others closed. With a disk margin α it "
+    "survives any gain within (2 ± α)/(2 ∓ α), any phase within 2 atan(α/2), and mixtures of both."
 )
 
 
@@ -161,8 +161,8 @@ def _add_responses(page: Page, corners: LoopFamily, shown: list[int], before: Lo
 
     page.heading(
         "Step and disturbance responses",
-        "Of the linear loop, for a small step of the setpoint and for a steady force on the airframe. "
-        "The colours are as above. An unstable loop is not drawn.",
+        "Of the linear loop, for a small step of the setpoint and for a steady force on the "
+        "airframe. The colours are as above. An unstable loop is not drawn.",
     )
     moved = np.flatnonzero(np.isfinite(nominal.step[0]))
     page.charts([chart("step", k, "A step", "fraction of the step") for k in moved], height=240)

@@ -4,6 +4,7 @@ import base64
 import html
 import io
 import json
+import re
 from collections.abc import Iterable, Sequence
 from typing import Literal
 
@@ -34,6 +35,7 @@ p { margin: .5rem 0; color: #52606d }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; min-width: 60% }
 th, td { padding: .3rem 1.5rem .3rem 0; border-bottom: 1px solid #eef0f2; vertical-align: top }
 th { border-color: #9aa5b1; font-weight: 600 }
+td:not(:first-child, :last-child) { white-space: nowrap }
 td:first-child { color: #52606d }
 .FAIL { color: #c53030; font-weight: 700 }
 summary { cursor: pointer; color: #52606d; margin: .5rem 0 }
@@ -64,6 +66,7 @@ class Page:
     def notice(self, lead: str, text: str, tone: Literal["good", "caution", "bad"]) -> None:
         """Add a coloured box that starts with a few words in bold."""
         content = f"<b>{html.escape(lead)}</b> {html.escape(text)}"
+        content = re.sub("`([^`]*)`", r"<code>\1</code>", content)
         self._body.append(f'<p class="notice {tone}">{content}</p>')
 
     def table(

@@ -164,8 +164,8 @@ def _add_linear_loop(page: Page, result: TuneResult) -> None:
 def _add_noise(page: Page, result: TuneResult, short: dict[str, Flight]) -> None:
     page.heading(
         "Motor noise",
-        "What sensor noise adds to each actuator's demand in the nominal vehicle's linear loop, as a "
-        "share of its range. The plot is of the nominal flight with the tuned gains.",
+        "What sensor noise adds to each actuator's demand in the nominal vehicle's linear loop, as "
+        "a share of its range. The plot is of the nominal flight with the tuned gains.",
     )
     noise = [x.motor_noise for x in (result.before, result.after)]
     cells = ["n/a" if math.isnan(x) else f"{x:.2%}" for x in noise]
