@@ -236,3 +236,13 @@ def test_allocation_has_the_right_derivative_in_saturation(airmode, x64):
     assert max(allocate(np.array([0.12, 0.3, 0, 0]))) == pytest.approx(
         [0.24, 0.4243, 0.4243][airmode], abs=1e-4
     )
+
+
+def test_a_scenario_can_be_made_while_tracing():
+    vehicle = quadrotor(uj.QuadrotorPayload)
+    law = uj.PX4Controller(vehicle)
+
+    def made(delay):
+        return uj.Scenario(vehicle, law, uj.Setpoint([0, 0, 1]), dt=0.0025, delay=delay).delay
+
+    assert jax.jit(made)(0.005) == pytest.approx(0.005)

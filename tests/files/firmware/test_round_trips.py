@@ -96,6 +96,8 @@ MERGES = "a0: &a0 {x: 1}\n" + "".join(
         ("1\t1\tMC_ROLL_P\tnan\t9", "line 1: MC_ROLL_P"),
         ("1\t1\tMC_ROLL_P\t6\t9\n1\t1\tMC_YAW_P", "line 2: expected"),
         ("1\t1\tMC_ROLL_P\t6\t9\n2\t1\tMC_ROLL_P\t5\t9", "second value"),
+        ("1\t1\tIMU_GYRO_RATEMAX\t1,000\t6", "1,000 is ambiguous"),
+        ("1.0\t1.0\tMC_ROLL_P\t6\t9.0", "line 1: expected"),
         pytest.param("[" * 5000, "not valid YAML", id="nested"),
         pytest.param(MERGES, "over 100,000", id="merges"),
     ],

@@ -115,7 +115,9 @@ class FirmwareController(Controller):
 
     def check_vehicle(self, vehicle: Vehicle, dt: float) -> None:
         require(vehicle, has(vehicle, Capability.MULTIROTOR), "controller", self, "one multirotor")
-        for message in (*self.cautions(), *self._missed_rates(dt)):
+        with jax.ensure_compile_time_eval():
+            messages = [*self.cautions(), *self._missed_rates(dt)]
+        for message in messages:
             warnings.warn(message, stacklevel=2)
 
     def allows(self, name: str, value: float) -> bool:

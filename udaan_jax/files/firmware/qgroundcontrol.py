@@ -9,8 +9,10 @@ from udaan_jax.files.firmware.numbers import Values, number, written
 _AUTOPILOT = 1  # its component id
 _INT32, _FLOAT32 = 6, 9
 _GAP = r"(?:[ \t;]++|,[ \t]*+)"  # a spreadsheet saves with semicolons or commas
-_ROW = re.compile(rf"\d{{1,5}}{_GAP}(\d{{1,5}}){_GAP}(\w++){_GAP}([^\s;]+?){_GAP}\d++[\s;,]*+")
+_ROW = re.compile(rf"\d{{1,5}}{_GAP}(\d{{1,5}}){_GAP}(\w++){_GAP}([^\s;]+?){_GAP}\d++", re.ASCII)
 _PAIR = re.compile(rf"()([A-Z][A-Z\d]*+_[A-Z\d_]++){_GAP}([^\s;]++)")  # as Mission Planner saves
+_SIGN = re.compile(r"# Vehicle-Id|\tMP?C_")
+_THOUSANDS = re.compile(r"[1-9]\d?[.,]\d{3}")
 _VERSION = re.compile(r'^"?#[ \t]*Version:[ \t]*v?(\d{1,3}\.\d{1,3})', re.MULTILINE | re.IGNORECASE)
 
 
@@ -21,9 +23,9 @@ def row(name: str, value: float) -> str:
 
 
 def recognises(text: str) -> bool:
-    """Tell whether `text` has a row of this format, or its heading."""
+    """Tell whether `text` has a row of this format, sound or not, or its heading."""
     lines = map(_bare, text.split("\n"))
-    return "# Vehicle-Id" in text or any(_ROW.fullmatch(x) or _PAIR.fullmatch(x) for x in lines)
+    return bool(_SIGN.search(text)) or any(_ROW.fullmatch(x) or _PAIR.fullmatch(x) for x in lines)
 
 
 def version(text: str) -> str | None:
@@ -48,6 +50,11 @@ def read(text: str, source: str, wanted: Callable[[str], bool]) -> tuple[Values,
             continue
         total += 1
         if wanted(name := found[2].upper()):
+            if cells.endswith(str(_INT32)) and found[1] and _THOUSANDS.fullmatch(found[3]):
+                raise InputError(
+                    f"{source}, line {count}: {name} is a whole number, so {found[3]} is "
+                    "ambiguous. Write it with digits alone."
+                )
             value = number(found[3], f"{source}, line {count}: {name}")
             if values.setdefault(name, value) != value:
                 raise InputError(f"{source}, line {count}: {name} has a second value. Remove one.")
