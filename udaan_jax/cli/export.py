@@ -77,11 +77,11 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _write_folder(arguments: argparse.Namespace, scenario: Scenario, whole: Export) -> int:
+    if whole.is_empty:
+        raise InputError(f"Nothing differs from {whole.change.vehicle.source}. Tune first.")
     steps = {name: whole.partway(fraction) for name, fraction in _STEPS.items()}
     exports = {"undo": whole.undone(), **steps, "tuned": whole}
     exports = {name + whole.firmware.suffix: export for name, export in exports.items()}
-    if not whole.change.written:
-        raise InputError(f"Nothing differs from {whole.change.vehicle.source}. Tune first.")
     whole.text()
     inputs = [arguments.against] if arguments.against else []
     with outputs.locked_folder(arguments, *exports, inputs=inputs) as folder:

@@ -39,10 +39,14 @@ def rows(text):
     return {name: float(value) for _, _, name, value, _ in cells}
 
 
-def ulog(release=0x010F00FF, later=None, **values):
-    def message(kind, key, packed):
-        body = bytes([len(key)]) + key.encode() + packed
+def ulog(release=0x010F00FF, later=None, topics=None, **values):
+    """Pack the parameters, and `topics`: for each name, its float fields, times and rows."""
+
+    def framed(kind, body):
         return struct.pack("<H", len(body)) + kind + body
+
+    def message(kind, key, packed):
+        return framed(kind, bytes([len(key)]) + key.encode() + packed)
 
     def parameters(table):
         return b"".join(
@@ -55,7 +59,13 @@ def ulog(release=0x010F00FF, later=None, **values):
     head = b"ULog\x01\x12\x35\x01" + bytes(8)
     head += message(b"I", "uint32_t ver_sw_release", struct.pack("<I", release))
     armed = struct.pack("<H", 14) + b"L6" + bytes(8) + b"armed"  # ends the definitions
-    return head + parameters(values) + armed + parameters(later or {})
+    data = []
+    for k, (name, (fields, times, table)) in enumerate((topics or {}).items()):
+        head += framed(b"F", f"{name}:uint64_t timestamp;{fields};".encode())
+        data += [framed(b"A", struct.pack("<BH", 0, k) + name.encode())]
+        for t, row in zip(times, table, strict=True):
+            data += [framed(b"D", struct.pack(f"<HQ{len(row)}f", k, round(1e6 * (t + 5)), *row))]
+    return head + parameters(values) + armed + b"".join(data) + parameters(later or {})
 
 
 def rotors(places, spins):

@@ -131,6 +131,29 @@ def test_the_users_file_comes_back_with_only_additions(model, saved, whose, path
     assert "Kpos_Px: 9.5  # was 8.0" in text
 
 
+def test_robots_of_one_type_get_the_change_together_and_a_second_replaces_its_heading(model, saved):
+    text = CRAZYFLIES
+    for gain in (9.5, 11):
+        file = saved(text)
+        law = changed(uj.load_parameters(file, model), Kpos_Px=gain)
+        text = uj.export(law, "crazyflie", against=file)
+    assert text.count("Written by") == text.count("every robot of the type cf21") == 1
+    assert text.count("# The lab's fleet") == 1
+    kind = yaml.safe_load(text)["robot_types"]["cf21"]
+    assert kind["firmware_params"]["ctrlLee"]["Kpos_Px"] == 11
+
+
+def test_every_robot_and_every_lost_gain_counts(model, saved):
+    fleet = "robots:\n" + "".join(f"  cf{k}: {{}}\n" for k in range(1500))
+    last = "  last: {firmware_params: {ctrlLee: {Kpos_Px: 9}}}"
+    with pytest.raises(ValueError, match="different gains"):
+        uj.load_parameters(saved(LEE + fleet + last), model)
+    names = uj.CrazyflieLeeController.gains()
+    with pytest.warns(UserWarning, match="never reaches") as told:
+        uj.load_parameters(saved(LEE + "".join(f"    {name}: 1\n" for name in names)), model)
+    assert len(told) == len(names)
+
+
 @pytest.mark.parametrize(
     "robot",
     [

@@ -40,9 +40,9 @@ def test_only_the_changes_are_written_each_with_its_old_value(tuned):
     assert rows(text) == {"MC_ROLLRATE_P": 0.07, "MPC_TILTMAX_AIR": 30}
     assert "# MC_ROLLRATE_P: was 0.14\n" in text
     assert "#   THR_MDL_FAC = 0.3\n" in text
-    assert {
-        n: rows(uj.export(tuned, "px4", all=True))[n] for n in OWN
-    } == OWN | {"MC_ROLLRATE_P": 0.07}
+    assert {n: rows(uj.export(tuned, "px4", all=True))[n] for n in OWN} == OWN | {
+        "MC_ROLLRATE_P": 0.07
+    }
 
 
 def test_without_the_vehicles_file_gains_are_written_and_no_limit(model):
@@ -79,6 +79,8 @@ def test_against_takes_the_old_values_from_the_vehicle(tuned, saved):
         {"IMU_GYRO_NF0_FRQ": 60.0},
         {"IMU_GYRO_DNF_EN": 1},
         {"MPC_THR_HOVER": 0.7, "MPC_USE_HTE": 0},
+        {"MPC_THR_HOVER": 0.2},  # further from 0.49 than the estimate may go
+        {"MPC_THR_HOVER": 0.65, "HTE_THR_RANGE": 0.05},
     ],
     ids=lambda change: next(iter(change)),
 )
@@ -130,6 +132,39 @@ def test_a_whole_list_shows_what_its_firmware_lacks(model, saved):
     assert uj.load_parameters(saved(params(**values)), model).MC_YAW_TQ_CUTOFF == 0
 
 
+@pytest.mark.parametrize(
+    ("version", "gain", "estimated"),
+    [("1.17.0", "_ACC", 1), ("1.16.0", "_ACC", 1), (None, "_ACC", 1), (None, "", 0)],
+)
+def test_hover_thrust_is_always_estimated_once_its_switch_is_gone(
+    model, saved, version, gain, estimated
+):
+    values = {f"RC{k}_MIN": 1000.0 for k in range(400)}
+    values |= {"MC_ROLL_P": 4.0, "MC_PITCH_P": 4.0, "IMU_DGYRO_CUTOFF": 20.0}
+    values |= {f"MPC_XY_VEL_P{gain}": 2.0 if gain else 0.1}
+    law = uj.load_parameters(saved(params(version, **values)), model)
+    assert estimated == law.MPC_USE_HTE
+    if version == "1.17.0":
+        assert "MPC_USE_HTE" not in uj.export(law, "px4", all=True)
+
+
+def test_a_limit_that_px4_would_overwrite_is_refused(tuned, saved):
+    assert rows(uj.export(tuned, "px4", against=saved(params(**OWN, SYS_VEHICLE_RESP=-0.4))))
+    with pytest.raises(ValueError, match=r"MPC_TILTMAX_AIR would be overwritten.*VEHICLE_RESP"):
+        uj.export(tuned, "px4", against=saved(params(**OWN, SYS_VEHICLE_RESP=0.0)))
+
+
+def test_a_change_that_is_on_the_vehicle_gives_no_empty_undo(tuned, saved):
+    now = saved(params(**OWN | {"MC_ROLLRATE_P": 0.07, "MPC_TILTMAX_AIR": 30.0}))
+    with pytest.raises(ValueError, match="nothing to undo"):
+        uj.export(tuned, "px4", against=now, undo=True)
+
+
+def test_a_new_filter_asks_for_a_reboot(tuned):
+    assert "Reboot" not in uj.export(tuned, "px4")
+    assert "Reboot" in uj.export(uj.replace(tuned, {"controller.IMU_GYRO_CUTOFF": 60}), "px4")
+
+
 def test_a_log_gives_its_version_and_its_last_values(model, saved):
     with pytest.warns(UserWarning, match="MC_ROLL_P changed during the log"):
         law = uj.load_parameters(saved(ulog(later={"MC_ROLL_P": 5.0}, **OWN)), model)
@@ -159,6 +194,7 @@ def test_the_airframe_is_checked(model, saved):
         ({"MPC_THR_HOVER": 0.85}, "MPC_THR_HOVER is 0.85"),
         ({"IMU_GYRO_NF0_FRQ": 250.0}, "IMU_GYRO_NF0_FRQ of 250 Hz is past half the rate"),
         ({"IMU_GYRO_DNF_EN": 1}, "IMU_GYRO_DNF_EN is 1 on the vehicle and is not modelled"),
+        ({"MPC_THR_HOVER": 0.25}, "hovers at 49% .* but its MPC_THR_HOVER is 0.25"),
         ({"MC_BAT_SCALE_EN": 1}, "MC_BAT_SCALE_EN is 1 on the vehicle and is not modelled"),
     ],
 )
@@ -166,6 +202,13 @@ def test_what_is_not_flown_as_given_is_told_on_loading(saved, change, message):
     saved(params(**OWN | change), "own.params")
     with pytest.warns(UserWarning, match=message):
         uj.load(saved(SCENARIO + 'parameters = "own.params"'))
+
+
+def test_the_fixed_mixers_of_old_versions_are_named(saved):
+    hexacopter = uj.Quadrotor(rotors=uj.Rotors(layout="hexa_x"))
+    uj.load_parameters(saved(params("1.14", MC_ROLL_P=5.0)), hexacopter)
+    with pytest.warns(UserWarning, match=r"1\.13 mixes by a fixed table"):
+        uj.load_parameters(saved(params("1.13", MC_ROLL_P=5.0)), hexacopter)
 
 
 def test_a_vehicle_too_heavy_for_the_firmware_is_told_on_loading(saved):

@@ -61,3 +61,7 @@ class Onboard(Part):
     version: str | None = field(default=None, converter=Optional(Version()), static=True)
     robot: str | None = field(default=None, converter=Optional(_Line()), static=True)
     values: Mapping[str, float] = field(default_factory=dict, converter=_Numbers(), static=True)
+
+    def older_than(self, *release: int) -> bool:
+        """@private Tell whether the version is known, and is before this one."""
+        return self.version is not None and tuple(map(int, self.version.split("."))) < release

@@ -22,7 +22,7 @@ from udaan_jax.control.firmware.law import (
     when_due,
 )
 from udaan_jax.control.firmware.notch import Notches
-from udaan_jax.control.firmware.px4_parameters import PX4Parameters
+from udaan_jax.control.firmware.px4_parameters import PX4Parameters, hover_reach
 from udaan_jax.estimation import filters
 from udaan_jax.manif import quaternion
 from udaan_jax.manif.vectors import norm, unit
@@ -32,7 +32,6 @@ from udaan_jax.vehicles.actuators import clip
 
 _DEGREE = math.pi / 180
 _HOVER_LAG = 2.0  # s, of the hover-thrust estimate
-_HOVER_REACH = 0.2  # how far the estimate may go from MPC_THR_HOVER
 _LARGE_RATE_ERROR = 400 * _DEGREE  # rad/s, at which the rate integral stops
 _AXES = ("ROLL", "PITCH", "YAW")
 
@@ -95,7 +94,7 @@ class PX4Controller(PX4Parameters):
         at_rest = self._velocity_notch.init(state.velocity)
         notches = self._gyro_notch.init(omega)
         # Up to 1.11, the filter on the angular acceleration was of the second order too.
-        old = self.onboard is not None and self.onboard.version in ("1.9", "1.10", "1.11")
+        old = self.onboard is not None and self.onboard.older_than(1, 12)
         second_order = jnp.zeros((2, 3)) if old else None
         return PX4Memory(
             call=jnp.zeros((), jnp.int32),
@@ -185,8 +184,8 @@ class PX4Controller(PX4Parameters):
         PX4 does so with a Kalman filter, whose gain falls as it settles. This gain is fixed.
         """
         estimate = hover + dt / _HOVER_LAG * (lift - hover * (1 + a_z / self.model.gravity))
-        nominal = self.parameters()["MPC_THR_HOVER"]
-        return clip(clip(estimate, nominal - _HOVER_REACH, nominal + _HOVER_REACH), 0.1, 0.9)
+        nominal, reach = self.parameters()["MPC_THR_HOVER"], hover_reach(self.onboard)
+        return clip(clip(estimate, nominal - reach, nominal + reach), 0.1, 0.9)
 
     def _attitude_loop(self, R: Mat3, thrust: Vec3, target: Target) -> Vec3:
         """Return the rate setpoint 2 P vec(q_e), for all the tilt error and a share of yaw's."""

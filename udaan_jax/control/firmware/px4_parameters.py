@@ -13,9 +13,11 @@ from udaan_jax._core.quantities import Static
 from udaan_jax.control.controller import has
 from udaan_jax.control.firmware import px4_mixer
 from udaan_jax.control.firmware.law import FirmwareController, calls_between, parameter, switch
+from udaan_jax.control.firmware.onboard import Onboard
 from udaan_jax.vehicles import Capability, Rotors, Vehicle
 
 _LONGEST_STEP = 0.02  # s, that the rate loop accepts
+_HOVER_MISMATCH = 0.2  # of full thrust; PX4's own estimate does not go further by default
 _SLEW = "limits how fast a motor's command may change"
 
 # Parameters that shape the loop and are not simulated: what each does, unless it is zero.
@@ -28,6 +30,13 @@ UNMODELLED = {
     "MOT_SLEW_MAX": _SLEW,
     **{f"CA_R{k}_SLEW": _SLEW for k in range(12)},
 }
+
+
+def hover_reach(onboard: Onboard | None) -> float:
+    """Return how far the hover-thrust estimate may go from MPC_THR_HOVER."""
+    if onboard is not None and onboard.older_than(1, 13):
+        return 1.0
+    return (onboard or Onboard()).values.get("HTE_THR_RANGE", 0.2)
 
 
 class PX4Parameters(FirmwareController):
@@ -130,13 +139,24 @@ class PX4Parameters(FirmwareController):
                 )
         if onboard.get("CA_METHOD") == 0:
             yield "CA_METHOD is 0, which clips the motors. They are simulated as desaturated."
-        if self.MPC_THR_HOVER is None and is_concrete((self.model, self.THR_MDL_FAC)):
-            low, high = self.ranges()["MPC_THR_HOVER"]
-            if not low <= (hover := self.model_hover()) <= high:
-                yield (
-                    f"The vehicle hovers at {hover:.0%} of full thrust, and the firmware allows "
-                    f"an MPC_THR_HOVER of {low:g} to {high:g}. Check its mass and max_thrust."
-                )
+        if self.onboard is not None and self.onboard.older_than(1, 14) and self._rotors.count != 4:
+            yield (
+                f"PX4 {self.onboard.version} mixes by a fixed table, which is not modelled. The "
+                f"later allocator is flown, and may scale the torque of {self._rotors.count} "
+                "rotors otherwise."
+            )
+        if is_concrete((self.model, self.THR_MDL_FAC, self.MPC_THR_HOVER)):
+            yield from self._hover_cautions()
+
+    def _hover_cautions(self) -> Iterator[str]:
+        hover, (low, high) = self.model_hover(), self.ranges()["MPC_THR_HOVER"]
+        stated = hover if self.MPC_THR_HOVER is None else float(self.MPC_THR_HOVER)
+        start, end = f"The vehicle hovers at {hover:.0%} of full thrust", "its mass and max_thrust"
+        if self.MPC_THR_HOVER is None and not low <= hover <= high:
+            allowed = f"an MPC_THR_HOVER of {low:g} to {high:g}"
+            yield f"{start}, and the firmware allows {allowed}. Check {end}."
+        elif self.onboard and low <= stated <= high and abs(hover - stated) > _HOVER_MISMATCH:
+            yield f"{start} as modelled, but its MPC_THR_HOVER is {stated:g}. Check {end}."
 
     def model_hover(self) -> float:
         """@private Return about what share of full thrust the model hovers at, on the host."""

@@ -1,5 +1,6 @@
 """The Crazyflie's parameters, as the `firmware_params` of Crazyswarm2's crazyflies.yaml."""
 
+import re
 import warnings
 from collections.abc import Iterator, Mapping
 
@@ -12,11 +13,13 @@ from udaan_jax.control.firmware.onboard import Onboard
 from udaan_jax.files.firmware import crazyswarm_reading, yaml_edit, yaml_tree
 from udaan_jax.files.firmware.crazyswarm_reading import CHOICE, INTEGERS, LAWS
 from udaan_jax.files.firmware.numbers import Setting, comment, same, written
-from udaan_jax.files.firmware.request import Change, Request
+from udaan_jax.files.firmware.request import WRITTEN_BY, Change, Request
 from udaan_jax.vehicles import Capability
 
 _AUTOMATIC = 0  # stabilizer.controller: whatever the build has, which on a stock one is the PID
 _NOT_SIMULATED = {3: "INDI", 4: "Brescianini's", 6: "one of the user's own", 7: "Lee's for a load"}
+_END_OF_HEADING = "# The next export against this file replaces the comments above this line."
+_EARLIER_HEADING = re.compile(rf"\A# {WRITTEN_BY}(?:.*\n(?=#))+?{re.escape(_END_OF_HEADING)}\n")
 _INERTIA = {"J_x": 16.571710e-6, "J_y": 16.655602e-6, "J_z": 29.261652e-6}  # kg m^2, the defaults
 
 
@@ -84,9 +87,13 @@ def switches(change: Change) -> bool:
     return running != change.controller.number
 
 
-def notes(controller: FirmwareController) -> Iterator[str]:
-    """Yield what the user must know of the mass, and of the build that the mixer assumes."""
+def notes(change: Change) -> Iterator[str]:
+    """Yield who gets the change, which mass is flown, and which build the mixer assumes."""
+    controller = change.controller
     assert isinstance(controller, CrazyflieController)
+    kind, *name = _owner(change, change.written)
+    whom = {"all": "every robot", "robots": "the robot", "robot_types": "every robot of the type"}
+    yield f"The change is for {' '.join([whom[kind], *name])}."
     model, mass = controller.model, controller.parameters().get("mass")
     if mass is not None and has(model, Capability.LOAD):
         alone, loaded = float(model.mass), float(model.total_mass)
@@ -140,8 +147,11 @@ def write(change: Change) -> str:
         lines += [
             "# Merge these keys into crazyflies.yaml, or let `export --against FILE` do it.",
             "# Do not append this block: a second key of one name replaces all of the first.",
+            "# A robot's own value overrides its type's, and both override the one under all.",
         ]
-    text, owner = change.original or "", _owner(change, settings)
+    else:
+        lines += [_END_OF_HEADING]
+    text, owner = _EARLIER_HEADING.sub("", change.original or ""), _owner(change, settings)
     for x in settings:
         value = written(round(x.new) if x.key in INTEGERS else float(x.new))
         path = [*owner, "firmware_params", *x.key.split(".")]
@@ -160,18 +170,20 @@ def _owner(change: Change, settings: list[Setting]) -> list[str]:
         return ["all"] if request.robot_type is None else ["robot_types", request.robot_type]
     document = yaml_tree.parse(change.original, request.source)
     robots = crazyswarm_reading.robots(document, request)
-    if request.robot_type is not None:
+    if request.robot_type is None and len(robots) == 1:
+        return ["robots", robots[0]]
+    types = {document.at("robots", robot, "type").text for robot in robots}
+    shared = len(types) == 1 and types <= document.at("robot_types").entries().keys()
+    if (kind := request.robot_type or (types.pop() if shared else None)) is not None:
         for robot in robots:
-            own = [document.at("robots", robot, "firmware_params")]
+            own = document.at("robots", robot, "firmware_params")
             overrides = crazyswarm_reading.values(document, own, request.source)
             if hidden := [x.key for x in settings if x.key in overrides]:
                 raise InputError(
                     f"{request.source}: the robot {robot} sets {hidden[0]} itself, so a value for "
                     "its type would never reach it. Export for that robot, or remove its own."
                 )
-        return ["robot_types", request.robot_type]
-    if len(robots) == 1:
-        return ["robots", robots[0]]
+        return ["robot_types", kind]
     if listed := robots or list(document.at("robots").entries()):
         raise InputError(
             f"{request.source} has the robots {', '.join(listed):.300}. Say which gets these gains "

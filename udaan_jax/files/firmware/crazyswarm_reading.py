@@ -1,6 +1,8 @@
 """Which parameters a crazyflies.yaml gives each robot, and which it only seems to."""
 
 import difflib
+import functools
+import itertools
 import re
 import warnings
 from collections.abc import Iterator
@@ -29,16 +31,23 @@ _HARMLESS = re.compile(r"ctrlLee\.Kpos_I_limit|pid_(attitude|rate)\.(\w*Filt\w*|
 _OTHER_LAWS = re.compile(r"ctrlLeeP|ctrlINDI|posCtrlIndi|ctrlSJC|ctrlBresc|ctrlOOT")
 _LEVELS = {"all", "robots", "robot_types"}
 _PLAIN_NUMBER = re.compile(r"[-+]?(0|[1-9]\d*+|\d*+\.\d*+)([eE][-+]?\d++)?")
-_MOST_WARNINGS = 10
+_MOST_WARNINGS = 100  # more than any one law has parameters
 
 
 def read(text: str, request: Request) -> Onboard:
     """Return one robot's parameters. Its own override its type's, which override `all`."""
     document, source = yaml_tree.parse(text, request.source), request.source
     chosen = robots(document, request)
-    found = [values(document, levels(document, name, request), source) for name in chosen or [None]]
-    for message in list(dict.fromkeys(_lost(document, chosen)))[:_MOST_WARNINGS]:
+    given = functools.cache(lambda table: values(document, table, source))  # robots share tables
+    found = [
+        {key: x for table in levels(document, name, request) for key, x in given(table).items()}
+        for name in chosen or [None]
+    ]
+    lost = list(dict.fromkeys(itertools.islice(_lost(document, chosen), _MOST_WARNINGS + 1)))
+    for message in lost[:_MOST_WARNINGS]:
         warnings.warn(f"{source}{message}", stacklevel=2)
+    if len(lost) > _MOST_WARNINGS:
+        warnings.warn(f"{source} has more such faults. Mend these to see them.", stacklevel=2)
     if any(other != found[0] for other in found):
         raise InputError(
             f"{source} gives its robots different gains. Choose one with robot=, or --robot: "
@@ -64,28 +73,27 @@ def robots(document: Node, request: Request) -> list[str]:
         if robot.at("enabled").text.lower() not in ("false", "no", "off")
         and robot.at("type").text not in markers
         and request.robot_type in (None, robot.at("type").text)
-    ][:1000]
+    ]
 
 
 def levels(document: Node, robot: str | None, request: Request) -> list[Node]:
     """Return the tables of groups that reach a robot, the weakest first."""
-    if not _LEVELS & document.entries().keys():  # a block cut out of the file
+    if document.entries().keys().isdisjoint(_LEVELS):  # a block cut out of the file
         return [document, document.at("firmware_params")]
     own = document.at("robots", robot) if robot is not None else Node((0, 0), (0, 0))
     kind = document.at("robot_types", request.robot_type or own.at("type").text)
     return [level.at("firmware_params") for level in (document.at("all"), kind, own)]
 
 
-def values(document: Node, tables: list[Node], source: str) -> Values:
-    """Return the laws' parameters in these tables, less those that the firmware would refuse."""
+def values(document: Node, table: Node, source: str) -> Values:
+    """Return the laws' parameters in this table, less those that the firmware would refuse."""
     found: Values = {}
-    for table in tables:
-        for key, _, node in _entries(table, flat=table is document):
-            if key in _KEYS:
-                given = node.text if node.is_scalar else []
-                value = number(given, f"{source}, line {node.start[0] + 1}: {key}")
-                if _fits(key, node):
-                    found[key] = int(value) if key in INTEGERS else value
+    for key, _, node in _entries(table, flat=table is document):
+        if key in _KEYS:
+            given = node.text if node.is_scalar else []
+            value = number(given, f"{source}, line {node.start[0] + 1}: {key}")
+            if _fits(key, node):
+                found[key] = int(value) if key in INTEGERS else value
     return found
 
 
@@ -141,9 +149,9 @@ def _lost(document: Node, chosen: list[str]) -> Iterator[str]:
     yield from _strays(document, [], delivered)
 
     types = document.at("robot_types").entries()
-    for name, (_, robot) in document.at("robots").entries().items():
-        kind = robot.at("type").text
-        if types and kind and kind not in types and name in chosen:
+    for name in chosen:
+        kind = document.at("robots", name, "type").text
+        if types and kind and kind not in types:
             yield (
                 f": the robot {name:.80} has the type {kind!r:.80}, which robot_types lacks, so "
                 "no gain of a type reaches it."

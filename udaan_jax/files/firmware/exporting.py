@@ -27,6 +27,11 @@ class Export(NamedTuple):
         lines = [x for note in (*notes, *self.change.notes) for x in textwrap.wrap(note, 98)]
         return self.firmware.write(self.change._replace(notes=lines))
 
+    @property
+    def is_empty(self) -> bool:
+        """Whether the vehicle flies the controller already."""
+        return not self.change.written and not self.firmware.switches(self.change)
+
     def partway(self, fraction: float) -> "Export":
         """Return the export that goes this share of the way."""
         note = f"The gains go {fraction:.0%} of the way from the vehicle's to the tuned ones."
@@ -35,6 +40,11 @@ class Export(NamedTuple):
 
     def undone(self) -> "Export":
         """Return the export that puts the vehicle's own values back."""
+        if self.is_empty and self.change.vehicle.values:
+            raise InputError(
+                f"Nothing differs from {self.change.vehicle.source}, so there is nothing to undo. "
+                "If the change is on the vehicle already, export against its earlier parameters."
+            )
         note = f"This undoes a change: it puts back the values of {self.change.vehicle.source}."
         change = changes.undone(self.change)._replace(notes=[note], assumed=[])
         return Export(self.firmware, change, list(changes.guesses(self.change)))
@@ -102,10 +112,10 @@ def prepare(
     request = request._replace(robot_type=None if robot_type is None else str(robot_type))
     change = changes.in_range(changes.compare(controller, firmware, request, against, everything))
 
-    advice = [*firmware.notes(controller), *controller.cautions()]
+    advice = [*firmware.notes(change), *controller.cautions()]
     if everything:
         advice.append("Every parameter of the law is written, limits and filters included.")
-    elif not change.written:
+    elif Export(firmware, change, advice).is_empty:
         advice.append(f"Nothing differs from {change.vehicle.source}.")
     else:
         advice += changes.guesses(change)

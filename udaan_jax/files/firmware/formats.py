@@ -35,7 +35,7 @@ class Firmware(NamedTuple):
     write: Callable[[Change], str]
     # The vehicle's own values of parameters that follow the model here, and must be sent to it.
     built_in: Callable[[FirmwareController], dict[str, float]] = lambda _: {}
-    notes: Callable[[FirmwareController], Iterable[str]] = lambda _: ()
+    notes: Callable[[Change], Iterable[str]] = lambda _: ()
     switches: Callable[[Change], bool] = lambda _: False  # whether the vehicle flies another law
 
 

@@ -9,7 +9,7 @@ from udaan_jax._core.errors import InputError
 from udaan_jax.control import PX4Controller
 from udaan_jax.control.firmware.law import FirmwareController
 from udaan_jax.control.firmware.onboard import Onboard
-from udaan_jax.control.firmware.px4_parameters import UNMODELLED
+from udaan_jax.control.firmware.px4_parameters import UNMODELLED, hover_reach
 from udaan_jax.files.firmware import px4_airframe, px4_versions, qgroundcontrol
 from udaan_jax.files.firmware.numbers import Setting, Values, comment, number, same, written
 from udaan_jax.files.firmware.request import WRITTEN_BY, Change, Request
@@ -17,7 +17,15 @@ from udaan_jax.files.logs.ulog import parse_ulog
 
 _WHOLE_LIST = 300  # a vehicle has more parameters than this, and a hand-made file has fewer
 _HOVER_TOLERANCE = 0.1  # the share by which the hover thrust, a gain of the height loop, may be off
-_KEPT = {*PX4Controller.ranges(), *UNMODELLED, "CA_METHOD"}
+# While the parameter on the right is 0 or more, PX4 overwrites the one on the left.
+_OVERWRITTEN_BY = {
+    "MPC_XY_VEL_MAX": "MPC_XY_VEL_ALL",
+    "MPC_Z_VEL_MAX_UP": "MPC_Z_VEL_ALL",
+    "MPC_Z_VEL_MAX_DN": "MPC_Z_VEL_ALL",
+    "MPC_TILTMAX_AIR": "SYS_VEHICLE_RESP",
+}
+_KEPT = {*PX4Controller.ranges(), *UNMODELLED, *_OVERWRITTEN_BY.values()}
+_KEPT |= {"CA_METHOD", "HTE_THR_RANGE"}
 _WHOLE_NUMBERS = {
     field.name for field in dataclasses.fields(PX4Controller) if field.type in (int, int | None)
 }
@@ -44,7 +52,7 @@ def read(content: bytes | str | Mapping[str, object], request: Request) -> Onboa
     version = listing.version or px4_versions.inferred(set(listing.values)) or request.version
     values = px4_versions.migrated(listing.values)
     if listing.total > _WHOLE_LIST and "MC_ROLL_P" in values:
-        values = px4_versions.without(set(values)) | values
+        values = px4_versions.without(set(listing.values)) | values
     if request.model is not None and request.model.rotors is not None:
         px4_airframe.check(values, request.model.rotors, source)
     kept = {
@@ -78,18 +86,21 @@ def conflicts(change: Change) -> Iterator[str]:
     law, vehicle = change.controller, change.vehicle.values
     assert isinstance(law, PX4Controller)
     has = flown(PX4Controller, change.vehicle)
-    for setting in change.assumed:
-        name, old = setting.name, setting.old
-        if name == "MPC_THR_HOVER" and (law.MPC_THR_HOVER is None or law.MPC_USE_HTE):
-            if has["MPC_USE_HTE"] == 1 or old is None or _near(old, setting.new):
-                continue
-        elif name.endswith("_BW") and not has[name.replace("_BW", "_FRQ")]:
-            continue
-        if old is not None and not same(old, setting.new):
-            yield f"{name} is {written(old)} there and {written(setting.new)} here"
-    held = law.MPC_THR_HOVER if law.MPC_USE_HTE is None else None
-    if held is not None and has["MPC_USE_HTE"] and not _near(float(held), law.model_hover()):
-        yield f"MPC_USE_HTE is 1 there, and here hover thrust is held at {float(held):g}"
+    has |= {x.name: x.new for x in change.written}  # as it will be, once the file is loaded
+    for name, _, old, new, _ in change.assumed:
+        idle = name.endswith("_BW") and not has[name.replace("_BW", "_FRQ")]
+        settled = name == "MPC_THR_HOVER" and (law.MPC_THR_HOVER is None or law.MPC_USE_HTE)
+        if old is not None and not (idle or settled or same(old, new)):
+            yield f"{name} is {written(old)} there and {written(new)} here"
+    if (stated := has["MPC_THR_HOVER"]) is not None:
+        needed, ours = law.model_hover(), float(law.parameters()["MPC_THR_HOVER"])
+        there = _settled(stated, needed, hover_reach(change.vehicle) if has["MPC_USE_HTE"] else 0)
+        here = _settled(ours, needed, hover_reach(law.onboard) if law.MPC_USE_HTE else 0)
+        if abs(there - here) > _HOVER_TOLERANCE * here:
+            yield (
+                f"MPC_THR_HOVER is {written(stated)} and MPC_USE_HTE is {has['MPC_USE_HTE'] or 0} "
+                f"there, so hover thrust is taken as {there:.2f}, and here as {here:.2f}"
+            )
     known = {} if law.onboard is None else law.onboard.values
     for name in UNMODELLED:
         if vehicle.get(name) and not known.get(name):
@@ -100,10 +111,13 @@ def write(change: Change) -> str:
     """Return the .params file, in the names and units of the vehicle's version."""
     version = change.vehicle.version
     lines = [comment(line) for line in change.notes]
+    if any(x.name.startswith("IMU_") and not same(x.old, x.new) for x in change.written):
+        lines += ["# Reboot the autopilot after loading this, for the IMU_ parameters to act."]
     if version is not None:
         lines += ["#", "# Stack: PX4 Pro", f"# Version: {version}"]
     lines += ["#", "# Vehicle-Id Component-Id Name Value Type"]
     for setting in change.written:
+        _check_it_stays(setting, change.vehicle)
         if px4_versions.has(version, setting.name):
             setting = _as_in(version, setting)
             lines += [comment(f"{setting.key}: {setting.was}")]
@@ -119,6 +133,16 @@ def write(change: Change) -> str:
         lines += ["#", "# Not written. The simulation assumed that the vehicle has:"]
         lines += [comment(f"  {x.key} = {written(x.new)}") for x in assumed]
     return "\n".join(lines) + "\n"
+
+
+def _check_it_stays(setting: Setting, vehicle: Onboard) -> None:
+    master = _OVERWRITTEN_BY.get(setting.name, "")
+    if vehicle.values.get(master, -1) >= 0 and not same(setting.old, setting.new):
+        raise InputError(
+            f"would be overwritten at once, since {master} is {vehicle.values[master]:g} in "
+            f"{vehicle.source}. Make {master} negative on the vehicle first, or leave this out.",
+            path=f"controller.{setting.name}",
+        )
 
 
 def _as_in(version: str | None, setting: Setting) -> Setting:
@@ -174,5 +198,6 @@ def _wanted(name: str) -> bool:
     )
 
 
-def _near(a: float, b: float) -> bool:
-    return abs(a - b) <= _HOVER_TOLERANCE * b
+def _settled(stated: float, needed: float, reach: float) -> float:
+    """Return where an estimate of hover thrust ends, if it may go `reach` from the `stated` one."""
+    return min(max(needed, stated - reach), stated + reach)

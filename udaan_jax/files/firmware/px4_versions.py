@@ -43,6 +43,9 @@ _ADDED: dict[str, tuple[Release, float]] = {
     "MPC_VEL_NF_BW": ((1, 16), 5.0),
 }
 
+# The release that took a parameter away, and the value that describes those from it on.
+_REMOVED: dict[str, tuple[Release, float]] = {"MPC_USE_HTE": ((1, 17), 1)}
+
 # A multicopter's defaults from each release on, where they are not those of `PX4Controller`.
 _DEFAULTS: dict[Release, Values] = {
     (0,): {
@@ -69,17 +72,25 @@ def defaults(version: str | None) -> Values:
     values: Values = {}
     for since, changes in _DEFAULTS.items():
         values |= changes if version is not None and release(version) >= since else {}
-    return values | {name: x for name, (_, x) in _ADDED.items() if not has(version, name)}
+    if version is None:
+        return values
+    values |= {name: x for name, (since, x) in _ADDED.items() if release(version) < since}
+    return values | {name: x for name, (since, x) in _REMOVED.items() if release(version) >= since}
 
 
 def has(version: str | None, name: str) -> bool:
     """Tell whether this version has the parameter, under any name."""
-    return version is None or name not in _ADDED or release(version) >= _ADDED[name][0]
+    if version is None:
+        return True
+    added = name not in _ADDED or release(version) >= _ADDED[name][0]
+    return added and (name not in _REMOVED or release(version) < _REMOVED[name][0])
 
 
 def without(names: set[str]) -> Values:
-    """Return what describes a firmware whose whole list of parameters is `names`."""
-    return {name: x for name, (_, x) in _ADDED.items() if name not in names}
+    """Return what describes a firmware whose whole list has these `names`, old or new."""
+    gone = _REMOVED if "MPC_XY_VEL_P_ACC" in names else {}  # an older one has yet to get them
+    present = names | {new for new, x in _RENAMED.items() if x.old in names}
+    return {name: x for name, (_, x) in (_ADDED | gone).items() if name not in present}
 
 
 def inferred(names: set[str]) -> str | None:

@@ -1,6 +1,7 @@
 """YAML as a tree that keeps places and repeated keys, built within limits. No tag is acted on."""
 
 import dataclasses
+import functools
 from collections.abc import Iterator
 from typing import Self
 
@@ -39,6 +40,10 @@ class Node:
 
     def entries(self) -> dict[str, tuple["Node", "Node"]]:
         """Return each key with its value as a YAML reader would: the last wins, merges lose."""
+        return self._entries
+
+    @functools.cached_property
+    def _entries(self) -> dict[str, tuple["Node", "Node"]]:
         merged: dict[str, tuple[Node, Node]] = {}
         for other in reversed(list(self.merges())):
             merged |= other.entries()
