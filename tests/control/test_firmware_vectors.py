@@ -7,6 +7,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 import udaan_jax as uj
+from udaan_jax._compiler import call, scan
 from udaan_jax.control import Target
 from udaan_jax.control.firmware import px4_mixer
 from udaan_jax.control.firmware.crazyflie_mellinger import MellingerTarget
@@ -39,13 +40,17 @@ def folder(shared_data):
     return shared_data / "firmware-vectors"
 
 
-def replay(law, states, targets, dt, adjust=lambda memory: memory):
-    def call(memory, row):
-        memory = law(adjust(memory), *row, dt)[1]
+def each_row(function, *tables):
+    return scan(lambda _, row: (None, function(*row)), None, jax.tree.map(jnp.asarray, tables))[1]
+
+
+def replay(law, states, targets, dt):
+    def step(memory, row):
+        memory = law(memory, *row, dt)[1]
         return memory, memory
 
     first = law.init(jax.tree.map(lambda x: jnp.asarray(x[0]), states))
-    return jax.jit(lambda: jax.lax.scan(call, first, (states, targets))[1])()
+    return scan(step, first, jax.tree.map(jnp.asarray, (states, targets)))[1]
 
 
 def assert_counts(vectors, thrust, moment):
@@ -82,7 +87,7 @@ def test_mellinger(folder, x64):
             def yaw(self, t, k=k):
                 return yaw[k] + vectors["yawd_rate"][k] * t
 
-        omega = jax.jit(lambda: law.target(Path(), 0.004).angular_velocity)()
+        omega = call(lambda t: law.target(Path(), t).angular_velocity, jnp.asarray(0.004))
         np.testing.assert_allclose(omega, vectors("wd_")[k], atol=1e-4)
 
 
@@ -112,7 +117,7 @@ def test_battery_compensation_and_cap(folder, name, x64):
 
     expected = np.polyval(BUILDS["cf2"].curve[::-1], pwm / FULL_SCALE * volts[:, None])
     flying = (volts >= 2)[:, None] & (abs(counts - 7000) > 1)
-    ours = np.asarray(jax.jit(jax.vmap(thrusts))(volts, counts))
+    ours = np.asarray(each_row(thrusts, volts, counts))
     np.testing.assert_allclose(ours[flying], np.maximum(expected, 0)[flying], atol=2.5e-5)
 
 
@@ -122,7 +127,7 @@ def test_px4_allocation(folder, count, layout, airmode):
     vectors, rotors = Vectors(folder / "px4-allocation.csv"), uj.Rotors(layout=layout)
     vectors.table = vectors.table[(vectors["rotors"] == count) & (vectors["airmode"] == airmode)]
     wrenches = np.column_stack([vectors["thrust"], vectors("torque_")])
-    motors, short = jax.jit(jax.vmap(lambda u: px4_mixer.allocate(rotors, u, airmode)))(wrenches)
+    motors, short = each_row(lambda u: px4_mixer.allocate(rotors, u, airmode), wrenches)
     np.testing.assert_allclose(motors, vectors("m", range(1, count + 1)), atol=1e-5)
     np.testing.assert_allclose(short, vectors("short_"), atol=1e-5)
 
@@ -137,7 +142,7 @@ def test_px4_cascade(folder, x64, monkeypatch):
     monkeypatch.setattr(px4_mixer, "thrusts", lambda _, u, alpha: uj.RotorThrusts(u))
     states, targets = vectors.states(), vectors.targets()
     ours = replay(law, states, targets, 0.01)
-    setpoints = jax.jit(jax.vmap(lambda *x: law._velocity_setpoint(*x)))(states.position, targets)
+    setpoints = each_row(law._velocity_setpoint, states.position, targets)
     np.testing.assert_allclose(setpoints, vectors("vel_sp_"), atol=1e-4)
     np.testing.assert_allclose(ours.position.thrust, vectors("thrust_"), atol=1e-4)
     np.testing.assert_allclose(ours.rate_setpoint, vectors("rate_sp_"), atol=1e-4)

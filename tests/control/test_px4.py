@@ -7,6 +7,7 @@ import scipy.signal
 from scipy.spatial.transform import Rotation
 
 import udaan_jax as uj
+from udaan_jax import _compiler
 from udaan_jax.control import Target
 from udaan_jax.control.firmware import px4_mixer
 from udaan_jax.control.firmware.notch import Notches
@@ -229,7 +230,11 @@ def test_hover_thrust_is_estimated_without_a_jump_in_thrust():
 @pytest.mark.parametrize("airmode", [0, 2])
 def test_allocation_has_the_right_derivative_in_saturation(airmode, x64):
     rotors = quadrotor().rotors
-    allocate = jax.jit(lambda u: px4_mixer.allocate(rotors, u, airmode)[0])
+
+    @jax.jit
+    def allocate(u):
+        return _compiler.call(lambda x: px4_mixer.allocate(rotors, x, airmode)[0], u)
+
     u, step = np.array([0.12, 0.3, 0.04, 0.02]), 1e-6 * np.eye(4)
     differences = np.stack([(allocate(u + h) - allocate(u - h)) / 2e-6 for h in step], axis=1)
     np.testing.assert_allclose(jax.jit(jax.jacrev(allocate))(u), differences, atol=1e-7)

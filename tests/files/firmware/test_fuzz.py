@@ -45,11 +45,11 @@ def damaged(content, rng):
 )
 def test_damaged_files(model, saved, sound, to):
     rng, read, options = random.Random(0), 0, {"robot": "cf1"} if to == "crazyflie" else {}
-    for _ in range(200):
+    for _ in range(300):
         file = saved(damaged(sound, rng))
         with contextlib.suppress(InputError):
             law = uj.load_parameters(file, model, **options)
             read += 1
             text = uj.export(law, to, against=file, **options)
             assert to == "px4" or "cf1" in yaml.load(text, yaml.BaseLoader)["robots"]
-    assert 20 < read < 200
+    assert 20 < read < 300

@@ -93,7 +93,8 @@ def conflicts(change: Change) -> Iterator[str]:
         if old is not None and not (idle or settled or same(old, new)):
             yield f"{name} is {written(old)} there and {written(new)} here"
     if (stated := has["MPC_THR_HOVER"]) is not None:
-        needed, ours = law.model_hover(), float(law.parameters()["MPC_THR_HOVER"])
+        needed = law.model_hover()
+        ours = needed if law.MPC_THR_HOVER is None else float(law.MPC_THR_HOVER)
         there = _settled(stated, needed, hover_reach(change.vehicle) if has["MPC_USE_HTE"] else 0)
         here = _settled(ours, needed, hover_reach(law.onboard) if law.MPC_USE_HTE else 0)
         if abs(there - here) > _HOVER_TOLERANCE * here:
