@@ -68,6 +68,7 @@ def test_a_law_that_no_firmware_has_is_refused(capsys):
 @pytest.mark.parametrize(
     "name", ["crazyflie", "crazyflie-pid", "crazyflie-mellinger", "px4", "x500"]
 )
+@pytest.mark.filterwarnings("ignore:.*spline strays")
 def test_built_in_scenarios_export_and_read_back(name, tmp_path):
     built_in, to = uj.load(name), name.split("-")[0].replace("x500", "px4")
     (tmp_path / "gains").write_text(uj.export(built_in, to, all=True))

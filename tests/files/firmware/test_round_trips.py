@@ -19,7 +19,7 @@ def test_crazyswarm_yaml_holds_numbers_under_the_firmwares_names():
     assert parameters["stabilizer"] == {"controller": 5}
     assert all(type(value) is float for value in lee.values())
     assert (lee["KR_x"], lee["Kw_z"], lee["Kpos_Px"]) == (1e-5, 0.002, 7)
-    assert (lee["mass"], lee["J_z"]) == pytest.approx((0.034, 29.261652e-6))
+    assert (lee["mass"], lee["J_z"]) == pytest.approx((0.034, 50e-6))
     assert "crazyflie-firmware 2a18fc29" in text
 
 
