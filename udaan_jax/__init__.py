@@ -3,6 +3,7 @@
 from udaan_jax import manif, presets
 from udaan_jax._core.errors import InputError
 from udaan_jax._core.roles import quantity
+from udaan_jax.analysis import Hovering, LinearModel, SteadyFlight, linearize
 from udaan_jax.control import (
     IMU,
     ChainController,
@@ -33,7 +34,15 @@ from udaan_jax.files.firmware import export, load_parameters
 from udaan_jax.files.logs import load_log
 from udaan_jax.files.paths import load_path, save_path
 from udaan_jax.files.scenario import load, save
-from udaan_jax.identification import FlightLog, Identification, LogWarning, identify
+from udaan_jax.identification import (
+    FlightLog,
+    Identification,
+    LoggedFlight,
+    LogWarning,
+    Validation,
+    identify,
+    validate,
+)
 from udaan_jax.manif import S2, SO3, TS2, TSO3
 from udaan_jax.references import (
     Circle,
@@ -48,6 +57,7 @@ from udaan_jax.references import (
     PiecewisePolynomial,
     PointToPoint,
     Reference,
+    Route,
     Setpoint,
     Shifted,
     TimeScaled,
@@ -148,13 +158,16 @@ __all__ = [
     "Gust",
     "Helicopter",
     "Helix",
+    "Hovering",
     "Identification",
     "InputError",
     "KalmanFilter",
     "L1Controller",
     "Line",
+    "LinearModel",
     "Lissajous",
     "LogWarning",
+    "LoggedFlight",
     "Magnetometer",
     "Mechanism",
     "MinimumSnap",
@@ -184,6 +197,7 @@ __all__ = [
     "RigidBody",
     "RotorThrusts",
     "Rotors",
+    "Route",
     "SE3Controller",
     "Scenario",
     "Scores",
@@ -191,6 +205,7 @@ __all__ = [
     "Shifted",
     "SphericalPendulum",
     "State",
+    "SteadyFlight",
     "TeamPointPayload",
     "TeamRigidPayload",
     "TimeScaled",
@@ -204,6 +219,7 @@ __all__ = [
     "Turning",
     "Uniform",
     "UnstableWarning",
+    "Validation",
     "ValidationRecord",
     "Vehicle",
     "Verdict",
@@ -217,6 +233,7 @@ __all__ = [
     "fit_samples",
     "identify",
     "judge",
+    "linearize",
     "load",
     "load_log",
     "load_parameters",
@@ -236,4 +253,5 @@ __all__ = [
     "tradeoff",
     "tune",
     "use_all_cores",
+    "validate",
 ]
