@@ -34,12 +34,19 @@ def test_the_payload_meets_its_figures_on_fresh_flights():
     scenario = tuned("payload").scenario
     batch = uj.sample(scenario, 1024, key=jax.random.key(7))
     scores = uj.evaluate(batch, key=jax.random.key(8))
-    assert np.median(scores.rmse) <= 0.07
+    assert uj.analyze(scenario).disk_margin >= 0.5
+    assert np.median(scores.rmse) <= 0.085
     assert scores.rmse.max() <= 0.30
     assert not scores.diverged.any()
     late = uj.evaluate(uj.replace(batch, {"delay": 0.02, "duration": 20.0}))
     assert not late.diverged.any()
-    assert np.median(late.rmse) <= 0.07
+    assert np.median(late.rmse) <= 0.085
+
+
+def test_the_payload_tracks_better_with_no_disk_margin():
+    result = uj.tune(uj.load("payload"), disk_margin=0, progress=False)
+    assert result.success
+    assert result.after.rmse_median <= min(0.07, 0.9 * tuned("payload").after.rmse_median)
 
 
 def test_difftune_is_beaten_within_its_bounds():

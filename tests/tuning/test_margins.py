@@ -13,6 +13,7 @@ import udaan_jax as uj
 from udaan_jax.tuning import Check, Verdict, judge, tradeoff
 from udaan_jax.tuning.corners import Conditions
 from udaan_jax.tuning.loop_requirements import damping
+from udaan_jax.tuning.standard import with_settings
 
 DT, DELAY, GAINS = 0.01, 0.02, "controller.position"
 OMEGA = np.geomspace(0.05, 150, 20_000)
@@ -192,3 +193,16 @@ def test_the_slope_of_a_damping_ratio_matches_differences():
         (damping(poles + d, 5)[0] - damping(poles - d, 5)[0]) / (2 * h) for d in (h, 1j * h)
     )
     np.testing.assert_allclose(damping(poles, 5)[1], real - 1j * imaginary, atol=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("delay", "settings", "expected"),
+    [
+        (0.0, {}, 0.5),
+        (DELAY, {"delay_margin": 0}, 0.5),
+        (0.0, {"delay_margin": 0}, 0.0),
+        (0.0, {"delay_margin": 0, "disk_margin": 0.5}, 0.5),
+    ],
+)
+def test_only_an_ideal_loop_waives_the_disk_margin_with_the_delay_margin(delay, settings, expected):
+    assert with_settings(point_mass(delay=delay), settings).tune.disk_margin == expected

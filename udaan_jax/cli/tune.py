@@ -16,6 +16,7 @@ from udaan_jax.control import UnstableWarning
 from udaan_jax.files.scenario import load, save
 from udaan_jax.simulation import Scenario
 from udaan_jax.tuning import Tradeoff, TuneResult, price, tradeoff, tune
+from udaan_jax.tuning.standard import with_settings
 
 _RESULTS = ("tuned.toml", "summary.json", "report.html", "tradeoff.html")
 _POINT = re.compile(r"tradeoff-\d[\d.e-]*\.toml")
@@ -68,7 +69,7 @@ def _tune(
     """Return the result for the scenario's own margin, and the trade-off if it is asked for."""
     if arguments.tradeoff is None:
         return tune(scenario, seed=arguments.seed, checkpoint=checkpoint), None
-    own = scenario.tune.disk_margin
+    own = with_settings(scenario, {}).tune.disk_margin or 0.0
     margins = [own, *(arguments.tradeoff or price.MARGINS)]
     curve = tradeoff(scenario, margins, seed=arguments.seed, checkpoint=checkpoint)
     return curve.results[0 if curve.interrupted else list(curve.margins).index(own)], curve

@@ -11,7 +11,6 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
 import scipy.optimize
 
 _FIRST_CURVATURE = 0.2
@@ -113,14 +112,14 @@ def _step(
     # The unknowns are the step, and for each constraint a violation of zero or more.
     steps, violations = np.eye(n, n + m), np.eye(m, n + m, n)
     solution, multipliers = quadratic_program(
-        scipy.linalg.block_diag(model.hessian, np.eye(m)),
+        np.block([[model.hessian, np.zeros((n, m))], [violations]]),
         np.concatenate([point.gradient, np.full(m, model.weight)]),
         np.concatenate([A @ steps + violations, violations, steps, -steps]),
         np.concatenate([-c, np.zeros(m), low, -high]),
     )
     step = np.clip(solution[:n], low, high)
     change = point.gradient @ step + step @ model.hessian @ step / 2
-    return step, multipliers[:m], model.penalty(c) - model.penalty(c + A @ step) - change
+    return step, multipliers[:m], model.penalty(c) - model.penalty(c + A @ step) - float(change)
 
 
 def quadratic_program(

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY
 
 import jax
@@ -55,7 +55,7 @@ class _Weights(Converter[tuple[tuple[str, float], ...]]):
 class _Margin(Converter[float]):
     """A number, or text with the unit that engineers use for it, such as "45 deg" or "6 dB"."""
 
-    def __init__(self, example: str, units: dict[str, Callable[[float], float]]) -> None:
+    def __init__(self, example: str, units: Mapping[str, Callable[[float], float]]) -> None:
         self.example, self.units = example, units
 
     def convert(self, value: object, name: str) -> float:
@@ -80,7 +80,8 @@ class Tuning(Part):
         delay_margin: Seconds of further delay that the loop must survive. By default, a third of
             the loop's delay and actuator lag together, and at least two control steps.
         disk_margin: Held in every loop of the nominal vehicle, and half of it at every corner of
-            the uncertainty. 0.5 allows 4.4 dB or 28°, 0.667 allows 6 dB or 37°, and 0 asks none.
+            the uncertainty. The default of 0.5 allows 4.4 dB or 28°, and 0.667 allows 6 dB or 37°.
+            0 asks for none, as does `delay_margin=0` in an ideal loop, with no delay and no lag.
         gain_margin: A factor up or down, or text such as "6 dB", that each loop of the nominal
             vehicle must survive, and all actuators at once at every corner.
         phase_margin: Radians, or text such as "45 deg", held as the disk margin is.
@@ -101,7 +102,9 @@ class Tuning(Part):
     delay_margin: float | None = field(
         default=None, converter=Optional(Static(float, "s", zero=True)), static=True
     )
-    disk_margin: float = field(default=0.5, converter=Static(float, zero=True), static=True)
+    disk_margin: float | None = field(
+        default=None, converter=Optional(Static(float, zero=True)), static=True
+    )
     gain_margin: float | None = field(default=None, converter=Optional(_FACTOR), static=True)
     phase_margin: float | None = field(default=None, converter=Optional(_ANGLE), static=True)
     motor_noise: float = field(default=0.05, converter=Static(float, zero=True), static=True)
@@ -124,7 +127,7 @@ class Tuning(Part):
             raise InputError(
                 f"is a factor of 1 or more, got {self.gain_margin:g}.", path="gain_margin"
             )
-        if self.disk_margin >= 2:
+        if self.disk_margin is not None and self.disk_margin >= 2:
             raise InputError(
                 f"must be below 2, got {self.disk_margin:g}. 0.667 allows 6 dB or 37°.",
                 path="disk_margin",

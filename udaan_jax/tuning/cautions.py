@@ -18,6 +18,8 @@ _MOST_NAMES = 6
 def of_evidence(scenario: Scenario, examination: Examination) -> Iterator[str]:
     """Yield the cautions that any gains may earn."""
     evidence, conditions = examination.evidence, examination.conditions
+    if not scenario.tune.disk_margin:
+        yield f"No disk margin was required. The weakest loop has {numbers(evidence.disk_margin)}."
     low, high = evidence.gain_margin
     if (
         evidence.corner_delay_margin > 0

@@ -80,7 +80,7 @@ def assess(values: Values, batch: Batch, key: Key, costs: Costs) -> Assessment[j
 
 @eqx.filter_jit
 def risk_and_gradient(
-    values: Values, batch: Batch, key: Key, costs: Costs, guards: int, tension_floor: Scalar
+    values: Values, batch: Batch, key: Key, costs: Costs, guards: int, tension_floor: ArrayLike
 ) -> tuple[tuple[Scalar, jax.Array], Values]:
     """Return `(risk, flights diverged), gradient in values`. The first flights are `guards`.
 

@@ -101,7 +101,7 @@ def tradeoff(
     if np.ndim(margins) != 1 or not 0 < len(margins) <= _MOST_MARGINS:
         raise InputError(f"must list 1 to {_MOST_MARGINS} disk margins.", path="margins")
     posed = [with_settings(scenario, settings | {"disk_margin": x}) for x in margins]
-    by_margin = {x.tune.disk_margin: x for x in posed}
+    by_margin = {x.tune.disk_margin or 0.0: x for x in posed}
     options = tuner.Options(seed, optimizer, cost, references, checkpoint, progress)
     results: list[TuneResult] = []
     # Gains that hold one margin hold every lesser one, so each result is a start for the next.

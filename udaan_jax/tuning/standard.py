@@ -31,6 +31,7 @@ from udaan_jax.tuning.verdict import Verdict
 from udaan_jax.vehicles import Capability
 
 Purpose = Literal["training", "validation", "unseen"]
+_DISK_MARGIN = 0.5
 _STREAM = 0x74756E65  # keeps the tuner's flights apart from any that a user draws with this seed
 
 
@@ -83,9 +84,7 @@ class Standard:
         scenario = self.scenario
         if scenario.tune.delay_margin is not None:
             return scenario.tune.delay_margin
-        lags = [np.max(np.asarray(x)) for x in roles.with_role(scenario.vehicle, "lag").values()]
-        lateness = float(scenario.delay) + float(max(lags, default=0.0))
-        return round(max(lateness / 3, 2 * scenario.control_steps * scenario.dt), 6)
+        return round(max(_lateness(scenario) / 3, 2 * scenario.control_steps * scenario.dt), 6)
 
     @property
     def has_cables(self) -> bool:
@@ -109,7 +108,7 @@ class Standard:
             flown.NoneDrift(float(scenario.max_error)),
             self.has_cables and flown.TautCables(),
         )
-        return tuple(x for x in wanted if x and not isinstance(x, float))
+        return tuple(x for x in wanted if x and not isinstance(x, int | float))
 
     def examine(self, values: Values) -> evidence.Examination:
         """Fly and linearise the scenario with `values` in place."""
@@ -128,10 +127,21 @@ def _key(seed: ArrayLike, purpose: ArrayLike) -> Key:
 
 
 def with_settings(scenario: Scenario, settings: dict[str, object]) -> Scenario:
-    """Return the scenario with these fields of its `Tuning` changed."""
+    """Return the scenario with these fields of its `Tuning` changed, and its disk margin stated."""
     scenario = Instance(Scenario).convert(scenario, "scenario")
     names = [field.name for field in dataclasses.fields(Tuning)]
     if unknown := [name for name in settings if name not in names]:
         raise InputError(f"is not a setting of tune. {nearest(unknown[0], names)}", unknown[0])
     with warnings.catch_warnings(action="ignore", category=UnstableWarning):  # no news here
-        return replace(scenario, {f"tune.{name}": value for name, value in settings.items()})
+        scenario = replace(scenario, {f"tune.{name}": value for name, value in settings.items()})
+    if scenario.tune.disk_margin is not None:
+        return scenario
+    # An ideal loop that waives its delay margin is an exercise from a paper, and no aircraft.
+    waived = scenario.tune.delay_margin == 0 and _lateness(scenario) == 0
+    return dotted.put(scenario, "tune.disk_margin", 0.0 if waived else _DISK_MARGIN)
+
+
+def _lateness(scenario: Scenario) -> float:
+    """Return the loop's delay and its slowest actuator's lag together, in seconds."""
+    lags = [np.max(np.asarray(x)) for x in roles.with_role(scenario.vehicle, "lag").values()]
+    return float(scenario.delay) + float(max(lags, default=0.0))
