@@ -79,7 +79,6 @@ def main() -> None:
     parser.add_argument("--plot", default="docs/images/optimisers.png")
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
-    uj.use_all_cores()
     warnings.simplefilter("ignore")
     scenario = uj.replace(uj.load("payload"), {"tune.disk_margin": 0})
     start, as_gains = ravel_pytree(uj.select(scenario, "controller.*.kp", "controller.*.kd"))

@@ -60,7 +60,6 @@ def main() -> None:
     parser.add_argument("--count", type=int, default=20)
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
-    uj.use_all_cores()
     rng, successes = np.random.default_rng(arguments.seed), 0
     print(
         "| kg | cable, m | start | median before, m | median, m | worst, m "

@@ -14,7 +14,7 @@ from udaan_jax.tuning.problem import Problem
 from udaan_jax.tuning.state import Evaluation, SearchState
 
 _MOST_FOR_SQP = 64  # values; beyond, the gradient of each constraint costs a pass of its own
-_PROGRESS = 4e-3  # in log(cost)
+_PROGRESS = 6e-3  # in log(cost)
 _PATIENCE, _LBFGS_PATIENCE = 6, 12  # evaluations without such progress, after which a round ends
 
 
