@@ -148,7 +148,7 @@ def load_share(vehicle: Vehicle) -> Scalar | None:
     """Return each cable's even share of the load's weight, or None if there is no load."""
     if (mass := getattr(vehicle, "payload_mass", None)) is None:
         return None
-    return mass * dotted.get(vehicle, "gravity") / getattr(vehicle, "count", 1)
+    return mass * vehicle.gravity / getattr(vehicle, "count", 1)  # pyright: ignore
 
 
 def _slack(scenario: Scenario, sample: Sample) -> Scalar:

@@ -7,12 +7,12 @@ import jax
 import numpy as np
 
 from udaan_jax._core import dotted
-from udaan_jax._core.arrays import Key
 from udaan_jax.optimize.parameters import Values
 from udaan_jax.references import Reference
-from udaan_jax.simulation import Batch, Scenario, sample
+from udaan_jax.simulation import Batch, Scenario
 from udaan_jax.tuning.corners import corners
 from udaan_jax.tuning.costs import Assessment, Costs, assess, risk_and_gradient
+from udaan_jax.tuning.draws import Stream, draw, key_of
 from udaan_jax.vehicles import Environment
 
 UNSEEN_FLIGHTS = 1024
@@ -26,16 +26,17 @@ class Flights:
     """
 
     def __init__(
-        self, scenario: Scenario, paths: Sequence[Reference], count: int, key: Key, guards: int = 0
+        self,
+        scenario: Scenario,
+        paths: Sequence[Reference],
+        count: int,
+        stream: Stream,
+        guards: int = 0,
     ) -> None:
         environment = scenario.environment
         calm = type(environment) is Environment and environment.turbulence is None
         all_alike = not scenario.uncertainty and scenario.observer is None and calm
-        draws, self.key = jax.random.split(key)
-        # A flight's draws do not depend on how many there are, so one compiled program serves.
-        drawn = sample(scenario, max(count, UNSEEN_FLIGHTS), key=draws)
-        rows = {path: np.asarray(x)[:count] for path, x in drawn.values.items()}
-        self.batch = Batch(drawn.scenario, rows, 1 if all_alike else count)
+        self.batch, self.key = draw(scenario, 1 if all_alike else count, stream), key_of(stream)
         self.paths, self.guards = paths, guards if scenario.uncertainty else 0
         if self.guards:
             rows, size = corners(scenario, at_hover=False)

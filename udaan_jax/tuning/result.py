@@ -10,6 +10,7 @@ from udaan_jax._core import door
 from udaan_jax._core.arrays import Key
 from udaan_jax._core.atomic import FilePath
 from udaan_jax._core.display import Table, Tabulated
+from udaan_jax.analysis.family import LoopFamily
 from udaan_jax.simulation import Batch, Scenario
 from udaan_jax.tuning.evidence import Evidence, plain
 from udaan_jax.tuning.verdict import Verdict
@@ -46,6 +47,8 @@ class TuneResult(Tabulated):
     interrupted: bool
     verdict: Verdict = dataclasses.field(default_factory=Verdict)  # on the tuned gains
     seed: int = 0
+    # The linear loops with the tuned gains: the nominal vehicle's, and then those at the corners.
+    corners: LoopFamily | None = dataclasses.field(default=None, compare=False)
 
     @property
     def evaluations(self) -> int:

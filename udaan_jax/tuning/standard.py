@@ -6,13 +6,10 @@ import warnings
 from collections.abc import Sequence
 from typing import Literal, get_args
 
-import jax
 import numpy as np
-from jax.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
 from udaan_jax._core import dotted, roles
-from udaan_jax._core.arrays import Key
 from udaan_jax._core.errors import InputError
 from udaan_jax._core.quantities import Instance, Static, nearest
 from udaan_jax.analysis.family import LoopFamily
@@ -32,7 +29,6 @@ from udaan_jax.vehicles import Capability
 
 Purpose = Literal["training", "validation", "unseen"]
 _DISK_MARGIN = 0.5
-_STREAM = 0x74756E65  # keeps the tuner's flights apart from any that a user draws with this seed
 
 
 def judge(
@@ -70,8 +66,8 @@ class Standard:
 
     def draw(self, purpose: Purpose, count: int, guards: int = 0) -> Flights:
         """Return the flights that the seed gives for one purpose."""
-        key = _key(np.uint32(self.seed % 2**31), np.int32(get_args(Purpose).index(purpose)))
-        return Flights(self.scenario, self.paths, count, key, guards)
+        stream = get_args(Purpose).index(purpose) + 1, self.seed
+        return Flights(self.scenario, self.paths, count, stream, guards)
 
     @functools.cached_property
     def unseen(self) -> Flights:
@@ -119,11 +115,6 @@ class Standard:
         """Check every requirement."""
         checks = [check for x in self.requirements for check in x.checks(examination)]
         return Verdict(tuple(checks), tuple(cautions.of_evidence(self.scenario, examination)))
-
-
-@jax.jit
-def _key(seed: ArrayLike, purpose: ArrayLike) -> Key:
-    return jax.random.split(jax.random.fold_in(jax.random.key(seed), _STREAM), 3)[purpose]
 
 
 def with_settings(scenario: Scenario, settings: dict[str, object]) -> Scenario:

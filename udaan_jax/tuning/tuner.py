@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from udaan_jax._core import dotted
 from udaan_jax._core.atomic import FilePath
+from udaan_jax.analysis.family import LoopFamily
 from udaan_jax.optimize.parameters import Values
 from udaan_jax.references import Reference
 from udaan_jax.simulation import Scenario, replace
@@ -47,6 +48,7 @@ class _Outcome(NamedTuple):
     before: Evidence
     after: Evidence
     verdict: Verdict
+    corners: LoopFamily | None = None
 
 
 def tune(
@@ -72,7 +74,7 @@ def tune(
         references: Further paths on which the gains must do well.
         checkpoint: A file in which progress is kept, and from which a killed run resumes.
         progress: Whether to show a progress bar.
-        settings: object field of `Tuning`, such as `disk_margin=0.6`, in place of the scenario's.
+        settings: Any field of `Tuning`, such as `disk_margin=0.6`, in place of the scenario's.
     """
     options = Options(seed, optimizer, cost, references, checkpoint, progress)
     return run(with_settings(scenario, settings), options, "tuning")
@@ -124,6 +126,7 @@ def run(
         interrupted=interrupted,
         verdict=verdict,
         seed=standard.seed,
+        corners=outcome.corners,
     )
 
 
@@ -146,7 +149,7 @@ def _judge(problem: Problem, standard: Standard, x: np.ndarray | None) -> _Outco
         notes.append(f"The starting gains track better, but fail on: {missed}.")
     notes += cautions.of_gains(given, values, parameters.at_bounds(x))
     verdict = Verdict(verdict.checks, (*notes, *verdict.cautions))
-    return _Outcome(values, before.evidence, after.evidence, verdict)
+    return _Outcome(values, before.evidence, after.evidence, verdict, after.corners)
 
 
 def _rank(evidence: Evidence, verdict: Verdict) -> tuple[float, ...]:
