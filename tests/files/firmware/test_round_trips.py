@@ -19,7 +19,7 @@ def test_crazyswarm_yaml_holds_numbers_under_the_firmwares_names():
     assert parameters["stabilizer"] == {"controller": 5}
     assert all(type(value) is float for value in lee.values())
     assert (lee["KR_x"], lee["Kw_z"], lee["Kpos_Px"]) == (1e-5, 0.002, 7)
-    assert (lee["mass"], lee["J_z"]) == pytest.approx((0.034, 29.261652e-6))
+    assert (lee["mass"], lee["J_z"]) == pytest.approx((0.034, 50e-6))
     assert "crazyflie-firmware 2a18fc29" in text
 
 
@@ -96,6 +96,8 @@ MERGES = "a0: &a0 {x: 1}\n" + "".join(
         ("1\t1\tMC_ROLL_P\tnan\t9", "line 1: MC_ROLL_P"),
         ("1\t1\tMC_ROLL_P\t6\t9\n1\t1\tMC_YAW_P", "line 2: expected"),
         ("1\t1\tMC_ROLL_P\t6\t9\n2\t1\tMC_ROLL_P\t5\t9", "second value"),
+        ("1\t1\tIMU_GYRO_RATEMAX\t1,000\t6", "1,000 is ambiguous"),
+        ("1.0\t1.0\tMC_ROLL_P\t6\t9.0", "line 1: expected"),
         pytest.param("[" * 5000, "not valid YAML", id="nested"),
         pytest.param(MERGES, "over 100,000", id="merges"),
     ],
