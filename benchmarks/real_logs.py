@@ -1,6 +1,6 @@
 """Identification and the Lee controller against public Crazyflie flights.
 
-    python benchmarks/real_logs.py DATA [excitation] [cable] [moments] [refly]
+    python benchmarks/real_logs.py DATA [excitation] [cable] [moments] [estimator]
 
 DATA holds three folders, whose files are unmodified:
 
@@ -22,10 +22,8 @@ import yaml
 from numpy.polynomial.polynomial import polyval
 
 import udaan_jax as uj
-from udaan_jax._core.arrays import E3
 from udaan_jax.files.logs.recording import from_euler
 from udaan_jax.identification.log import interpolate
-from udaan_jax.manif import so3
 from udaan_jax.vehicles import RigidState
 
 FLIGHTS = (201, 202, 203)
@@ -140,17 +138,7 @@ def flown_path(data: Path, flight: int) -> uj.Reference:
     search = scipy.optimize.minimize_scalar(lambda s: misses(s).var(axis=0).sum(), bounds=(-1, 1))
     origin = misses(search.x).mean(axis=0)
     print(f"Flight {flight}: the path matches the setpoints to {1e3 * search.fun**0.5:.1f} mm RMS.")
-    return Placed(path, jnp.asarray(search.x), jnp.asarray(stretch), jnp.asarray(origin))
-
-
-class Placed(uj.Reference):
-    path: uj.Reference
-    start: jax.Array
-    stretch: jax.Array
-    origin: jax.Array
-
-    def position(self, t):
-        return self.origin + self.path.position((t - self.start) / self.stretch)
+    return uj.Shifted(uj.TimeScaled(path, stretch), origin, search.x)
 
 
 def untruncated(values: np.ndarray) -> np.ndarray:
@@ -160,7 +148,8 @@ def untruncated(values: np.ndarray) -> np.ndarray:
 
 def replayed_moments(data: Path, flight: int) -> None:
     """Run the controller on the logged states. Only its integrals' first values are unknown."""
-    vehicle, whole_log = uj.presets.crazyflie(), payload_log(data, flight)
+    vehicle = uj.presets.crazyflie(inertia=[16.57e-6, 16.66e-6, 29.26e-6])  # the firmware's own
+    whole_log = payload_log(data, flight)
     law, reference = flown_controller(data, flight, vehicle), flown_path(data, flight)
     # The integrals cannot be followed across the gap near the start of each log.
     log = whole_log.between(whole_log.time[np.argmax(np.diff(whole_log.time)) + 1])
@@ -196,96 +185,30 @@ def moments(data: Path) -> None:
         replayed_moments(data, flight)
 
 
-class OnboardEstimate(uj.Observer):
-    """The errors of a Crazyflie's Kalman filter under position fixes, with its gains held steady.
-
-    In flight that filter takes thrust to be the only force. Drag and the cable's pull reach it
-    only as a miss in position, which it shares among position, velocity and tilt.
-    """
-
-    gains: jax.Array  # 1/s, 1/s² and rad/(m s)
-
-    def init(self, state, key):
-        return jnp.zeros((3, 3))  # errors of position, velocity and attitude, in world axes
-
-    def __call__(self, memory, state, rates, dt, key):
-        position, velocity, turn = memory
-        R, felt = state.orientation.matrix, rates.velocity + 9.81 * E3
-        believed = so3.exp(turn) @ R
-        unseen = believed[:, 2] * (R[:, 2] @ felt) - felt
-        misses = jnp.stack([position, position, jnp.cross(E3, position)])
-        drift = jnp.stack([velocity, unseen, jnp.zeros(3)]) - self.gains[:, None] * misses
-        seen = {"position": state.position + position, "velocity": state.velocity + velocity}
-        return dataclasses.replace(state, orientation=uj.SO3(believed), **seen), memory + dt * drift
-
-
-@functools.cache
-def estimator(data: Path, flight: int) -> OnboardEstimate:
-    """Regress the filter's corrections on its miss. The setpoints play no part in this."""
-    log = payload_log(data, flight)
-    up, spin = (
-        log.orientation[..., 2],
-        np.einsum("nij,nj->ni", log.orientation, log.angular_velocity),
-    )
+def estimator(data: Path) -> None:
+    """Regress the onboard filter's corrections on its miss. The setpoints play no part in this."""
 
     def swings(x: np.ndarray) -> np.ndarray:  # horizontal, smoothed, and less any sensor's bias
         x = scipy.ndimage.uniform_filter1d(x[:, :2], 50, axis=0)[50:-50]
         return (x - x.mean(axis=0)).ravel()
 
-    miss, gains = swings(captured_position(log) - log.position), []
-    for estimate, foreseen in (
-        (log.position, log.velocity),
-        (log.velocity, up * log.specific_force[:, 2:]),
-        (up, np.cross(spin, up)),
-    ):
-        gains.append(swings(np.gradient(estimate, log.time, axis=0) - foreseen) @ miss)
-    gains = np.array(gains) / (miss @ miss)
-    print(f"Flight {flight}: the estimator's gains are {gains.round(1)}.")
-    return OnboardEstimate(jnp.asarray(gains))
-
-
-def flown_errors(data: Path, fitted: int, flight: int, observer: uj.Observer | None) -> np.ndarray:
-    """Fly `flight` with the vehicle fitted to another. Return the errors that it would log."""
-    log, vehicle = payload_log(data, flight), identified(data, fitted).scenario.vehicle
-    path, hang, settle = flown_path(data, flight), jnp.array([0, 0, vehicle.cable_length]), 4.0
-    # The real vehicle had been hovering, so its integrals had settled. The path is the airframe's.
-    for_load = Placed(path.path, path.start + settle, path.stretch, path.origin - hang)
-    controller = flown_controller(data, flight, vehicle)
-    scenario = uj.Scenario(vehicle, controller, for_load, duration=21.0, observer=observer)
-    flown = uj.rollout(scenario)
-
-    def observe(memory, row):
-        rates = vehicle.rates(*row, scenario.environment.steady())
-        seen, memory = observer(memory, row[0], rates, scenario.dt, None)
-        return memory, seen.position
-
-    position = flown.states.position
-    if observer is not None:
-        rows = flown.states, flown.actuation
-        position = jax.lax.scan(observe, observer.init(None, None), rows)[1]
-    errors = np.asarray(position - hang - flown.reference)
-    return interpolate(log.time - log.time[0] + settle, np.asarray(flown.time), errors)
-
-
-def refly(data: Path) -> None:
-    def rms(errors: np.ndarray) -> float:
-        return 100 * np.sqrt(np.sum(errors**2, axis=1).mean())
-
     for flight in FLIGHTS:
         log = payload_log(data, flight)
-        real = log.position - log.reference_position
-        for name, observer in (("true state", lambda *_: None), ("estimator", estimator)):
-            for fitted in FLIGHTS:
-                ours = flown_errors(data, fitted, flight, observer(data, fitted))
-                print(
-                    f"Flight {flight}, real {rms(real):.2f} cm; {name}, fit to {fitted}: "
-                    f"{rms(ours):.2f} cm ({rms(ours) / rms(real) - 1:+.0%}), "
-                    f"correlation {np.corrcoef(ours.ravel(), real.ravel())[0, 1]:.2f}"
-                )
+        up = log.orientation[..., 2]
+        spin = np.einsum("nij,nj->ni", log.orientation, log.angular_velocity)
+        miss, gains = swings(captured_position(log) - log.position), []
+        for estimate, foreseen in (
+            (log.position, log.velocity),
+            (log.velocity, up * log.specific_force[:, 2:]),
+            (up, np.cross(spin, up)),
+        ):
+            gains.append(swings(np.gradient(estimate, log.time, axis=0) - foreseen) @ miss)
+        gains = np.array(gains) / (miss @ miss)
+        print(f"Flight {flight}: the estimator's gains are {gains.round(1)}.")
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (excitation, cable, moments, refly)}
+    parts = {part.__name__: part for part in (excitation, cable, moments, estimator)}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )

@@ -29,10 +29,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     scenario = load(arguments.scenario)
-    flights, title = (
-        logs.read(arguments, scenario),
-        scenario.name or outputs.scenario_name(arguments),
-    )
+    flights = logs.read(arguments, scenario)
+    title = scenario.name or outputs.scenario_name(arguments)
     names = "identified.toml", "excitation.csv", "report.html"
     with outputs.locked_folder(arguments, *names, inputs=arguments.logs) as folder:
         terminal.say(f"Fitting {', '.join(arguments.fit)} ...")

@@ -1,0 +1,156 @@
+"""`validate`, and `identify` in closed loop."""
+
+import csv
+import dataclasses
+import json
+
+import numpy as np
+import pytest
+from numpy.polynomial import Polynomial
+
+import udaan_jax as uj
+from tests.identification.flown_logs import DRAG, GAINS, INERTIA, LAG, flown, gains, truth
+from udaan_jax.cli import compilation, main
+from udaan_jax.identification.closed_loop.flights import prepare
+from udaan_jax.simulation.validation import standing
+
+CALM = [name for name in GAINS if name != "shaking"]
+
+
+@pytest.fixture(scope="module")
+def checked():
+    return uj.validate(truth(), list(map(flown, GAINS)))
+
+
+def planar_damping(P, D, KR, Kw, J=24e-6, lag=0.05, delay=0.007, drag=0.01 / 0.03):
+    """From the characteristic polynomial of pitch and x. The delay includes half a step's hold."""
+    s = Polynomial([0, 1])
+    late, early = (1 + sign * delay * s / 2 + (delay * s) ** 2 / 12 for sign in (1, -1))
+    attitude = J * s**2 * (1 + lag * s) * late + (KR + Kw * s) * early
+    poles = (attitude * s * (s + drag) + KR * (P + D * s) * early).roots()
+    return np.min(-poles.real / np.abs(poles))
+
+
+@pytest.mark.slow
+def test_the_true_model_predicts_its_flights(checked):
+    assert checked.agrees
+    for flight in checked.flights:
+        assert flight.stable == (flight.outcome != "oscillating") == (flight.name in CALM)
+        if flight.stable:
+            assert flight.error.ratio == pytest.approx(1, abs=0.05), flight.name
+    for flight in checked.flights[2:]:  # in the others, yaw may be the least damped
+        assert flight.damping == pytest.approx(planar_damping(*GAINS[flight.name]), abs=0.003)
+    assert checked.flights[-1].frequency.ratio == pytest.approx(1, abs=0.1)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("wrong", "failure"),
+    [
+        ({DRAG: 0.004}, "times the real one"),
+        ({LAG: 0.02}, "calls shaking stable"),
+        ({LAG: 0.09}, "unstable, which flew well"),
+    ],
+)
+def test_a_wrong_model_fails(wrong, failure):
+    result = uj.validate(uj.replace(truth(), wrong), list(map(flown, GAINS)))
+    assert not result.agrees
+    assert failure in result.message
+    assert standing(result.scenario).tone == "bad"
+
+
+@pytest.mark.slow
+def test_oscillating_flights_alone_cannot_pass_a_model():
+    assert "Add a calm one" in uj.validate(truth(), flown("shaking")).message
+
+
+@pytest.mark.slow
+def test_the_record_holds_for_new_gains_but_not_for_a_new_vehicle(checked, tmp_path):
+    uj.save(checked.scenario, tmp_path / "checked.toml")
+    scenario = uj.load(tmp_path / "checked.toml")
+    assert scenario.validation.logs == tuple(GAINS)
+    assert standing(uj.replace(scenario, gains("stiff"))).tone == "good"
+    assert standing(uj.replace(scenario, {LAG: 0.051})).tone == "caution"
+
+
+@pytest.mark.slow
+def test_smooth_flights_with_different_gains_give_inertia_lag_and_drag():
+    guess = uj.replace(
+        truth(), {INERTIA: [16e-6, 16e-6, 45e-6], LAG: 0.035, DRAG: [0.005, 0.01, 0.01]}
+    )
+    fit = [f"{INERTIA}.x", f"{INERTIA}.y", LAG, f"{DRAG}.x", "vehicle.rotors.radius"]
+    result = uj.identify(guess, list(map(flown, GAINS)), fit)
+    *found, _ = result.estimates
+    for estimate, true in zip(found, [24e-6, 24e-6, 0.05, 0.01], strict=True):
+        assert estimate.value == pytest.approx(true, rel=0.1), estimate.name
+        assert abs(estimate.value - true) < 3 * estimate.error, estimate.name
+    assert result.validation.agrees
+    assert result.scenario.validation.fitted
+    assert result.unsettled == ("vehicle.rotors.radius",)  # which no flight can show
+    assert result.scenario.vehicle.rotors.radius == guess.vehicle.rotors.radius
+    assert not result.success
+
+
+@pytest.mark.slow
+def test_the_command_reads_a_table_of_flights(tmp_path, monkeypatch):
+    monkeypatch.setattr(compilation, "prepare", lambda: None)
+    rows = [["log", *gains("soft")]]
+    for name in ("soft", "stiff"):
+        log = flown(name).log
+        columns = [log.time, log.position, log.reference_position, log.angular_velocity]
+        header = ["t", *(f"{x}_{a}" for x in ("position", "reference") for a in "xyz")]
+        header += [f"gyro_{a} [rad/s]" for a in "xyz"]
+        options = {"delimiter": ",", "header": ",".join(header), "comments": ""}
+        np.savetxt(tmp_path / f"{name}&.csv", np.column_stack(columns), **options)
+        rows.append([f"{name}&.csv", *map(str, gains(name).values())])
+    (tmp_path / "flights.csv").write_text("\n".join(map(",".join, rows)))
+
+    for scenario, code in ((truth(), 0), (uj.replace(truth(), {DRAG: 0.004}), 1)):
+        uj.save(scenario, tmp_path / "model.toml")
+        files, out = [tmp_path / "model.toml", tmp_path / "flights.csv"], tmp_path / str(code)
+        assert main(["validate", *map(str, files), "--out", str(out)]) == code
+        assert json.loads((out / "summary.json").read_text())["agrees"] == (code == 0)
+        assert uj.load(out / "validated.toml").validation.agrees == (code == 0)
+        assert "stiff&amp;.csv" in (out / "report.html").read_text()
+
+
+def test_refusals():
+    time, zeros = np.arange(500) / 100, np.zeros((500, 3))
+    log = uj.FlightLog(time, position=zeros, angular_velocity=zeros, reference_position=zeros)
+    for logs, message in [
+        ([], "logs is empty"),
+        (log.between(0, 2), "needs 3 s of position"),
+        (log.without("reference_position"), "reference_position"),
+        (log.rows(np.arange(0, 500, 10)), "cannot show an oscillation"),
+        (uj.LoggedFlight(log, {"controller.KR_q": 1}), "Did you mean"),
+    ]:
+        with pytest.raises(uj.InputError, match=message):
+            uj.validate(truth(), logs)
+    with pytest.raises(uj.InputError, match="cannot be fitted"):
+        uj.identify(truth(), uj.LoggedFlight(log, {LAG: 0.04}), LAG)
+    with pytest.raises(uj.InputError, match="closed loop"):
+        uj.identify(truth(), log, "observer.angular_velocity", closed_loop=False)
+
+
+def test_the_built_in_crazyflie_is_the_model_that_was_checked():
+    assert standing(uj.load("crazyflie")).tone == "good"
+
+
+@pytest.mark.slow
+def test_the_built_in_crazyflie_predicts_real_flights_as_it_records(shared_data):
+    scenario, table = uj.load("crazyflie"), shared_data / "crazyflie-gains/flights.csv"
+    result = uj.validate(scenario, table)
+    found, recorded = result.scenario.validation, scenario.validation
+    assert (found.agrees, found.wrong_verdicts) == (True, recorded.wrong_verdicts)
+    assert found.error_ratio == pytest.approx(recorded.error_ratio, abs=0.02)
+    rows = csv.DictReader(table.read_text().splitlines())
+    for flight, row in zip(result.flights, rows, strict=True):
+        assert flight.horizontal_error.real == pytest.approx(float(row["err_xy"]), rel=0.03)
+
+
+@pytest.mark.slow
+def test_gains_are_worked_out_from_a_real_log(shared_data):
+    log = dataclasses.replace(uj.load_log(shared_data / "crazyflie-payload/log180"), name="alone")
+    law = prepare(uj.load("crazyflie"), uj.LoggedFlight(log)).scenario.controller
+    found = law.Kpos_Py, law.Kpos_Dy, law.KR_x, law.Kw_x, law.KI_x, law.mass
+    np.testing.assert_allclose(found, [17, 7, 0.009, 0.00125, 0.05, 0.032], rtol=0.08)
