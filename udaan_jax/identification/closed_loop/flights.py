@@ -6,6 +6,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import KW_ONLY
 from typing import NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -132,11 +133,11 @@ def prepare(scenario: Scenario, flight: LoggedFlight, fitted: Collection[str] = 
     flown = dotted.put_all(replace(flown, gains), spare)
 
     grid = np.arange(0, time[-1], 0.02)
-    _, velocity, _, jerk = np.swapaxes(_derivatives(path, np.resize(grid, _size(grid))), 0, 1)
+    _, velocity, _, jerk = _derivatives(path, grid)
     if np.linalg.norm(velocity[1]) > 0.1:
         keep = time > min(_CATCHING_UP, time[-1] / 2)
         time, error = time[keep], error[keep]
-    tilting = jerk[: len(grid)] / max(float(airframe(scenario).gravity), 1.0)
+    tilting = jerk / max(float(airframe(scenario).gravity), 1.0)
     demanded = oscillation.rate_spectrum(grid, tilting).rms
     spectrum = oscillation.rate_spectrum(*log.samples("angular_velocity"))
     outcome = oscillation.outcome(spectrum, demanded)
@@ -159,7 +160,7 @@ def _path_and_error(
         assert path is not None
         times, tracks_load = log.samples("position")[0], log.payload_position is not None
         tracks_load &= bool(hang.any())
-        setpoints = np.asarray(_derivatives(path, times - log.time[0]))[:, 0]
+        setpoints = _derivatives(path, times - log.time[0])[0]
         setpoints = setpoints - hang * (not tracks_load)
     else:
         times, setpoints = log.samples("reference_position")
@@ -209,10 +210,12 @@ def _mass_from_thrust(scenario: Scenario, log: FlightLog, notes: list[str]) -> d
     return {} if spread is None else {"vehicle.mass": mass}
 
 
-def _size(rows: np.ndarray) -> int:
-    return 2 ** math.ceil(math.log2(len(rows)))
+def _derivatives(path: Reference, times: np.ndarray) -> np.ndarray:
+    """Return position, velocity, acceleration and jerk, each with a row for each time."""
+    padded = np.resize(times, 2 ** math.ceil(math.log2(len(times))))  # so that few sizes compile
+    return np.asarray(_at_each(path, padded), float)[: len(times)].swapaxes(0, 1)
 
 
-@jax.jit
-def _derivatives(path: Reference, times: np.ndarray) -> jax.Array:
+@eqx.filter_jit
+def _at_each(path: Reference, times: np.ndarray) -> jax.Array:
     return jax.vmap(lambda t: path.derivatives(t, 3))(times)
