@@ -62,9 +62,9 @@ def retract(state: X, rates: PyTree, time: ArrayLike = 1.0) -> X:
 
     def move(x: PyTree, rate: PyTree) -> PyTree:
         if isinstance(x, SO3):
-            return x.step(time * _vector(rate))
+            return SO3(so3.compose(x.matrix, so3.exp(time * _vector(rate))))
         if isinstance(x, S2):
-            return S2(s2.step(x.vector, time * _vector(rate)))
+            return S2(s2.turn(x.vector, time * _vector(rate)))
         return x + time * rate if jnp.issubdtype(jnp.result_type(x), jnp.floating) else x
 
     return _leafwise(move, state, rates)

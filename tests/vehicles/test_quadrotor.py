@@ -91,3 +91,12 @@ def test_gradient_of_a_climb_matches_its_closed_form():
 
     slopes = jax.jit(jax.grad(height, (0, 1)))(0.9, 12.0)
     np.testing.assert_allclose(slopes, [-2 * 12 / 0.9**2, 2 / 0.9], rtol=1e-12)
+
+
+def test_a_disturbance_with_no_arguments_is_still_air():
+    vehicle, idle = uj.Quadrotor(drag=0.9), uj.Wrench([0, 0, 0], [0, 0, 0])
+    still = vehicle.rates(vehicle.state(), idle, uj.Disturbance())
+    windy = vehicle.rates(vehicle.state(), idle, uj.Disturbance(wind=np.array([2.0, 0, 0])))
+    np.testing.assert_allclose(
+        [still.velocity, windy.velocity], [[0, 0, -9.81], [2, 0, -9.81]], 1e-6
+    )

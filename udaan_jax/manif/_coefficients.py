@@ -15,6 +15,8 @@ import jax.numpy as jnp
 
 from udaan_jax._core.arrays import Scalar
 
+ROUNDING = 1e-3  # further than this from its manifold, a value is wrong and not merely rounded
+
 HALF_TURN_SQUARED = pi**2
 ARCTAN_SERIES_LIMIT = 1 / 16  # of the tangent squared
 

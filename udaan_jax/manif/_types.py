@@ -1,9 +1,10 @@
 """Rotations, directions and their tangents as pytrees, with the operators of `udaan.manif`.
 
 The types only wrap the functions in `so3` and `s2`. Constructors check the shape, not the
-values: `validation` does that, where a value enters a state.
+values: `validation` does that, where a value enters a state. Only a reflection warns at once.
 """
 
+import warnings
 from typing import Any, Self
 
 import equinox as eqx
@@ -92,6 +93,12 @@ class SO3(ArrayWrapper, ManifoldPoint):
 
     def __init__(self, R: Numbers | None = None):
         self.matrix = as_floats(np.eye(3) if R is None else R, MATRIX, "SO3")
+        if R is not None and _checks.is_reflection(self.matrix):
+            warnings.warn(
+                "This SO3 holds a reflection (determinant -1), which is no rotation. "
+                "Reverse one axis to make the frame right-handed.",
+                stacklevel=4,
+            )
 
     @staticmethod
     def from_angle_axis(eta: Numbers) -> "SO3":

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 
 from udaan_jax._core.arrays import E3, Key, Scalar, Vec3
 from udaan_jax.manif._batching import SCALAR, VECTOR, batched
-from udaan_jax.manif._coefficients import arctan_ratio, rodrigues
+from udaan_jax.manif._coefficients import ROUNDING, arctan_ratio, rodrigues
 from udaan_jax.manif._products import dot
 from udaan_jax.manif.vectors import norm, unit
 
@@ -33,7 +33,20 @@ __all__ = [
 
 @batched(VECTOR, VECTOR)
 def step(q: Vec3, rotation_vector: Vec3) -> Vec3:
-    """Return exp(rotation_vector) q: `q` turned about a world axis, for instance by ω dt."""
+    """Return exp(rotation_vector) q: `q` turned about a world axis, for instance by ω dt.
+
+    Rounding is removed, so that any number of steps stays on the sphere.
+    """
+    turned = turn(q, rotation_vector)
+    drift = dot(turned, turned) - 1
+    return turned - jax.lax.stop_gradient(
+        jnp.where(jnp.abs(drift) < ROUNDING, drift / 2 * turned, 0)
+    )
+
+
+@batched(VECTOR, VECTOR)
+def turn(q: Vec3, rotation_vector: Vec3) -> Vec3:
+    """Return `step` with its rounding left in, for an integrator that removes it once a step."""
     a, b = rodrigues(dot(rotation_vector, rotation_vector))
     swing = jnp.cross(rotation_vector, q)
     return q + (a * swing + b * jnp.cross(rotation_vector, swing))

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from udaan_jax._core.arrays import E3, Key, Mat3, Scalar, Vec3
 from udaan_jax.manif import quaternion
 from udaan_jax.manif._batching import MATRIX, SCALAR, VECTOR, batched
-from udaan_jax.manif._coefficients import cotangent_remainder, rodrigues, sine_remainder
+from udaan_jax.manif._coefficients import ROUNDING, cotangent_remainder, rodrigues, sine_remainder
 from udaan_jax.manif._products import dot, matmul, matvec
 from udaan_jax.manif.vectors import norm, unit
 
@@ -92,8 +92,14 @@ def rotate(R: Mat3, v: Vec3) -> Vec3:
 
 @batched(MATRIX, VECTOR)
 def step(R: Mat3, rotation_vector: Vec3) -> Mat3:
-    """Return R exp(rotation_vector): `R` turned about its own axes, for instance by Ω dt."""
-    return matmul(R, exp(rotation_vector))
+    """Return R exp(rotation_vector): `R` turned about its own axes, for instance by Ω dt.
+
+    Rounding is removed, so that any number of steps stays on the group.
+    """
+    turned = matmul(R, exp(rotation_vector))
+    drift = matmul(turned.T, turned) - jnp.eye(3, dtype=R.dtype)
+    correction = jnp.where(jnp.abs(drift).max() < ROUNDING, matmul(turned, drift) / 2, 0)
+    return turned - jax.lax.stop_gradient(correction)
 
 
 @batched(VECTOR)

@@ -22,7 +22,8 @@ class Divergence(IntEnum):
 _EXPLANATIONS = {
     Divergence.INVALID_INPUT: (
         "a value was impossible",
-        "Check that the delay lies between 0 and max_delay.",
+        "Check that the delay lies between 0 and max_delay, and that no first orientation is a "
+        "reflection.",
     ),
     Divergence.STATE_NOT_FINITE: (
         "the state was not finite",

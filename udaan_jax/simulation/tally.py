@@ -9,7 +9,8 @@ import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Float, Int
 
-from udaan_jax._core.arrays import PyTree, Scalar
+from udaan_jax._core.arrays import PyTree, Scalar, is_manifold
+from udaan_jax.manif import SO3
 from udaan_jax.simulation import loop
 from udaan_jax.simulation.divergence import Divergence
 from udaan_jax.simulation.loop import Sample, Simulation, Waypoint
@@ -41,6 +42,7 @@ class Tally(NamedTuple):
     ) -> "Tally":
         """Start at the loop `now`. Of `blank` and `measured`, only the shapes are used."""
         error = loop.tracking_error(scenario, now, first)
+        sound = sound & ~_holds_reflection(now.state)
         return Tally.empty(sound, error, scenario.max_error, blank, measured)
 
     @staticmethod
@@ -124,6 +126,16 @@ def _fault(sample: Sample, squared: Scalar, allowed: Scalar) -> Int[Array, ""]:
     blamed = jnp.isnan(squared) | _is_finite(sample.command)  # a NaN target spoils the command
     fault = jnp.where(blamed, fault, _code(Divergence.COMMAND_NOT_FINITE))
     return jnp.where(_is_finite(sample.state), fault, _code(Divergence.STATE_NOT_FINITE))
+
+
+def _holds_reflection(state: PyTree) -> Bool[Array, ""]:
+    """Look for what no constructor can refuse in a traced value, and a first step would hide."""
+    found = jnp.zeros((), bool)
+    for leaf in jax.tree.leaves(state, is_leaf=is_manifold):
+        if isinstance(leaf, SO3):
+            x, y, z = jnp.unstack(leaf.matrix, axis=-1)
+            found |= jnp.any(jnp.sum(jnp.cross(x, y) * z, axis=-1) <= 0)
+    return found
 
 
 def _is_finite(tree: PyTree) -> Bool[Array, ""]:

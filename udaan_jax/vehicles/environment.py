@@ -1,8 +1,9 @@
 """What acts on a vehicle from outside."""
 
 from dataclasses import KW_ONLY
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
+import numpy as np
 from equinox import field
 
 from udaan_jax._core.arrays import Key, PyTree, Scalar, Vec3
@@ -10,14 +11,16 @@ from udaan_jax._core.parts import Part
 from udaan_jax._core.quantities import Instance, Optional, Real
 from udaan_jax.vehicles.wind import Gust, Turbulence
 
+_NONE = cast(Vec3, np.broadcast_to(np.float32(0), 3))  # NumPy, so that importing starts no JAX
+
 
 class Disturbance(NamedTuple):
-    """The outside world as a vehicle meets it, held over one step."""
+    """The outside world as a vehicle meets it, held over one step. `Disturbance()` is still air."""
 
-    force: Vec3  # N, world axes, on the airframe
-    moment: Vec3  # N m, body axes, on the airframe
-    payload_force: Vec3  # N, world axes, on the load
-    wind: Vec3  # m/s, world axes
+    force: Vec3 = _NONE  # N, world axes, on the airframe
+    moment: Vec3 = _NONE  # N m, body axes, on the airframe
+    payload_force: Vec3 = _NONE  # N, world axes, on the load
+    wind: Vec3 = _NONE  # m/s, world axes
 
 
 class Environment(Part):
