@@ -10,7 +10,9 @@ import numpy as np
 from udaan_jax._core.arrays import Mat3, Scalar, Vec3, is_concrete
 from udaan_jax.control.gains import Gains, integrate
 from udaan_jax.manif import so3
-from udaan_jax.vehicles import RigidBody, Vehicle
+from udaan_jax.manif.vectors import unit
+from udaan_jax.vehicles import RigidBody, Vehicle, Wrench
+from udaan_jax.vehicles.actuators import clip
 from udaan_jax.vehicles.rotorcraft.flatness import Attitude
 
 _ASSUMED_DELAY = 0.02  # s: a controller's model holds the rotors' lag, but not the loop's delay
@@ -40,6 +42,44 @@ def attitude_moment(
     acceleration = relative @ desired.angular_acceleration - jnp.cross(Omega, Omega_d)
     moment = gains.feedback(e_R, e_Omega, integral) + jnp.cross(Omega, J @ Omega) + J @ acceleration
     return moment, integrate(integral, e_R, dt)
+
+
+def thrust_and_moment(
+    gains: Gains,
+    model: RigidBody,
+    F: Vec3,
+    R: Mat3,
+    Omega: Vec3,
+    desired: Attitude,
+    integral: Vec3 | None,
+    dt: float,
+) -> tuple[Wrench, Vec3 | None]:
+    """Return the thrust f = F·R e3 with the moment that tracks `desired`, and the next ∫e_R.
+
+    Real rotors give no moment once all are at one limit, where the papers' law would hold them in
+    an upset. So f is kept to what they can give together, at which half of them still turn the
+    body. Where F points down, they may all stop: falling level is better than turning over.
+    """
+    thrust, rotors, error = F @ R[:, 2], model.rotors, so3.vee
+    if rotors is not None:
+        limits = rotors.min_thrust, rotors.max_thrust
+        least, most = (jnp.broadcast_to(limit, (rotors.count,)).sum() for limit in limits)
+        thrust, error = clip(thrust, jnp.where(F[2] > 0, least, -jnp.inf), most), _tilt_first
+    M, integral = attitude_moment(gains, model.inertia, R, Omega, desired, integral, dt, error)
+    return Wrench(jnp.array([0.0, 0.0, thrust]), M), integral
+
+
+def _tilt_first(relative: Mat3) -> Vec3:
+    """Return e_R of R_dᵀ R up to a right angle, and from 120° one that rights the thrust axis.
+
+    e_R fades towards a half turn, and lets an error in yaw hide one in tilt. The error in tilt
+    alone is the sine of its angle, and is held at 1 past a right angle.
+    """
+    x, y, z = relative[2]  # the wanted thrust axis, in body axes
+    tilt = jnp.array([y, -x])
+    tilt = jnp.where(z < 0, unit(tilt, np.array([1, 0], np.float32)), tilt)
+    e_R, upset = so3.vee(relative), clip(1 - jnp.trace(relative), 0, 1)
+    return e_R.at[:2].add(upset * (tilt - e_R[:2]))
 
 
 def attitude_frequency(model: RigidBody) -> Scalar:

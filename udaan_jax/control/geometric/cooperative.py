@@ -18,12 +18,13 @@ from udaan_jax.control.gains import Gains, integrate
 from udaan_jax.control.geometric.attitude import (
     attitude_frequency,
     attitude_moment,
+    thrust_and_moment,
     warn_if_undersampled,
 )
 from udaan_jax.control.geometric.payload import Swing, cable_force
 from udaan_jax.manif.vectors import unit
 from udaan_jax.references import Reference
-from udaan_jax.vehicles import Capability, Force, TeamRigidPayload, Vehicle, Wrench
+from udaan_jax.vehicles import Capability, Force, TeamRigidPayload, Vehicle
 from udaan_jax.vehicles.cables.cable import dots
 from udaan_jax.vehicles.cables.formation import Formation
 from udaan_jax.vehicles.rotorcraft.flatness import Attitude, attitude_along, heading, thrust_frame
@@ -153,10 +154,10 @@ class CooperativeController(Controller):
             R, Omega = state.orientation.matrix[i], state.angular_velocity[i]
             R_c = thrust_frame(forces[i], target.forward, flat.orientation)
             desired = flat._replace(orientation=R_c)
-            M, integral = attitude_moment(
-                gains, member.inertia, R, Omega, desired, memory.attitude[i], dt
+            wrench, integral = thrust_and_moment(
+                gains, member, forces[i], R, Omega, desired, memory.attitude[i], dt
             )
-            commands.append(member.mix(Wrench(jnp.array([0.0, 0.0, forces[i] @ R[:, 2]]), M)))
+            commands.append(member.mix(wrench))
             integrals.append(integral)
         return tuple(commands), memory._replace(attitude=tuple(integrals))
 

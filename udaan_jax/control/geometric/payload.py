@@ -14,8 +14,8 @@ from udaan_jax.control.controller import Controller, has, require
 from udaan_jax.control.gains import Gains, integrate
 from udaan_jax.control.geometric.attitude import (
     attitude_frequency,
-    attitude_moment,
     default_attitude_gains,
+    thrust_and_moment,
     warn_if_undersampled,
 )
 from udaan_jax.manif import s2
@@ -161,12 +161,12 @@ class PayloadController(Controller):
 
         R_c = thrust_frame(F, target.forward, target.attitude.orientation)
         desired = target.attitude._replace(orientation=R_c)
-        M, attitude_integral = attitude_moment(
-            self.attitude, self.model.inertia, R, Omega, desired, memory.attitude, dt
+        wrench, attitude_integral = thrust_and_moment(
+            self.attitude, self.model, F, R, Omega, desired, memory.attitude, dt
         )
         position_integral = integrate(memory.position, e_x, dt)
         memory = PayloadMemory(position_integral, cable_integral, attitude_integral)
-        return Wrench(jnp.array([0.0, 0.0, F @ R[:, 2]]), M), memory
+        return wrench, memory
 
 
 def _load_frequency(model: QuadrotorPayload) -> Vec3:

@@ -14,8 +14,8 @@ from udaan_jax.control.controller import Controller, has, require
 from udaan_jax.control.gains import Gains, integrate
 from udaan_jax.control.geometric.attitude import (
     attitude_frequency,
-    attitude_moment,
     default_attitude_gains,
+    thrust_and_moment,
     warn_if_undersampled,
 )
 from udaan_jax.manif import so3
@@ -114,11 +114,11 @@ class SE3Controller(Controller):
         else:
             R_c = thrust_frame(F, target.forward[0], target.attitude.orientation)
             desired = target.attitude._replace(orientation=R_c)
-        M, attitude_integral = attitude_moment(
-            self.attitude, self.model.inertia, R, Omega, desired, memory.attitude, dt
+        wrench, attitude_integral = thrust_and_moment(
+            self.attitude, self.model, F, R, Omega, desired, memory.attitude, dt
         )
         memory = SE3Memory(integrate(memory.position, e_x, dt), attitude_integral)
-        return Wrench(jnp.array([0.0, 0.0, F @ R[:, 2]]), M), memory
+        return wrench, memory
 
     def _computed_attitude(
         self, F: Vec3, e_x: Vec3, e_v: Vec3, R: Mat3, Omega: Vec3, target: SE3Target
