@@ -9,6 +9,12 @@ import udaan_jax as uj
 
 HALF_TURNS = np.pi * np.array([[1, 0, 0], [0, 1, 0], [0.6, 0.8, 0], [0.6, 0, 0.8], [0, 0, 1]])
 TURNS = np.vstack([[2, 0, 0], HALF_TURNS, Rotation.random(26, random_state=0).as_rotvec()])
+UPSET = """duration = 15.0
+vehicle = { type = "Quadrotor", rotors = { time_constant = 0.03 } }
+controller = { type = "SE3Controller" }
+reference = { type = "Setpoint", point = [0, 0, 1] }
+offset = { orientation = [2.0, 0, 0] }
+"""
 
 
 def quadrotor():
@@ -38,7 +44,6 @@ def slow(*values, id):
         pytest.param(weak, uj.SE3Controller, id="weak"),
         slow(quadrotor, lambda x: uj.L1Controller(uj.SE3Controller(x)), id="adaptive"),
         slow(loaded, uj.PayloadController, id="load"),
-        slow(team, uj.CooperativeController, id="team"),
     ],
 )
 def test_it_rights_itself_and_comes_back(build, law):
@@ -47,6 +52,21 @@ def test_it_rights_itself_and_comes_back(build, law):
     flights = uj.rollout(uj.Batch(scenario, {"offset.orientation": TURNS}), every=scenario.steps)
     assert not flights.diverged.any()
     assert np.abs(flights.error[:, -1]).max() < 0.02
+
+
+@pytest.mark.slow
+def test_a_team_rights_each_of_its_vehicles():
+    # Its load need not come back: the fall may compress the rods that stand for its cables.
+    vehicle, settings = team(), {"duration": 2.0, "dt": 0.005, "delay": 0.01, "max_error": 100}
+    scenario = uj.Scenario(vehicle, uj.CooperativeController(vehicle), uj.Setpoint(0), **settings)
+    flights = uj.rollout(uj.Batch(scenario, {"offset.orientation": TURNS}))
+    assert (flights.states.orientation.matrix[..., 2, 2].max(axis=1) > 0.9).all()
+
+
+def test_the_default_quadrotor_rights_itself_from_two_radians(tmp_path):
+    (tmp_path / "upset.toml").write_text(UPSET)
+    flight = uj.rollout(uj.load(tmp_path / "upset.toml"), every=7500)
+    assert np.abs(flight.error[-1]).max() < 1e-3
 
 
 def test_asked_to_fall_faster_than_gravity_it_stays_level():

@@ -72,3 +72,24 @@ def test_the_gradient_through_given_commands_is_that_of_free_flight():
 
     slopes = jax.jit(jax.grad(height))(jnp.full(steps, 9.0))
     np.testing.assert_allclose(slopes, dt**2 * (steps - 0.5 - np.arange(steps)) / 0.9, rtol=1e-4)
+
+
+def test_a_bare_array_is_the_thrust_of_each_rotor():
+    vehicle = uj.Quadrotor(rotors=uj.Rotors())
+    scenario = uj.Scenario(vehicle, uj.SE3Controller(vehicle), uj.Setpoint(0))
+    now, thrusts = uj.start(scenario), [2, 3, 2, 1]
+    for command in (thrusts, np.array(thrusts, float)):
+        after, _ = uj.step(scenario, now, command)
+        np.testing.assert_allclose(after.actuation.newtons, thrusts, atol=1e-5)
+    with pytest.raises(
+        uj.InputError, match=r"shape \(4,\): the thrust of each .* got shape \(3,\)"
+    ):
+        uj.step(scenario, now, np.zeros(3))
+
+
+def test_a_bare_array_is_refused_where_it_could_mean_several_things():
+    vehicle = uj.Quadrotor()
+    scenario = uj.Scenario(vehicle, uj.SE3Controller(vehicle), uj.Setpoint(0))
+    with pytest.raises(uj.InputError, match=r"must be uj.Wrench\(force=..., moment=...\)") as error:
+        uj.step(scenario, uj.start(scenario), np.zeros(4))
+    assert error.value.path == "command"

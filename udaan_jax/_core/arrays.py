@@ -29,6 +29,18 @@ Numbers: TypeAlias = ArrayLike | _HoldsArray | Sequence["Numbers"]  # as a user 
 E1, E2, E3 = np.eye(3, dtype=np.float32)
 
 
+class FarPosition(np.ndarray):
+    """Positions in float64, kept so because they are too far from the origin for float32."""
+
+    def __array_wrap__(self, array: np.ndarray, *_: object, **__: object) -> np.ndarray:
+        return array if array is self else np.asarray(array)[()]  # a difference is no position
+
+    @property
+    def at(self) -> PyTree:
+        """As of the JAX array that a nearer position is."""
+        return jnp.asarray(self).at
+
+
 class ManifoldPoint:
     """A leaf of a state that lies on a curved space, as a rotation or a direction does."""
 

@@ -15,7 +15,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from udaan_jax._core.arrays import PyTree, is_concrete, is_manifold
+from udaan_jax._core.arrays import FarPosition, PyTree, is_concrete, is_manifold
 from udaan_jax._core.errors import InputError, within
 from udaan_jax._core.quantities import Converter, Optional, Real, convert_like, nearest
 
@@ -169,12 +169,15 @@ def recheck(root: PyTree, paths: Iterable[str]) -> None:
 
 
 def with_float_arrays(tree: PyTree) -> PyTree:
-    """Make every float an array in the working precision, so that none retraces or is left out."""
+    """Make every float an array in the working precision, so that none retraces or is left out.
+
+    A `FarPosition` keeps its digits.
+    """
 
     def convert(leaf: PyTree) -> PyTree:
         if isinstance(leaf, jax.Array) and leaf.dtype == dtype and not leaf.weak_type:
             return leaf
-        if not (isinstance(leaf, float) or eqx.is_inexact_array(leaf)):
+        if type(leaf) is FarPosition or not (isinstance(leaf, float) or eqx.is_inexact_array(leaf)):
             return leaf
         if not is_concrete(leaf):
             return jnp.asarray(leaf, dtype=dtype)

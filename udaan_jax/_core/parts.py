@@ -2,6 +2,7 @@
 
 import dataclasses
 from types import MappingProxyType
+from typing import ClassVar
 
 import equinox as eqx
 
@@ -15,6 +16,10 @@ class Part(eqx.Module):
     several fields go in `__check_init__`, which `replace` runs again: read values there only
     if `is_concrete`, and raise an `InputError` whose `path` is the field's name.
     """
+
+    # Whether it works alike wherever the origin is, once its own positions have moved with it. A
+    # user's class is never taken to, unless it says so itself: see `origin.pinned`.
+    translation_invariant: ClassVar[bool] = True
 
     def __init_subclass__(cls, **kwargs: object) -> None:
         super().__init_subclass__(**kwargs)

@@ -9,16 +9,17 @@ import difflib
 import math
 import numbers
 from collections.abc import Callable, Iterable
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from udaan_jax._core.arrays import AnyArray, ManifoldPoint, PyTree, is_concrete
+from udaan_jax._core.arrays import AnyArray, FarPosition, ManifoldPoint, PyTree, is_concrete
 from udaan_jax._core.errors import InputError
 
 T = TypeVar("T")
+FAR = 1024.0  # m; nearer than this, float32 resolves 0.06 mm
 
 
 def nearest(word: str, choices: Iterable[str]) -> str:
@@ -119,6 +120,35 @@ class Positive(NonNegative):
 
     def _allows(self, array: np.ndarray) -> np.ndarray:
         return array > 0
+
+
+class Position(Real):
+    """Points of the world frame, which move with the origin. Far ones are kept in float64."""
+
+    def __init__(self, shape: tuple[int | None, ...] | None = (3,), unit: str = "m") -> None:
+        super().__init__(unit, shape)
+
+    def convert(self, value: object, name: str, *, per_flight: bool = False) -> jax.Array:
+        array = super().convert(value, name, per_flight=per_flight)
+        if array.dtype == np.float64 or not is_concrete(array) or not self.holds_points(array):
+            return array
+        exact = np.array(self._shaped(np.asarray(value, float), name, int(per_flight)))
+        if not (np.abs(self.points(exact)) >= FAR).any():
+            return array
+        exact.flags.writeable = False
+        return cast(jax.Array, exact.view(FarPosition))
+
+    def holds_points(self, value: AnyArray | None) -> bool:
+        """Tell whether a field's value has any points."""
+        return value is not None and value.size > 0 and self.points(value).shape[-1:] == (3,)
+
+    def points(self, value: AnyArray) -> AnyArray:
+        """Return the points in a field's value, with x, y and z on the last axis."""
+        return value
+
+    def spread(self, by: AnyArray, value: AnyArray) -> AnyArray:
+        """Return what to add to a field's value to move its points `by`."""
+        return by
 
 
 class Inertia(Real):

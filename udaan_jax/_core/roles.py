@@ -12,7 +12,7 @@ from jax.typing import ArrayLike
 
 from udaan_jax._core import dotted
 from udaan_jax._core.arrays import PyTree
-from udaan_jax._core.quantities import Choice, NonNegative, Optional, Positive, Real
+from udaan_jax._core.quantities import Choice, NonNegative, Optional, Position, Positive, Real
 
 Role: TypeAlias = Literal[
     "lag",  # an actuator's time constant
@@ -64,6 +64,7 @@ def quantity(
     meaning = Choice(*get_args(Role)).convert(role, "role")
     allowed = sign or ("nonnegative" if meaning in ("lag", "gain") else "any")
     check = _SIGNS[Choice(*_SIGNS).convert(allowed, "sign")](unit, shape)
+    check = Position(shape, unit) if meaning == "position" and allowed == "any" else check
     metadata = {
         "unit": unit,
         "role": meaning,

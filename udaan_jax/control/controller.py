@@ -10,7 +10,7 @@ from udaan_jax._core.calculus import derivatives
 from udaan_jax._core.errors import InputError
 from udaan_jax._core.parts import Part
 from udaan_jax.references import Reference
-from udaan_jax.vehicles import Vehicle
+from udaan_jax.vehicles import Tracking, Vehicle
 
 
 class Target(NamedTuple):
@@ -62,6 +62,13 @@ class Controller(Part):
 
     def check_vehicle(self, vehicle: Vehicle, dt: float) -> None:
         """Refuse a vehicle that this law cannot fly when it runs every `dt`."""
+
+    def check_reference(self, reference: Reference, duration: float) -> None:
+        """Refuse a path that cannot be flown. Called only when the numbers are concrete."""
+
+    def default_tracking(self) -> Tracking | None:
+        """Return the error that a new scenario scores this law on, if it is not that of position."""
+        return None
 
 
 def has(vehicle: object, *needed: str, without: str | None = None) -> bool:

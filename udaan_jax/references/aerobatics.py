@@ -10,7 +10,7 @@ from equinox import field
 from jax.typing import ArrayLike
 
 from udaan_jax._core.arrays import Mat3, Scalar, Vec3
-from udaan_jax._core.quantities import Choice, Positive, Real
+from udaan_jax._core.quantities import Choice, Position, Positive, Real
 from udaan_jax.references.closed_form import ClosedForm, one_time
 from udaan_jax.references.moves import bezier, smooth_step
 
@@ -25,7 +25,7 @@ _SWAY = [0] * 7 + [-(4**7) / math.comb(15, 7), 4**7 / math.comb(15, 7)] + [0] * 
 class _Aerobatic(ClosedForm):
     """A manoeuvre in a vertical plane, whose orientation turns with the thrust that flies it."""
 
-    point: Vec3 = field(converter=Real("m", (3,)))
+    point: Vec3 = field(converter=Position())
     heading: Scalar = field(default=0.0, kw_only=True, converter=Real("rad"))
     direction: str = field(
         default="forward", kw_only=True, static=True, converter=Choice(*_BEARINGS)

@@ -1,6 +1,7 @@
 """What the built-in paths share: derivatives from a formula, and rest outside their span."""
 
 import abc
+from typing import cast
 
 import equinox as eqx
 import jax
@@ -8,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
+from udaan_jax._core import origin
 from udaan_jax._core.arrays import Scalar, Vec3
 from udaan_jax._core.errors import InputError
 from udaan_jax._core.quantities import Static
@@ -21,12 +23,21 @@ class ClosedForm(Reference):
     def _derivatives(self, t: Scalar, order: int) -> jax.Array: ...
 
     def position(self, t: ArrayLike) -> Vec3:
-        return _compiled(self, one_time(t), 0)[0]
+        path, point = _about_start(self)
+        position = _compiled(path, one_time(t), 0)[0]
+        return position if point is None else cast(Vec3, origin.shifted(position, point))
 
     def derivatives(self, t: ArrayLike, order: int) -> jax.Array:
         if type(self).position is not ClosedForm.position:  # a subclass has changed the curve
             return super().derivatives(t, order)
-        return _compiled(self, one_time(t), order)
+        path, point = _about_start(self)
+        table = _compiled(path, one_time(t), order)
+        return table if point is None else table.at[0].add(origin.split(point)[0])
+
+
+def _about_start(path: ClosedForm) -> tuple[ClosedForm, origin.Point | None]:
+    point = origin.origin_of(path)
+    return origin.rounded(path if point is None else origin.translated(path, -point)), point
 
 
 @eqx.filter_jit

@@ -1,15 +1,25 @@
 """Paths made of other paths: moved, slowed down, or flown one after another."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import jax
 import jax.numpy as jnp
 from equinox import field
 from jax.typing import ArrayLike
 
-from udaan_jax._core.arrays import Mat3, Scalar, Vec3
+from udaan_jax._core import dotted, origin
+from udaan_jax._core.arrays import AnyArray, Mat3, Scalar, Vec3, is_concrete
 from udaan_jax._core.errors import InputError
-from udaan_jax._core.quantities import Choice, Converter, Instance, Optional, Positive, Real
+from udaan_jax._core.parts import Part
+from udaan_jax._core.quantities import (
+    Choice,
+    Converter,
+    Instance,
+    Optional,
+    Position,
+    Positive,
+    Real,
+)
 from udaan_jax.references.closed_form import ClosedForm, at_rest_outside, clamp, one_time
 from udaan_jax.references.reference import Reference
 
@@ -46,7 +56,7 @@ class Wrapper(ClosedForm):
 class Shifted(Wrapper):
     """`path`, moved by `offset` and flown `delay` later."""
 
-    offset: Vec3 = field(default=0.0, converter=Real("m", (3,)))
+    offset: Vec3 = field(default=0.0, converter=Position())
     delay: Scalar = field(default=0.0, converter=Real("s"))
 
     @property
@@ -59,6 +69,33 @@ class Shifted(Wrapper):
 
     def _derivatives(self, t: Scalar, order: int) -> jax.Array:
         return super()._derivatives(t, order).at[0].add(self.offset)
+
+
+@origin.start_of.register
+def _(path: Shifted) -> AnyArray | None:
+    offset, inner = path.offset.reshape(-1, 3)[0], _movable_start(path.path)
+    return offset if inner is None else origin.shifted(inner, offset)
+
+
+@origin.translated.register
+def _(path: Shifted, by: AnyArray) -> Shifted:
+    """Move the offset, and bring the inner path near zero, so that neither is rounded."""
+    inner, offset = path.path, origin.shifted(path.offset, by)
+    if (start := _movable_start(inner)) is not None:
+        point = origin.near(start) if is_concrete(start) else jax.lax.stop_gradient(start)
+        if point is not None:
+            inner, offset = origin.translated(inner, -point), origin.shifted(offset, point)
+    return dotted.put_all(path, {"path": inner, "offset": offset})
+
+
+@origin.pinned.register
+def _(path: Shifted) -> Iterator[Part]:
+    """Whatever the inner path is, the offset moves it."""
+    return origin.pinned.dispatch(object)(dotted.put(path, "path", None))
+
+
+def _movable_start(path: Reference) -> AnyArray | None:
+    return None if any(origin.pinned(path)) else origin.start_of(path)
 
 
 class TimeScaled(Wrapper):
@@ -155,3 +192,14 @@ class PathSequence(ClosedForm):
             left = left - span
         current = jnp.sum(jnp.stack(clocks)[1:] >= 0)
         return jnp.stack(values)[current], current
+
+
+@origin.translated.register
+def _(sequence: PathSequence, by: AnyArray) -> PathSequence:
+    """Of relative legs only the first has a place, and the others stay near zero."""
+    first, *rest = sequence.paths
+    if sequence.placement == "relative":
+        return dotted.put(
+            sequence, "paths", (origin.translated(first, by), *map(origin.centred, rest))
+        )
+    return dotted.put(sequence, "paths", origin.translated(sequence.paths, by))

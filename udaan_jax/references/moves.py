@@ -11,7 +11,7 @@ from equinox import field
 from jax.typing import ArrayLike
 
 from udaan_jax._core.arrays import Scalar, Vec3
-from udaan_jax._core.quantities import Positive, Real
+from udaan_jax._core.quantities import Position, Positive, Real
 from udaan_jax.references.closed_form import ClosedForm, Order, at_rest_outside, clamp, one_time
 
 
@@ -46,8 +46,8 @@ class PointToPoint(ClosedForm):
     quintic, 4 suits a quadrotor, and 6 a load on a cable too.
     """
 
-    start: Vec3 = field(converter=Real("m", (3,)))
-    end: Vec3 = field(converter=Real("m", (3,)))
+    start: Vec3 = field(converter=Position())
+    end: Vec3 = field(converter=Position())
     duration: Scalar = field(converter=Positive("s"))
     _: KW_ONLY
     order: int = field(default=6, static=True, converter=Order(least=1))
@@ -64,8 +64,8 @@ class PointToPoint(ClosedForm):
 class Line(ClosedForm):
     """A straight move at constant speed. It is under way at t = 0 and stops dead at `end`."""
 
-    start: Vec3 = field(converter=Real("m", (3,)))
-    end: Vec3 = field(converter=Real("m", (3,)))
+    start: Vec3 = field(converter=Position())
+    end: Vec3 = field(converter=Position())
     duration: Scalar = field(converter=Positive("s"))
     _: KW_ONLY
     heading: Scalar = field(default=0.0, converter=Real("rad"))

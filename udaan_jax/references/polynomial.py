@@ -8,9 +8,9 @@ import numpy as np
 from equinox import field
 from jax.typing import ArrayLike
 
-from udaan_jax._core.arrays import Scalar
+from udaan_jax._core.arrays import AnyArray, Scalar
 from udaan_jax._core.errors import InputError
-from udaan_jax._core.quantities import Optional, Positive, Real
+from udaan_jax._core.quantities import Optional, Position, Positive, Real
 from udaan_jax.references.closed_form import (
     ClosedForm,
     at_rest_outside,
@@ -18,6 +18,16 @@ from udaan_jax.references.closed_form import (
     one_time,
     segment_at,
 )
+
+
+class _Coefficients(Position):
+    """Polynomials in x, y and z, whose constant terms are points."""
+
+    def points(self, value: AnyArray) -> AnyArray:
+        return value[..., 0]
+
+    def spread(self, by: AnyArray, value: AnyArray) -> AnyArray:
+        return by[:, None] * (np.arange(value.shape[-1]) == 0)[None]
 
 
 class PiecewisePolynomial(ClosedForm):
@@ -28,7 +38,7 @@ class PiecewisePolynomial(ClosedForm):
     """
 
     durations: jax.Array = field(converter=Positive("s", (None,)))
-    coefficients: jax.Array = field(converter=Real("m/s^k", (None, 3, None)))
+    coefficients: jax.Array = field(converter=_Coefficients((None, 3, None), "m/s^k"))
     heading: jax.Array | None = field(
         default=None, converter=Optional(Real("rad/s^k", (None, None)))
     )

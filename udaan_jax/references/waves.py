@@ -6,14 +6,14 @@ from equinox import field
 from jax.typing import ArrayLike
 
 from udaan_jax._core.arrays import Scalar, Vec3
-from udaan_jax._core.quantities import NonNegative, Real
+from udaan_jax._core.quantities import NonNegative, Position, Real
 from udaan_jax.references.closed_form import ClosedForm, one_time
 
 
 class Setpoint(ClosedForm):
     """Stay at `point`, facing `heading`."""
 
-    point: Vec3 = field(converter=Real("m", (3,)))
+    point: Vec3 = field(converter=Position())
     heading: Scalar = field(default=0.0, converter=Real("rad"))
 
     def _derivatives(self, t: Scalar, order: int) -> jax.Array:
@@ -32,7 +32,7 @@ class Lissajous(ClosedForm):
     amplitude: Vec3 = field(converter=Real("m", (3,)))
     frequency: Vec3 = field(converter=Real("Hz", (3,)))
     phase: Vec3 = field(default=0.0, converter=Real("rad", (3,)))
-    center: Vec3 = field(default=0.0, converter=Real("m", (3,)))
+    center: Vec3 = field(default=0.0, converter=Position())
     heading: Scalar = field(default=0.0, converter=Real("rad"))
     heading_rate: Scalar = field(default=0.0, converter=Real("rad/s"))
 
@@ -56,7 +56,7 @@ class Circle(ClosedForm):
     radius: Scalar = field(converter=NonNegative("m"))
     frequency: Scalar = field(converter=Real("Hz"))
     phase: Scalar = field(default=0.0, converter=Real("rad"))
-    center: Vec3 = field(default=0.0, converter=Real("m", (3,)))
+    center: Vec3 = field(default=0.0, converter=Position())
     heading: Scalar = field(default=0.0, converter=Real("rad"))
     heading_rate: Scalar = field(default=0.0, converter=Real("rad/s"))
 

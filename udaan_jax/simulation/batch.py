@@ -12,14 +12,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from udaan_jax._core import dotted
+from udaan_jax._core import dotted, origin
 from udaan_jax._core.arrays import Key, PyTree, is_concrete
 from udaan_jax._core.display import Table, Tabulated, numbers
 from udaan_jax._core.errors import InputError, reworded
 from udaan_jax._core.quantities import Instance, Static
+from udaan_jax.simulation import precision
 from udaan_jax.simulation.loop import key_words
 from udaan_jax.simulation.scenario import Scenario, initial_state, longest_delay
 from udaan_jax.simulation.uncertainty import spread_shape, value_at
+from udaan_jax.vehicles.vehicle import state_field
 
 MAX_FLIGHTS = 2**26
 X = TypeVar("X")
@@ -51,6 +53,9 @@ class Batch(Tabulated, eqx.Module):
         max_delay = longest_delay(scenario.max_delay, self.values.get("delay", 0.0))
         self.scenario = dotted.put(scenario, "max_delay", max_delay)
         self.scenario._check_times()
+        if origin.is_far(self.values):
+            remembered = precision.survey_rows(self.scenario, self.values)
+            self.scenario = dotted.put(self.scenario, "_origin", remembered)
 
     @staticmethod
     def grid(scenario: Scenario, axes: dict[str, PyTree]) -> "Batch":
@@ -127,13 +132,26 @@ def replace(x: X, values: dict[str, PyTree]) -> X:
     for path, value in values.items():
         if isinstance(changed, Scenario) and path == "initial":
             value = initial_state(changed.vehicle, value)
+        elif field := _start_position(changed, path):
+            value = state_field(changed.initial, field, value, path)
         else:
             value = dotted.converted(changed, path, value)
         changed = dotted.put(changed, path, value)
     if isinstance(changed, Scenario):
         changed = dotted.put(changed, "max_delay", longest_delay(changed.max_delay, changed.delay))
     dotted.recheck(changed, values)
+    moves = any(path.partition(".")[0] in ("reference", "initial", "duration") for path in values)
+    if isinstance(changed, Scenario) and (moves or changed._origin is not None):
+        changed = dotted.put(changed, "_origin", precision.survey(changed))
     return changed
+
+
+def _start_position(x: PyTree, path: str) -> str | None:
+    """Return the field of a scenario's first state that `path` names, if it is a position."""
+    if not (isinstance(x, Scenario) and isinstance(path, str) and path.startswith("initial.")):
+        return None
+    field = path.removeprefix("initial.")
+    return field if field in origin.state_positions(x.initial) else None
 
 
 def _replace_in_batch(batch: Batch, values: dict[str, PyTree]) -> Batch:
@@ -154,7 +172,12 @@ def _replace_in_batch(batch: Batch, values: dict[str, PyTree]) -> Batch:
 
 def _rows(scenario: Scenario, values: dict[str, PyTree]) -> dict[str, PyTree]:
     _require_paths(values)
-    rows = {path: dotted.converted_rows(scenario, path, x) for path, x in values.items()}
+    rows = {
+        path: state_field(scenario.initial, field, x, path, per_flight=True)
+        if (field := _start_position(scenario, path))
+        else dotted.converted_rows(scenario, path, x)
+        for path, x in values.items()
+    }
     reshaped = {
         path: jax.ShapeDtypeStruct(x.shape[1:], x.dtype)
         for path, x in rows.items()

@@ -9,10 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from udaan_jax._compiler import TimeLoop
-from udaan_jax._core import dotted
+from udaan_jax._core import dotted, origin
 from udaan_jax._core.arrays import Key, PyTree
 from udaan_jax._core.quantities import Static
-from udaan_jax.simulation import flying, loop, memory, results
+from udaan_jax.simulation import flying, local, loop, memory, results
 from udaan_jax.simulation.batch import Batch
 from udaan_jax.simulation.devices import devices_for, map_flights
 from udaan_jax.simulation.flying import Inputs, Measure, Options
@@ -75,13 +75,14 @@ def back_end(x: Scenario | Batch, *, measure: Measure | None = None) -> BackEnd:
 
 def essentials(scenario: Scenario) -> Scenario:
     """Drop what a flight does not depend on, so that changing it does not compile anew."""
-    return dotted.with_float_arrays(stripped(scenario))
+    return dotted.with_float_arrays(origin.rounded(stripped(scenario)))
 
 
 def stripped(scenario: Scenario) -> Scenario:
     """Return `essentials`, with its numbers left as they are."""
     bare, max_delay = copy.copy(scenario), scenario.delay_steps * scenario.dt
-    vars(bare).update(uncertainty={}, tune=None, name="", validation=None, max_delay=max_delay)
+    vars(bare).update(uncertainty={}, tune=None, name="", validation=None, _origin=None)
+    vars(bare).update(max_delay=max_delay)
     return bare
 
 
@@ -103,8 +104,20 @@ def _packed(x: Scenario | Batch, key: Key | None) -> tuple[Form, list[jax.Array]
 def _fly(
     x: Scenario | Batch, key: Key | None, options: Options, every: int = 1
 ) -> tuple[Scores, PyTree]:
-    form, *numbers = _packed(x, key)
-    return _run(form, x.size if isinstance(x, Batch) else None, options, every, *numbers)
+    form, arrays, common = _packed(x, key)
+    flights, scenario = (x.size, x.scenario) if isinstance(x, Batch) else (None, x)
+    if not local.may_be_far(scenario, arrays):
+        return _run(form, flights, options, every, arrays, common)
+
+    x = local.localised(x)
+    point, measure = local.subtracted(x.scenario if isinstance(x, Batch) else x), options.measure
+    if point is not None and measure and not getattr(measure, "translation_invariant", False):
+        options = options._replace(measure=local.InUsersCoordinates(measure, tuple(point)))
+    form, arrays, common = _packed(x, key)
+    scores, history = _run(form, flights, options, every, arrays, common)
+    if point is not None and options.keeps_history:
+        history = local.history_back(history, point)
+    return scores, history
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1, 2, 3))

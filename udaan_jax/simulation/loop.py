@@ -12,7 +12,7 @@ from udaan_jax._core import dotted, noise
 from udaan_jax._core.arrays import Key, PyTree, Scalar, Vec3, choose
 from udaan_jax._core.errors import InputError
 from udaan_jax.integrators import INTEGRATORS
-from udaan_jax.simulation import delay
+from udaan_jax.simulation import compensation, delay
 from udaan_jax.simulation.scenario import Scenario
 from udaan_jax.vehicles import Disturbance, Vehicle
 
@@ -31,6 +31,8 @@ class Simulation(NamedTuple):
     observer: PyTree
     environment: PyTree
     seed: jax.Array  # the words of this flight's key
+    remainders: compensation.Remainders | None = None  # what float32 has rounded off each position
+    origin: Vec3 | None = None  # m: far from zero, the parts' memories count positions from here
 
 
 class Sample(NamedTuple):
@@ -91,7 +93,8 @@ def begin(scenario: Scenario, first: Waypoint, key: Key) -> Simulation:
     Without a trim, they are at the controller's first command.
     """
     vehicle, controller, observer = scenario.vehicle, scenario.controller, scenario.observer
-    trim = vehicle.trim(scenario.reference, 0.0) if vehicle.has_trim else None
+    steady = scenario.environment.steady()
+    trim = vehicle.starting_trim(scenario.reference, steady) if vehicle.has_trim else None
     state = scenario.initial
     if state is None:
         state = (trim or vehicle.trim(scenario.reference, 0.0)).state
@@ -116,6 +119,7 @@ def begin(scenario: Scenario, first: Waypoint, key: Key) -> Simulation:
         observer=None if observer is None else observer.init(state, _key(key, -1, _OBSERVER)),
         environment=scenario.environment.init(_key(key, -1, _ENVIRONMENT)),
         seed=jax.random.key_data(key),
+        remainders=compensation.start(state),
     )
     # Strong types, as every later step will have.
     return jax.tree.map(lambda x: jnp.asarray(x, jnp.asarray(x).dtype), simulation)
@@ -195,7 +199,9 @@ def actuate(
         return vehicle.actuator_model().output(vehicle.lag(now.actuation, demanded, elapsed))
 
     integrator = INTEGRATORS[scenario.integrator]
-    state = vehicle.advance(now.state, delivered, disturbance, scenario.dt, integrator)
+    summing = now.remainders and compensation.Compensated(integrator, now.remainders)
+    state = vehicle.advance(now.state, delivered, disturbance, scenario.dt, summing or integrator)
+    now = now._replace(remainders=summing.remainders) if summing else now
     actuation = vehicle.lag(now.actuation, demanded, scenario.dt)
     return now._replace(step=now.step + 1, state=state, actuation=actuation)
 

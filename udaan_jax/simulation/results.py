@@ -12,7 +12,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Float, Int
 
 from udaan_jax._core import door
-from udaan_jax._core.arrays import PyTree
+from udaan_jax._core.arrays import PyTree, is_concrete
 from udaan_jax._core.atomic import FilePath
 from udaan_jax._core.display import Table, Tabulated, numbers
 from udaan_jax._core.errors import InputError
@@ -80,6 +80,8 @@ class Flight(Tabulated, eqx.Module):
     def steered_point(self) -> Float[Array, "*flights samples 3"]:
         """Where the steered point was, in metres."""
         recorded = self.outputs.get("steered_point")
+        if recorded is None and isinstance(self.reference, np.ndarray) and is_concrete(self.error):
+            return cast(Array, self.reference + np.asarray(self.error))  # JAX would round a far one
         return self.reference + self.error if recorded is None else recorded
 
     def __getitem__(self, index: int | slice | ArrayLike) -> "Flight":

@@ -27,6 +27,7 @@ from udaan_jax._core.roles import role_at, with_role
 from udaan_jax.control import Controller, Observer
 from udaan_jax.integrators import INTEGRATORS
 from udaan_jax.references import FunctionPath, Reference
+from udaan_jax.simulation import precision
 from udaan_jax.simulation.offset import Offset
 from udaan_jax.simulation.settings import Tuning
 from udaan_jax.simulation.uncertainty import Distribution, check_uncertainty
@@ -105,6 +106,7 @@ class Scenario(Tabulated, Part):
     validation: ValidationRecord | None = field(
         default=None, converter=Optional(Instance(ValidationRecord, build=True))
     )
+    _origin: precision.LocalOrigin | None = field(default=None, init=False, static=True, repr=False)
 
     def __post_init__(self) -> None:
         delay = NonNegative("s").convert(self.delay, "delay")
@@ -112,6 +114,13 @@ class Scenario(Tabulated, Part):
         self.max_delay = longest_delay(given, delay)
         if isinstance(self.vehicle, Vehicle):
             self.initial = initial_state(self.vehicle, self.initial)
+        if self.tracking is None and isinstance(self.controller, Controller):
+            self.tracking = self.controller.default_tracking()
+        self.reference, self._origin = (
+            _Component(Reference).convert(self.reference, "reference"),
+            None,
+        )
+        self._origin = precision.survey(self)
 
     def __check_init__(self) -> None:
         self._check_times()
@@ -128,6 +137,10 @@ class Scenario(Tabulated, Part):
         if is_concrete(self.vehicle):
             with jax.ensure_compile_time_eval():
                 self.vehicle.check_flight(self.dt, self.integrator)
+        for part in (self.vehicle, self.controller):
+            if is_concrete((part, self.reference)):
+                with jax.ensure_compile_time_eval():
+                    part.check_reference(self.reference, self.duration)
         for path, distribution in self.uncertainty.items():
             check_uncertainty(self, path, distribution)
 

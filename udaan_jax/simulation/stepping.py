@@ -1,44 +1,62 @@
 """Flying one step at a time, or from a list of commands: for learning and for MPC."""
 
+import dataclasses
 import functools
-from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.typing import ArrayLike
 
 from udaan_jax import _compiler
-from udaan_jax._core import dotted
-from udaan_jax._core.arrays import Key
+from udaan_jax._core import dotted, origin
+from udaan_jax._core.arrays import Key, PyTree
 from udaan_jax._core.errors import InputError
 from udaan_jax.control import Controller
 from udaan_jax.references import Reference
-from udaan_jax.simulation import loop
+from udaan_jax.simulation import local, loop, precision
 from udaan_jax.simulation.engine import rollout, stripped
 from udaan_jax.simulation.loop import Sample, Simulation
 from udaan_jax.simulation.packing import Form, pack
 from udaan_jax.simulation.results import Flight
 from udaan_jax.simulation.scenario import Scenario
+from udaan_jax.vehicles import RotorThrusts, Vehicle
 
 
 def start(scenario: Scenario, *, key: Key | None = None, flight: ArrayLike = 0) -> Simulation:
     """Return the loop at time zero, with the noise of the `flight`-th row of a batch."""
-    return _start(*pack(stripped(scenario)), loop.key_words(key), jnp.asarray(flight))
+    (form, arrays), words = pack(stripped(scenario)), loop.key_words(key)
+    if not local.may_be_far(scenario, arrays) or local.subtracted(scenario) is not None:
+        return _start(form, arrays, words, jnp.asarray(flight))
+    scenario = local.localised(scenario)
+    now = _start(*pack(stripped(scenario)), words, jnp.asarray(flight))
+    point = local.subtracted(scenario)
+    return now if point is None else local.simulation_back(now, point)
 
 
 def step(
-    scenario: Scenario, simulation: Simulation, command: Any = None
+    scenario: Scenario, simulation: Simulation, command: PyTree = None
 ) -> tuple[Simulation, Sample]:
     """Take one step, exactly as `rollout` does. Return the loop after it, and the sample before it.
 
     A `command` takes the place of the controller's, and still passes through delay and actuators.
+    For a vehicle with rotors, a bare array is the thrust of each, in newtons.
     Nothing here looks for divergence. It works under `jax.jit`, `vmap`, `grad` and `lax.scan`.
     """
-    return _step(*pack((stripped(scenario), command)), simulation)
+    if isinstance(command, list | tuple) and command and all(map(np.isscalar, command)):
+        command = np.asarray(command, float) if _is_bare(command, simulation.command) else command
+    if (point := simulation.origin) is None:
+        return _step(*pack((stripped(scenario), command)), simulation)
+    if scenario._origin is not None:
+        precision.warn_if_rounded(scenario, np.array(scenario._origin.point))
+    nearby = origin.rounded(precision.translated(scenario, -point))
+    now = local.simulation_there(simulation, point)
+    after, sample = _step(*pack((stripped(nearby), command)), now)
+    return local.simulation_back(after, point), local.sample_back(sample, point)
 
 
-def replay(scenario: Scenario, commands: Any, *, key: Key | None = None) -> Flight:
+def replay(scenario: Scenario, commands: PyTree, *, key: Key | None = None) -> Flight:
     """Fly open loop. `commands` has a row for each step, as `Flight.commands` does."""
     rows = {len(x) if jnp.ndim(x) else 0 for x in jax.tree.leaves(commands)}
     if len(rows) != 1 or not rows <= {scenario.steps, scenario.steps + 1}:
@@ -52,15 +70,44 @@ def replay(scenario: Scenario, commands: Any, *, key: Key | None = None) -> Flig
 
 
 class _Replay(Controller):
-    commands: Any
+    commands: PyTree
     dt: float = eqx.field(static=True)
 
-    def target(self, reference: Reference, t: ArrayLike) -> Any:
+    def target(self, reference: Reference, t: ArrayLike) -> PyTree:
         row = jnp.round(t / self.dt).astype(int)
         return jax.tree.map(lambda x: jnp.take(x, row, axis=0, mode="clip"), self.commands)
 
-    def __call__(self, memory: None, state: Any, target: Any, dt: float) -> tuple[Any, None]:
+    def __call__(
+        self, memory: None, state: PyTree, target: PyTree, dt: float
+    ) -> tuple[PyTree, None]:
         return target, memory
+
+
+def _is_bare(numbers: list | tuple, like: PyTree) -> bool:
+    return jax.tree.structure(numbers) != jax.tree.structure(like)
+
+
+def _in_form(vehicle: Vehicle, command: PyTree, like: PyTree) -> PyTree:
+    """Return a user's `command` in the form `like` that the loop carries, or say what it takes."""
+    demand = jax.eval_shape(vehicle.limit, like)
+    name, (arrays, structure) = type(demand).__name__, jax.tree.flatten(demand)
+    takes = f"a {name}"
+    if len(arrays) == 1:
+        meaning = ": the thrust of each rotor, in newtons" * isinstance(demand, RotorThrusts)
+        takes = f"an array of shape {arrays[0].shape}{meaning}"
+        if isinstance(command, jax.Array) and command.shape == arrays[0].shape:
+            command = structure.unflatten([command.astype(float)])
+    elif dataclasses.is_dataclass(demand):
+        takes = f"uj.{name}({', '.join(f'{x}=...' for x in dotted.children(demand))})"
+    got = f"shape {command.shape}" if isinstance(command, jax.Array) else type(command).__name__
+    refusal = InputError(f"of a {type(vehicle).__name__} must be {takes}, got {got}.", "command")
+    try:
+        expressed = vehicle.express(command, like)
+    except InputError:
+        raise refusal from None
+    if jax.tree.map(jnp.shape, expressed) != jax.tree.map(jnp.shape, like):
+        raise refusal
+    return expressed
 
 
 @functools.partial(jax.jit, static_argnums=0)
@@ -78,7 +125,7 @@ def _step(form: Form, arrays: list, now: Simulation) -> tuple[Simulation, Sample
     def advance(arrays: list, now: Simulation) -> tuple[Simulation, Sample]:
         scenario, command = form.filled(arrays)
         if command is not None and jax.tree.structure(command) != jax.tree.structure(now.command):
-            command = scenario.vehicle.express(command, now.command)
+            command = _in_form(scenario.vehicle, command, now.command)
         return loop.advance(scenario, now, loop.waypoint(scenario, now.step), command)
 
     with jax.default_matmul_precision("highest"):

@@ -8,10 +8,11 @@ import numpy as np
 from equinox import field
 
 from udaan_jax._core import dotted
-from udaan_jax._core.arrays import Key, PyTree, is_concrete, is_manifold
+from udaan_jax._core.arrays import FarPosition, Key, PyTree, is_concrete, is_manifold
 from udaan_jax._core.errors import InputError, reworded
 from udaan_jax._core.parts import Part
 from udaan_jax._core.quantities import Inertia, NonNegative, Real
+from udaan_jax.simulation import precision
 
 
 class Distribution(Part):
@@ -93,8 +94,9 @@ def _check(root: PyTree, path: str, distribution: object) -> None:
         )
     if is_manifold(nominal):
         raise InputError(f"is not a plain number. Vary offset.{path.split('.')[-1]}.", path=path)
-    if not isinstance(nominal, jax.Array):
+    if not isinstance(nominal, jax.Array | FarPosition):
         raise InputError("cannot vary, as it is not a float array or is not set.", path=path)
+    precision.warn_if_drawn(path, nominal)
     shape = spread_shape(root, path)
     for parameter in jax.tree.leaves(distribution):
         if parameter.shape not in ((), shape, shape[-1:]):

@@ -29,3 +29,5 @@ class Capability(StrEnum):
     """Several `quadrotors`, which take a tuple of commands."""
     PENDULUM = "pendulum"
     """A rod on a fixed pivot that takes a `Torque`."""
+    WING = "wing"
+    """Flies on a wing: its state has an `airspeed`, and it is analysed about steady motion."""

@@ -6,9 +6,12 @@ from typing import NamedTuple, cast
 import numpy as np
 from equinox import field
 
+from udaan_jax._core import roles
 from udaan_jax._core.arrays import Key, PyTree, Scalar, Vec3
+from udaan_jax._core.errors import InputError
 from udaan_jax._core.parts import Part
 from udaan_jax._core.quantities import Instance, Optional, Real
+from udaan_jax.manif.vectors import norm
 from udaan_jax.vehicles.wind import Gust, Turbulence
 
 _NONE = cast(Vec3, np.broadcast_to(np.float32(0), 3))  # NumPy, so that importing starts no JAX
@@ -48,9 +51,22 @@ class Environment(Part):
         wind = steady.wind if self.gust is None else steady.wind + self.gust(t)
         if self.turbulence is not None:
             wind = wind + self.turbulence.wind(memory)
-            memory = self.turbulence.advance(memory, dt, key)
+            if self.turbulence.airspeed is None:
+                memory = self.turbulence.advance(memory, dt, key, _airspeed(state, steady.wind))
+            else:
+                memory = self.turbulence.advance(memory, dt, key)
         return steady._replace(wind=wind), memory
 
     def steady(self) -> Disturbance:
         """Return the part that does not vary, under which margins are judged."""
         return Disturbance(self.force, self.moment, self.payload_force, self.wind)
+
+
+def _airspeed(state: PyTree, wind: Vec3) -> Scalar:
+    for velocity in roles.with_role(state, "velocity").values():
+        if np.shape(velocity)[-1:] == (3,):
+            return norm(velocity.reshape(-1, 3)[0] - wind)
+    raise InputError(
+        "must be given, since this vehicle's state has no velocity to work it out from.",
+        path="environment.turbulence.airspeed",
+    )

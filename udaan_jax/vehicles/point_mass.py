@@ -2,6 +2,7 @@
 
 from collections.abc import Set
 from dataclasses import KW_ONLY
+from typing import ClassVar
 
 import jax.numpy as jnp
 from equinox import field
@@ -36,6 +37,8 @@ class PointMass(Vehicle):
     mass: Scalar = field(default=0.9, converter=Positive("kg"))
     gravity: Scalar = field(default=9.81, converter=NonNegative("m/s^2"))
     drag: Vec3 = field(default=0.0, converter=NonNegative("N s/m", (3,)))  # world axes
+
+    translation_invariant: ClassVar[bool] = True
 
     @property
     def capabilities(self) -> Set[str]:

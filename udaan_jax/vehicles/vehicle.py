@@ -3,7 +3,7 @@
 import abc
 import dataclasses
 from collections.abc import Callable, Mapping, Set
-from typing import NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self
 
 import equinox as eqx
 import jax
@@ -13,10 +13,12 @@ from jax.flatten_util import ravel_pytree
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
-from udaan_jax._core.arrays import Numbers, PyTree, Scalar, Vec3
+from udaan_jax._core import dotted
+from udaan_jax._core.arrays import Numbers, PyTree, Scalar, Vec3, is_manifold
 from udaan_jax._core.errors import InputError
 from udaan_jax._core.parts import Part
-from udaan_jax._core.quantities import convert_like, nearest
+from udaan_jax._core.quantities import Position, convert_like, nearest
+from udaan_jax._core.roles import role_at
 from udaan_jax.integrators import Integrator, zero_rates
 from udaan_jax.references import Reference
 from udaan_jax.vehicles.actuators import Actuators
@@ -37,8 +39,18 @@ class State(eqx.Module):
         for name in fields:
             if name not in names:
                 raise InputError(f"is not a field of this state. {nearest(name, names)}", path=name)
-        checked = {name: convert_like(x, getattr(self, name), name) for name, x in fields.items()}
+        checked = {name: state_field(self, name, x, name) for name, x in fields.items()}
         return dataclasses.replace(self, **checked)
+
+
+def state_field(
+    state: PyTree, name: str, value: object, path: str, *, per_flight: bool = False
+) -> PyTree:
+    """Convert a user's `value` for a field of `state`, or refuse it under `path`."""
+    old = dotted.get(state, name)
+    if is_manifold(old) or role_at(state, name) != "position":
+        return convert_like(value, old, path, per_flight=per_flight)
+    return Position(np.shape(old)).convert(value, path, per_flight=per_flight)
 
 
 class Trim(NamedTuple):
@@ -54,6 +66,8 @@ class Vehicle(Part):
     The other methods describe actuators, outputs, constraints and impacts. By default there are
     none.
     """
+
+    translation_invariant: ClassVar[bool] = False  # it may have a fixed base, or orbit the origin
 
     @property
     def capabilities(self) -> Set[str]:
@@ -82,6 +96,10 @@ class Vehicle(Part):
             "Write its method trim(reference, t).",
             path="vehicle",
         )
+
+    def starting_trim(self, reference: Reference, disturbance: Disturbance) -> Trim:
+        """Return the trim that a flight starts from, which may allow for a steady `disturbance`."""
+        return self.trim(reference, 0.0)
 
     @property
     def has_trim(self) -> bool:
@@ -177,3 +195,6 @@ class Vehicle(Part):
 
     def check_flight(self, dt: float, integrator: str) -> None:
         """Refuse a flight that cannot work. Called only when the numbers are concrete."""
+
+    def check_reference(self, reference: Reference, duration: float) -> None:
+        """Refuse a path that cannot be flown. Called only when the numbers are concrete."""

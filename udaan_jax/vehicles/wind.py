@@ -12,9 +12,10 @@ from udaan_jax._core import noise
 from udaan_jax._core.arrays import Key, Scalar, Vec3
 from udaan_jax._core.errors import InputError
 from udaan_jax._core.parts import Part
-from udaan_jax._core.quantities import NonNegative, Positive, Real
+from udaan_jax._core.quantities import NonNegative, Optional, Positive, Real
 
 _FOOT = 0.3048  # m
+_LEAST_AIRSPEED = 0.5  # m/s; eddies change even round a vehicle that drifts with them
 _BLEND = math.cos(math.pi / 12), math.sin(math.pi / 12)  # squares sum to 1, and product is 1/4
 
 
@@ -53,13 +54,14 @@ class Turbulence(Part):
 
         σ² exp(-t/τ) along        σ² (1 - t/2τ) exp(-t/τ) across and up
 
-    The samples have exactly these, at any step and from the first one on.
+    The samples have exactly these, at any step and from the first one on. With
+    `airspeed=None`, V is the vehicle's own speed through the steady wind, and at least 0.5 m/s.
     """
 
     intensity: Vec3 = field(converter=NonNegative("m/s", (3,)))  # standard deviation, σ
     _: KW_ONLY
     length_scale: Vec3 = field(default=(20.0, 20.0, 3.0), converter=Positive("m", (3,)))
-    airspeed: Scalar = field(default=5.0, converter=Positive("m/s"))
+    airspeed: Scalar | None = field(default=5.0, converter=Optional(Positive("m/s")))
     heading: Scalar = field(default=0.0, converter=Real("rad"))  # of the mean wind, from world x
 
     @staticmethod
@@ -87,13 +89,14 @@ class Turbulence(Part):
         c, s = jnp.cos(self.heading), jnp.sin(self.heading)
         return jnp.array([c * u - s * v, s * u + c * v, w])
 
-    def advance(self, memory: jax.Array, dt: float, key: Key) -> jax.Array:
-        """Return the filters' states a step later.
+    def advance(self, memory: jax.Array, dt: float, key: Key, speed: ArrayLike = 0.0) -> jax.Array:
+        """Return the filters' states a step later. The vehicle's `speed` stands in for no airspeed.
 
         Across and up, a pair steps by Φ = exp(-h) [[1, 0], [-2h, 1]] with h = dt / τ, and gains
         noise of covariance I - Φ Φᵀ. Along, there is only the first of the pair.
         """
-        h = dt * self.airspeed / self.length_scale
+        V = jnp.maximum(speed, _LEAST_AIRSPEED) if self.airspeed is None else self.airspeed
+        h = dt * V / self.length_scale
         first, second, draws = memory[:3], memory[3:], noise.normal(key, (5,))
         fade, fresh = jnp.expm1(-h), jnp.sqrt(-jnp.expm1(-2 * h))
         next_first = first + (fade * first + fresh * draws[:3])

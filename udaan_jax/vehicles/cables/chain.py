@@ -21,6 +21,7 @@ from udaan_jax.vehicles.cables.cable import dots, for_each, refuse_contradiction
 from udaan_jax.vehicles.cables.payload import PayloadState, QuadrotorPayload
 from udaan_jax.vehicles.capabilities import Capability
 from udaan_jax.vehicles.environment import Disturbance
+from udaan_jax.vehicles.placement import about_local_origin
 from udaan_jax.vehicles.rotorcraft.quadrotor import Quadrotor
 from udaan_jax.vehicles.vehicle import Trim
 
@@ -61,6 +62,7 @@ class QuadrotorChainPayload(Quadrotor):
     def total_mass(self) -> Scalar:
         return self.mass + self.cable_mass + self.payload_mass
 
+    @about_local_origin
     def state(self, **fields: Numbers) -> PayloadState:
         """Build a state from either end. One `cable_attitude` stands for a straight cable."""
         fields = for_each(fields, ("cable_attitude", "cable_angular_velocity"), self.links)

@@ -23,6 +23,7 @@ from udaan_jax.references import Reference
 from udaan_jax.vehicles.cables.cable import for_each, refuse_contradiction
 from udaan_jax.vehicles.cables.loads import leibniz
 from udaan_jax.vehicles.cables.team import Team
+from udaan_jax.vehicles.placement import about_local_origin
 from udaan_jax.vehicles.point_mass import Force
 from udaan_jax.vehicles.rotorcraft.checks import check_spin_up
 from udaan_jax.vehicles.rotorcraft.flatness import Attitude, specific_force, thrust_attitude
@@ -75,6 +76,7 @@ class Formation(Team):
         pulls = jnp.tan(self.spread) * self._bearing(jnp.eye(3))[:, 2:] * self.load.outward()
         return pulls - self.allocate(jnp.einsum("nik,nk->i", self.load.grasp(), pulls))
 
+    @about_local_origin
     def state(self, **fields: Numbers) -> PyTree:
         """Build a state. Cables that are left out lean as in hover; one row stands for all."""
         fields = for_each(fields, (*_OF_EACH, "velocity"), len(self.quadrotors))

@@ -18,6 +18,7 @@ from udaan_jax.references import Reference
 from udaan_jax.vehicles.cables.cable import refuse_contradiction
 from udaan_jax.vehicles.capabilities import Capability
 from udaan_jax.vehicles.environment import Disturbance
+from udaan_jax.vehicles.placement import about_local_origin
 from udaan_jax.vehicles.rotorcraft.flatness import specific_force, thrust_attitude
 from udaan_jax.vehicles.rotorcraft.quadrotor import Quadrotor
 from udaan_jax.vehicles.rotorcraft.rigid_body import RigidState
@@ -58,6 +59,7 @@ class QuadrotorPayload(Quadrotor):
     def total_mass(self) -> Scalar:
         return self.mass + self.payload_mass
 
+    @about_local_origin
     def state(self, **fields: Numbers) -> PayloadState:
         """Build a state from either end of the cable, or from both."""
         zero = jnp.zeros(3)

@@ -3,6 +3,7 @@
 import dataclasses
 from collections.abc import Set
 from dataclasses import KW_ONLY
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -12,13 +13,14 @@ from jax.typing import ArrayLike
 from udaan_jax._core.arrays import E3, Numbers, PyTree, Scalar, Vec3
 from udaan_jax._core.calculus import unit_derivatives
 from udaan_jax._core.parts import Part
-from udaan_jax._core.quantities import NonNegative, Positive, Real, Signal
+from udaan_jax._core.quantities import NonNegative, Position, Positive, Signal
 from udaan_jax.manif import S2, s2
 from udaan_jax.manif.vectors import unit
 from udaan_jax.references import Reference
 from udaan_jax.vehicles.cables.cable import refuse_contradiction
 from udaan_jax.vehicles.capabilities import Capability
 from udaan_jax.vehicles.environment import Disturbance
+from udaan_jax.vehicles.placement import about_local_origin
 from udaan_jax.vehicles.vehicle import State, Trim, Vehicle
 
 
@@ -51,12 +53,15 @@ class SphericalPendulum(Vehicle):
     length: Scalar = field(default=1.0, converter=Positive("m"))
     gravity: Scalar = field(default=9.81, converter=NonNegative("m/s^2"))
     drag: Scalar = field(default=0.0, converter=NonNegative("N s/m"))
-    pivot: Vec3 = field(default=0.0, converter=Real("m", (3,)))
+    pivot: Vec3 = field(default=0.0, converter=Position())
+
+    translation_invariant: ClassVar[bool] = True
 
     @property
     def capabilities(self) -> Set[str]:
         return {Capability.PENDULUM}
 
+    @about_local_origin
     def state(self, **fields: Numbers) -> PendulumState:
         """Build a state from the rod's fields or from the bob's."""
         zero = jnp.zeros(3)

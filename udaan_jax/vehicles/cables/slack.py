@@ -19,6 +19,7 @@ from udaan_jax.references import Reference
 from udaan_jax.vehicles.cables.cable import refuse_contradiction
 from udaan_jax.vehicles.cables.payload import PayloadState, QuadrotorPayload
 from udaan_jax.vehicles.environment import Disturbance
+from udaan_jax.vehicles.placement import about_local_origin
 from udaan_jax.vehicles.vehicle import Trim
 
 _TOUCHING = 1e-6  # a start this near full length, as a fraction of it, is at full length
@@ -54,6 +55,7 @@ class QuadrotorSlackPayload(QuadrotorPayload):
     _: KW_ONLY
     restitution: Scalar = field(default=0.0, converter=_Fraction())
 
+    @about_local_origin
     def state(self, **fields: Numbers) -> SlackState:
         """Build a state. It is slack if both ends are given, nearer than `cable_length`."""
         given = _with_mode(super().state(), True).given(fields)

@@ -4,7 +4,7 @@ import abc
 import dataclasses
 from collections.abc import Iterator, Mapping, Set
 from dataclasses import KW_ONLY
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -105,6 +105,8 @@ class Team(Vehicle):
     payload_mass: Scalar = field(default=0.2, converter=Positive("kg"))
     cable_length: jax.Array = field(default=1.0, converter=Positive("m", None))
     payload_drag: Scalar = field(default=0.0, converter=NonNegative("N s/m"))
+
+    translation_invariant: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         members = _Members().convert(self.quadrotors, "quadrotors")

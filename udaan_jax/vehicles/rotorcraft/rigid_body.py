@@ -63,6 +63,7 @@ class RigidBody(Vehicle):
     center_of_mass: Vec3 | None = field(default=None, converter=Optional(Real("m", (3,))))
 
     fully_actuated: ClassVar[bool] = True
+    translation_invariant: ClassVar[bool] = True
 
     def __check_init__(self) -> None:
         rotors = self.rotors
