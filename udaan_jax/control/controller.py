@@ -67,7 +67,7 @@ class Controller(Part):
         """Refuse a path that cannot be flown. Called only when the numbers are concrete."""
 
     def default_tracking(self) -> Tracking | None:
-        """Return the error that a new scenario scores this law on, if it is not that of position."""
+        """Return the error that a new scenario scores this law on, if not that of position."""
         return None
 
 

@@ -1,7 +1,7 @@
 """Compensated summation of positions, without which slow motion is lost on a long route.
 
-At 1 km, float32 rounds away any step under 0.03 mm: all motion below 15 mm/s at 500 Hz. So what each
-step loses is kept, and added to the next (Kahan).
+At 1 km, float32 rounds away any step under 0.03 mm: all motion below 15 mm/s at 500 Hz. So what
+each step loses is kept, and added to the next (Kahan).
 """
 
 from collections.abc import Callable

@@ -38,7 +38,7 @@ def localised(x: X) -> X:
         return origin.rounded(x)
     precision.warn_if_rounded(merged, point)
     merged = precision.translated(merged, -point)
-    merged = dotted.put(merged, "_origin", LocalOrigin(tuple(point.tolist()), subtracted=True))
+    merged = dotted.put(merged, "_origin", LocalOrigin(tuple(map(int, point)), subtracted=True))
     if not isinstance(x, Batch):
         return origin.rounded(merged)
     nominal = precision.translated(scenario, -point)
@@ -50,7 +50,7 @@ def localised(x: X) -> X:
 def subtracted(scenario: Scenario) -> origin.Point | None:
     """Return the origin that `localised` has taken from a scenario's positions, if any."""
     held = scenario._origin
-    return np.array(held.point) if held is not None and held.subtracted else None
+    return np.array(held.point, float) if held is not None and held.subtracted else None
 
 
 @dataclasses.dataclass(frozen=True)

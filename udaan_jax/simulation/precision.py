@@ -21,7 +21,7 @@ _USE_FLOAT64 = "set JAX_ENABLE_X64=1 to fly in float64"
 class LocalOrigin(NamedTuple):
     """What a far scenario remembers of its place. It is static, and so outlives `jax.jit`."""
 
-    point: tuple[float, ...]  # m
+    point: tuple[int, ...]  # m
     subtracted: bool = False  # whether the scenario's positions are already counted from it
 
 
@@ -41,7 +41,7 @@ def origin_of(scenario: PyTree) -> origin.Point | None:
     """Return the point that a scenario is flown about, or None for the user's own origin."""
     start = start_of(scenario)
     if not is_concrete(start) and scenario._origin is not None:
-        start = np.array(scenario._origin.point)
+        start = np.array(scenario._origin.point, float)
     point = None if jnp.result_type(float) == np.float64 else origin.near(start)
     return None if point is None or any(origin.pinned(parts(scenario))) else point
 
@@ -105,7 +105,7 @@ def warn_if_drawn(path: str, nominal: PyTree) -> None:
 def _remembered(point: origin.Point | None) -> LocalOrigin | None:
     # Nearer than this, traced positions fly well enough as they are, and scenarios still stack.
     coarse = point is not None and abs(point).max() >= COARSE
-    return LocalOrigin(tuple(point.tolist())) if coarse else None
+    return LocalOrigin(tuple(map(int, point))) if coarse else None
 
 
 def _reach(scenario: PyTree) -> float:

@@ -49,7 +49,7 @@ def step(
     if (point := simulation.origin) is None:
         return _step(*pack((stripped(scenario), command)), simulation)
     if scenario._origin is not None:
-        precision.warn_if_rounded(scenario, np.array(scenario._origin.point))
+        precision.warn_if_rounded(scenario, np.array(scenario._origin.point, float))
     nearby = origin.rounded(precision.translated(scenario, -point))
     now = local.simulation_there(simulation, point)
     after, sample = _step(*pack((stripped(nearby), command)), now)
