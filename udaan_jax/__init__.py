@@ -3,7 +3,7 @@
 from udaan_jax import manif, presets
 from udaan_jax._core.errors import InputError
 from udaan_jax._core.roles import quantity
-from udaan_jax.analysis import LinearModel, linearize
+from udaan_jax.analysis import Hovering, LinearModel, SteadyFlight, linearize
 from udaan_jax.control import (
     IMU,
     ChainController,
@@ -158,6 +158,7 @@ __all__ = [
     "Gust",
     "Helicopter",
     "Helix",
+    "Hovering",
     "Identification",
     "InputError",
     "KalmanFilter",
@@ -204,6 +205,7 @@ __all__ = [
     "Shifted",
     "SphericalPendulum",
     "State",
+    "SteadyFlight",
     "TeamPointPayload",
     "TeamRigidPayload",
     "TimeScaled",
@@ -217,8 +219,8 @@ __all__ = [
     "Turning",
     "Uniform",
     "UnstableWarning",
-    "ValidationRecord",
     "Validation",
+    "ValidationRecord",
     "Vehicle",
     "Verdict",
     "VerticalLoop",

@@ -7,6 +7,7 @@ import scipy.signal
 from scipy.spatial.transform import Rotation
 
 import udaan_jax as uj
+from udaan_jax import _compiler
 from udaan_jax.control import Target
 from udaan_jax.control.firmware import px4_mixer
 from udaan_jax.control.firmware.notch import Notches
@@ -229,10 +230,24 @@ def test_hover_thrust_is_estimated_without_a_jump_in_thrust():
 @pytest.mark.parametrize("airmode", [0, 2])
 def test_allocation_has_the_right_derivative_in_saturation(airmode, x64):
     rotors = quadrotor().rotors
-    allocate = jax.jit(lambda u: px4_mixer.allocate(rotors, u, airmode)[0])
+
+    @jax.jit
+    def allocate(u):
+        return _compiler.call(lambda x: px4_mixer.allocate(rotors, x, airmode)[0], u)
+
     u, step = np.array([0.12, 0.3, 0.04, 0.02]), 1e-6 * np.eye(4)
     differences = np.stack([(allocate(u + h) - allocate(u - h)) / 2e-6 for h in step], axis=1)
     np.testing.assert_allclose(jax.jit(jax.jacrev(allocate))(u), differences, atol=1e-7)
     assert max(allocate(np.array([0.12, 0.3, 0, 0]))) == pytest.approx(
         [0.24, 0.4243, 0.4243][airmode], abs=1e-4
     )
+
+
+def test_a_scenario_can_be_made_while_tracing():
+    vehicle = quadrotor(uj.QuadrotorPayload)
+    law = uj.PX4Controller(vehicle)
+
+    def made(delay):
+        return uj.Scenario(vehicle, law, uj.Setpoint([0, 0, 1]), dt=0.0025, delay=delay).delay
+
+    assert jax.jit(made)(0.005) == pytest.approx(0.005)
