@@ -1,7 +1,7 @@
 """A path from plain functions of time."""
 
 from collections.abc import Callable
-from typing import ClassVar, TypeAlias, cast
+from typing import TypeAlias, cast
 
 import jax
 import jax.numpy as jnp
@@ -55,8 +55,6 @@ class FunctionPath(Reference):
     rotation: OfTime | None = field(
         default=None, static=True, converter=Optional(_Returning((3, 3), "a 3x3 matrix"))
     )
-
-    translation_invariant: ClassVar[bool] = False  # its positions are inside the function
 
     def position(self, t: ArrayLike) -> Vec3:
         return _call(self.function, t)

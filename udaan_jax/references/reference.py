@@ -1,12 +1,13 @@
 """What a path is: a position and a heading for each time."""
 
 import abc
+from collections.abc import Iterator
 
 import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 
-from udaan_jax._core import calculus
+from udaan_jax._core import calculus, origin
 from udaan_jax._core.arrays import Mat3, Scalar, Vec3
 from udaan_jax._core.parts import Part
 
@@ -38,3 +39,10 @@ class Reference(Part):
     def derivatives(self, t: ArrayLike, order: int) -> jax.Array:
         """Return position, velocity and so on up to `order`, as rows: shape `(order + 1, 3)`."""
         return jnp.stack(calculus.derivatives(self.position, t, order))
+
+
+@origin.pinned.register
+def _(path: Reference) -> Iterator[Part]:
+    """A path that holds no position, as a function does not, has nothing to be moved by."""
+    below = list(origin.pinned.dispatch(object)(path))
+    return iter(below or ([path] if origin.start_of(path) is None else []))

@@ -8,10 +8,10 @@ from collections.abc import Callable
 from typing import TypeAlias, TypeVar
 
 import jax
+import jax.extend.core
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 
-from udaan_jax._compiler import jax_internals
 from udaan_jax._core import dotted, origin
 from udaan_jax._core.arrays import PyTree
 from udaan_jax.integrators import Integrator
@@ -56,4 +56,4 @@ def _shapes(positions: dict[str, PyTree]) -> dict[str, tuple[int, ...]]:
 
 def _trace() -> object:
     """Return what identifies the present trace or, if this JAX cannot say, something unique."""
-    return object() if jax_internals.trace_state is None else jax_internals.trace_state()
+    return getattr(jax.extend.core, "get_opaque_trace_state", object)()

@@ -11,6 +11,7 @@ import numpy as np
 from udaan_jax._core import dotted, origin
 from udaan_jax._core.arrays import AnyArray, PyTree, is_concrete
 from udaan_jax.references import Reference
+from udaan_jax.references.closed_form import ClosedForm
 
 COARSE = 2.0**14  # m, from which float32 no longer resolves a millimetre
 _PARTS = ("vehicle", "controller", "reference", "observer", "environment", "tracking")
@@ -116,16 +117,16 @@ def _reach(scenario: PyTree) -> float:
         if _may_go_far(path):
             times = np.linspace(0, scenario.duration, _PROBES, dtype=np.float32)
             points.append(jax.jit(jax.vmap(origin.rounded(path).position))(times))
-        elif any(isinstance(x, Reference) for x in _all_pinned(path)):
+        elif _is_opaque(path):
             points += [path.position(jnp.asarray(t)) for t in (0.0, scenario.duration)]
     sizes = (np.abs(np.asarray(x, float)) for x in points if is_concrete(x))
     return max((x[np.isfinite(x)].max(initial=0) for x in sizes), default=0.0)
 
 
-def _all_pinned(path: Reference) -> list[PyTree]:
-    """Return the pinned parts of a path, even those that a `Shifted` would move as a whole."""
-    below = [x for _, x in dotted.walk(path) if isinstance(x, Reference)]
-    return [part for x in (path, *below) for part in origin.pinned(x)]
+def _is_opaque(path: Reference) -> bool:
+    """Tell whether a path, or one within it, is a user's own, whose numbers say nothing."""
+    paths = [path, *(x for _, x in dotted.walk(path) if isinstance(x, Reference))]
+    return not all(isinstance(x, ClosedForm) for x in paths)
 
 
 def _may_go_far(path: Reference) -> bool:

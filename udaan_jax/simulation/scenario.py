@@ -137,6 +137,8 @@ class Scenario(Tabulated, Part):
         if is_concrete(self.vehicle):
             with jax.ensure_compile_time_eval():
                 self.vehicle.check_flight(self.dt, self.integrator)
+                if (ground := self.environment.ground) is not None and is_concrete(ground):
+                    self.vehicle.check_ground(ground, self.dt, self.integrator)
         for part in (self.vehicle, self.controller):
             if is_concrete((part, self.reference)):
                 with jax.ensure_compile_time_eval():

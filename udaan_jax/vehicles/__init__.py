@@ -11,6 +11,7 @@ from udaan_jax.vehicles.cables.team_payloads import TeamPointPayload, TeamRigidP
 from udaan_jax.vehicles.capabilities import Capability
 from udaan_jax.vehicles.commands import RotorThrusts, Wrench
 from udaan_jax.vehicles.environment import Disturbance, Environment
+from udaan_jax.vehicles.ground import Ground
 from udaan_jax.vehicles.point_mass import Force, PointMass, PointState
 from udaan_jax.vehicles.rotorcraft.battery import Battery
 from udaan_jax.vehicles.rotorcraft.helicopter import BladePitch, Helicopter
@@ -31,6 +32,7 @@ __all__ = [
     "Disturbance",
     "Environment",
     "Force",
+    "Ground",
     "Gust",
     "Helicopter",
     "Mechanism",

@@ -12,6 +12,7 @@ from udaan_jax._core.errors import InputError
 from udaan_jax._core.parts import Part
 from udaan_jax._core.quantities import Instance, Optional, Real
 from udaan_jax.manif.vectors import norm
+from udaan_jax.vehicles.ground import Ground
 from udaan_jax.vehicles.wind import Gust, Turbulence
 
 _NONE = cast(Vec3, np.broadcast_to(np.float32(0), 3))  # NumPy, so that importing starts no JAX
@@ -24,10 +25,11 @@ class Disturbance(NamedTuple):
     moment: Vec3 = _NONE  # N m, body axes, on the airframe
     payload_force: Vec3 = _NONE  # N, world axes, on the load
     wind: Vec3 = _NONE  # m/s, world axes
+    ground: Ground | None = None
 
 
 class Environment(Part):
-    """Steady forces, wind, gusts and turbulence. Wind acts through the vehicle's drag."""
+    """Steady forces, wind, gusts, turbulence and the ground. Wind acts through drag."""
 
     _: KW_ONLY
     force: Vec3 = field(default=0.0, converter=Real("N", (3,)))  # world axes
@@ -38,6 +40,7 @@ class Environment(Part):
     turbulence: Turbulence | None = field(
         default=None, converter=Optional(Instance(Turbulence, build=True))
     )
+    ground: Ground | None = field(default=None, converter=Optional(Instance(Ground, build=True)))
 
     def init(self, key: Key) -> PyTree:
         """Return the first memory."""
@@ -59,7 +62,7 @@ class Environment(Part):
 
     def steady(self) -> Disturbance:
         """Return the part that does not vary, under which margins are judged."""
-        return Disturbance(self.force, self.moment, self.payload_force, self.wind)
+        return Disturbance(self.force, self.moment, self.payload_force, self.wind, self.ground)
 
 
 def _airspeed(state: PyTree, wind: Vec3) -> Scalar:

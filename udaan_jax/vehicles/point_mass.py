@@ -14,6 +14,7 @@ from udaan_jax._core.quantities import NonNegative, Positive, Signal
 from udaan_jax.references import Reference
 from udaan_jax.vehicles.capabilities import Capability
 from udaan_jax.vehicles.environment import Disturbance
+from udaan_jax.vehicles.ground import Ground
 from udaan_jax.vehicles.vehicle import State, Trim, Vehicle
 
 
@@ -56,7 +57,13 @@ class PointMass(Vehicle):
     ) -> tuple[Vec3, None]:
         """Return the force on the mass, gravity and cables aside, and None for Ω'."""
         airspeed = state.velocity - disturbance.wind
-        return command.newtons + disturbance.force - self.drag * airspeed, None
+        force = command.newtons + disturbance.force - self.drag * airspeed
+        if disturbance.ground is not None:
+            force = force + disturbance.ground.force(state.position, state.velocity, self.mass)
+        return force, None
+
+    def check_ground(self, ground: Ground, dt: float, integrator: str) -> None:
+        ground.check_body(dt, integrator, self.mass)
 
     def trim(self, reference: Reference, t: ArrayLike) -> Trim:
         x, v, a = reference.derivatives(t, 2)

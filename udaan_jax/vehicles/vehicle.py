@@ -24,6 +24,7 @@ from udaan_jax.references import Reference
 from udaan_jax.vehicles.actuators import Actuators
 from udaan_jax.vehicles.capabilities import Capability
 from udaan_jax.vehicles.environment import Disturbance
+from udaan_jax.vehicles.ground import Ground
 
 
 class State(eqx.Module):
@@ -198,3 +199,11 @@ class Vehicle(Part):
 
     def check_reference(self, reference: Reference, duration: float) -> None:
         """Refuse a path that cannot be flown. Called only when the numbers are concrete."""
+
+    def check_ground(self, ground: Ground, dt: float, integrator: str) -> None:
+        """Refuse a step that is too long for `ground`. A vehicle that feels it overrides this."""
+        raise InputError(
+            f"would not be felt by a {type(self).__name__}. Leave it out, or add "
+            "disturbance.ground.force(...) in the vehicle's rates and write its check_ground.",
+            path="environment.ground",
+        )

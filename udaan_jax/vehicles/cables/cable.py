@@ -6,13 +6,21 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from udaan_jax._core.arrays import Numbers, PyTree, is_concrete
+from udaan_jax._core.arrays import Numbers, PyTree, Scalar, Vec3, is_concrete
 from udaan_jax._core.errors import InputError
+from udaan_jax.vehicles.environment import Disturbance
 
 
 def dots(a: jax.Array, b: jax.Array) -> jax.Array:
     """Return the dot product of each row of `a` with the same row of `b`."""
     return jnp.sum(a * b, axis=-1)
+
+
+def force_on_load(state: PyTree, disturbance: Disturbance, mass: Scalar, drag: Scalar) -> Vec3:
+    """Return the force of the air, the ground and the outside on a load's centre."""
+    x, v, ground = state.payload_position, state.payload_velocity, disturbance.ground
+    force = disturbance.payload_force - drag * (v - disturbance.wind)
+    return force if ground is None else force + ground.force(x, v, mass)
 
 
 def for_each(fields: dict[str, Numbers], names: Iterable[str], count: int) -> dict[str, Numbers]:

@@ -17,7 +17,7 @@ from udaan_jax._core.errors import InputError
 from udaan_jax._core.quantities import NonNegative, Positive, Static
 from udaan_jax.manif import S2, SO3, s2
 from udaan_jax.references import Reference
-from udaan_jax.vehicles.cables.cable import dots, for_each, refuse_contradiction
+from udaan_jax.vehicles.cables.cable import dots, for_each, force_on_load, refuse_contradiction
 from udaan_jax.vehicles.cables.payload import PayloadState, QuadrotorPayload
 from udaan_jax.vehicles.capabilities import Capability
 from udaan_jax.vehicles.environment import Disturbance
@@ -171,7 +171,7 @@ class QuadrotorChainPayload(Quadrotor):
         q, omega = state.cable_attitude.vector, state.cable_angular_velocity
         airspeed = self._nodes(state.payload_velocity - disturbance.wind, jnp.cross(omega, q))
         drag = -(self.cable_drag / self.links) * airspeed[1:]
-        on_load = drag[-1] + disturbance.payload_force - self.payload_drag * airspeed[-1]
+        on_load = drag[-1] + force_on_load(state, disturbance, self.payload_mass, self.payload_drag)
         forces = jnp.concatenate([force[None], drag[:-1], on_load[None]])
 
         w = 1 / self._masses()

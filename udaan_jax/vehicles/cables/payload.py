@@ -15,7 +15,7 @@ from udaan_jax._core.quantities import NonNegative, Positive
 from udaan_jax.manif import S2, SO3, s2
 from udaan_jax.manif.vectors import unit
 from udaan_jax.references import Reference
-from udaan_jax.vehicles.cables.cable import refuse_contradiction
+from udaan_jax.vehicles.cables.cable import force_on_load, refuse_contradiction
 from udaan_jax.vehicles.capabilities import Capability
 from udaan_jax.vehicles.environment import Disturbance
 from udaan_jax.vehicles.placement import about_local_origin
@@ -103,8 +103,7 @@ class QuadrotorPayload(Quadrotor):
 
     def payload_force(self, state: PayloadState, disturbance: Disturbance) -> Vec3:
         """Return the force on the load, gravity and the cable aside."""
-        airspeed = state.payload_velocity - disturbance.wind
-        return disturbance.payload_force - self.payload_drag * airspeed
+        return force_on_load(state, disturbance, self.payload_mass, self.payload_drag)
 
     def tension(self, state: PayloadState, command: PyTree, disturbance: Disturbance) -> Scalar:
         q, omega = state.cable_attitude.vector, state.cable_angular_velocity

@@ -16,6 +16,7 @@ from udaan_jax.vehicles.cables.team_payloads import TeamPointPayload
 from udaan_jax.vehicles.cables.team_states import TeamState
 from udaan_jax.vehicles.capabilities import Capability
 from udaan_jax.vehicles.environment import Disturbance
+from udaan_jax.vehicles.ground import Ground
 from udaan_jax.vehicles.point_mass import PointMass
 from udaan_jax.vehicles.vehicle import Trim
 
@@ -57,6 +58,9 @@ class PointMassPayload(PointMass):
 
     def constrain(self, state: TeamState) -> TeamState:
         return _alone(self.team().constrain(in_team(state)))
+
+    def check_ground(self, ground: Ground, dt: float, integrator: str) -> None:
+        self.team().check_ground(ground, dt, integrator)
 
     def trim(self, reference: Reference, t: ArrayLike) -> Trim:
         state, (command,) = self.team().trim(reference, t)

@@ -20,10 +20,11 @@ from udaan_jax._core.quantities import Converter, NonNegative, Optional, Positiv
 from udaan_jax.manif import SO3, s2
 from udaan_jax.manif.vectors import norm
 from udaan_jax.vehicles.actuators import Actuators
-from udaan_jax.vehicles.cables.cable import dots
+from udaan_jax.vehicles.cables.cable import dots, force_on_load
 from udaan_jax.vehicles.cables.loads import Load
 from udaan_jax.vehicles.capabilities import Capability
 from udaan_jax.vehicles.environment import Disturbance
+from udaan_jax.vehicles.ground import Ground
 from udaan_jax.vehicles.point_mass import PointMass, PointState
 from udaan_jax.vehicles.rotorcraft.quadrotor import Quadrotor
 from udaan_jax.vehicles.rotorcraft.rigid_body import RigidState
@@ -243,6 +244,11 @@ class Team(Vehicle):
     def express(self, command: PyTree, like: PyTree) -> tuple[PyTree, ...]:
         return tuple(member.express(*own) for member, *own in self._paired(command, like))
 
+    def check_ground(self, ground: Ground, dt: float, integrator: str) -> None:
+        ground.check_body(dt, integrator, self.payload_mass)
+        for member in self.quadrotors:
+            member.check_ground(ground, dt, integrator)
+
     def _respond(self, state: PyTree, command: PyTree, disturbance: Disturbance) -> _Response:
         load, m = self.load, self.masses
         q, omega = state.cable_attitude.vector, state.cable_angular_velocity
@@ -254,8 +260,8 @@ class Team(Vehicle):
             strict=True,
         )
         u = jnp.stack(forces)
-        airspeed = state.payload_velocity - disturbance.wind
-        outside = load.free_wrench(state, disturbance.payload_force - self.payload_drag * airspeed)
+        on_load = force_on_load(state, disturbance, self.payload_mass, self.payload_drag)
+        outside = load.free_wrench(state, on_load)
 
         G = load.wrenches(state, q)
         c = m * (dots(q, load.centripetal(state)) + self.lengths * dots(omega, omega)) - dots(q, u)

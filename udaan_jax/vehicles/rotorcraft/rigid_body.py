@@ -23,6 +23,7 @@ from udaan_jax.vehicles.actuators import Actuators
 from udaan_jax.vehicles.capabilities import Capability
 from udaan_jax.vehicles.commands import RotorThrusts, Wrench
 from udaan_jax.vehicles.environment import Disturbance
+from udaan_jax.vehicles.ground import Ground
 from udaan_jax.vehicles.rotorcraft.checks import check_hover, check_spin_up
 from udaan_jax.vehicles.rotorcraft.flatness import Attitude, attitude_along
 from udaan_jax.vehicles.rotorcraft.rotors import Rotors
@@ -48,7 +49,8 @@ class RigidBody(Vehicle):
     Without `rotors` it takes any `Wrench` at once. With them, they must span all six directions.
 
     `position` and `inertia` are those of the centre of mass. `center_of_mass` says where that lies,
-    in body axes, from the point that the rotors are placed round.
+    in body axes, from the point that the rotors are placed round. `feet` are the points, in body
+    axes from the centre of mass, that can touch the ground. Without any, that centre does.
     """
 
     _: KW_ONLY
@@ -61,6 +63,7 @@ class RigidBody(Vehicle):
         default=None, converter=Optional(NonNegative("N s^2/m^2", (3,)))
     )  # body axes
     center_of_mass: Vec3 | None = field(default=None, converter=Optional(Real("m", (3,))))
+    feet: jax.Array | None = field(default=None, converter=Optional(Real("m", (None, 3))))
 
     fully_actuated: ClassVar[bool] = True
     translation_invariant: ClassVar[bool] = True
@@ -121,7 +124,12 @@ class RigidBody(Vehicle):
         if self.rotors is not None and self.rotors.inertia is not None:
             thrusts = self.mix(command) if isinstance(command, Wrench) else command
             moment = moment + self.rotors.inertial_moment(thrusts, Omega)
-        return R @ (applied.force + air.force) + disturbance.force, inverse_definite(J) @ moment
+        force = R @ (applied.force + air.force) + disturbance.force
+        if disturbance.ground is not None:
+            motion = state.position, state.velocity, R, Omega
+            push, turn = disturbance.ground.wrench(motion, self.mass, self.feet)
+            force, moment = force + push, moment + turn
+        return force, inverse_definite(J) @ moment
 
     def air_wrench(self, airspeed: Vec3, command: PyTree) -> Wrench:
         """Return what the air does to a body that moves through it at `airspeed` (body axes)."""
@@ -212,6 +220,11 @@ class RigidBody(Vehicle):
     def check_flight(self, dt: float, integrator: str) -> None:
         self.check_lift(float(self.total_mass))
         check_spin_up(self.rotors, dt, "vehicle")
+
+    def check_ground(self, ground: Ground, dt: float, integrator: str) -> None:
+        ground.check_body(dt, integrator, self.mass, self.inertia, self.feet)
+        if Capability.LOAD in self.capabilities:
+            ground.check_body(dt, integrator, dotted.get(self, "payload_mass"))
 
     def check_lift(self, mass: float) -> None:
         """@private Refuse rotors that cannot hold up `mass` in a level hover."""
