@@ -30,21 +30,29 @@ def localised(x: X) -> X:
     It flies as `x` does and reports in the same coordinates, but loses nothing on its way through
     `jax.jit`. Its own positions are no longer the user's.
     """
-    scenario, rows = (x.scenario, x.values) if isinstance(x, Batch) else (cast(Scenario, x), {})
-    if subtracted(scenario) is not None:
-        return x
+    if not isinstance(x, Batch):
+        return cast(X, localised_with_rows(x, {})[0])
+    scenario, rows = localised_with_rows(x.scenario, x.values)
+    return dotted.put_all(x, {"scenario": scenario, "values": rows})
+
+
+def localised_with_rows(
+    scenario: Scenario, rows: dict[str, PyTree]
+) -> tuple[Scenario, dict[str, PyTree]]:
+    """Do as `localised` for a scenario and the values that differ between its flights."""
+    if subtracted(scenario) is not None or (
+        scenario._origin is None and not origin.is_far((scenario, rows))
+    ):
+        return scenario, rows
     merged = dotted.put_all(scenario, rows)
     if (point := precision.origin_of(merged)) is None:
-        return origin.rounded(x)
+        return origin.rounded((scenario, rows))
     precision.warn_if_rounded(merged, point)
-    merged = precision.translated(merged, -point)
-    merged = dotted.put(merged, "_origin", LocalOrigin(tuple(map(int, point)), subtracted=True))
-    if not isinstance(x, Batch):
-        return origin.rounded(merged)
-    nominal = precision.translated(scenario, -point)
-    shared = dotted.put_all(merged, {path: dotted.get(nominal, path) for path in rows})
+    merged, nominal = (precision.translated(x, -point) for x in (merged, scenario))
+    shared = {path: dotted.get(nominal, path) for path in rows}
+    shared["_origin"] = LocalOrigin(tuple(map(int, point)), subtracted=True)
     rows = {path: dotted.get(merged, path) for path in rows}
-    return origin.rounded(dotted.put_all(x, {"scenario": shared, "values": rows}))
+    return origin.rounded((dotted.put_all(merged, shared), rows))
 
 
 def subtracted(scenario: Scenario) -> origin.Point | None:
