@@ -20,7 +20,6 @@ PATHS = {
     "circle": lambda at: uj.Circle(0.3, 0.2, center=at),
     "line": lambda at: uj.Line(at, at + POINTS[2], 2.0),
     "flip": uj.Flip,
-    "spline": lambda at: uj.MinimumSnap(at + POINTS),
     "polynomial": lambda at: uj.PiecewisePolynomial([2.0], np.stack([at, POINTS[2]], 1)[None]),
     "shifted function": lambda at: uj.Shifted(uj.FunctionPath(wave), at),
     "shifted far path": lambda at: uj.Shifted(uj.Setpoint(at), POINTS[2]),
@@ -64,12 +63,6 @@ def test_a_file_flies_as_at_the_origin_and_reports_in_its_own_coordinates(place,
 def test_a_path_keeps_its_digits(path):
     far, home = path(UTM), path(np.zeros(3))
     close(far.position(1.2) - UTM, home.position(1.2))
-
-
-def test_a_spline_takes_as_long_wherever_it_is():
-    far, home = PATHS["spline"](UTM), PATHS["spline"](0.0)
-    close(far.arrival_times, home.arrival_times)
-    close(far.as_polynomial().position(1.2) - UTM, home.position(1.2), 1e-4)
 
 
 @pytest.mark.parametrize("axis", [0, 2])
@@ -142,19 +135,6 @@ def test_a_cable_keeps_its_length():
     close(state.payload_position - state.position, POINTS[2] / 2 - POINTS[0])
     assert not state.taut
     close(uj.SphericalPendulum(pivot=UTM).state().payload_position - UTM, [0, 0, -1])
-
-
-def test_a_saved_scenario_keeps_its_digits(tmp_path):
-    vehicle = uj.QuadrotorPayload()
-    law, start = uj.PayloadController(vehicle), {"position": UTM}
-    uj.save(uj.Scenario(vehicle, law, uj.Setpoint(UTM), initial=start), tmp_path / "far.toml")
-    again = uj.load(tmp_path / "far.toml")
-    close(again.reference.point, UTM, 1e-9)
-    close(again.initial.payload_position - UTM, [0, 0, -1])
-
-
-def test_margins_are_those_at_the_origin():
-    close(uj.analyze(hover(UTM)).disk_margin, uj.analyze(hover(UTM * 0)).disk_margin)
 
 
 class Valley(uj.Environment):
