@@ -17,10 +17,11 @@ from udaan_jax._core.errors import InputError
 from udaan_jax._core.quantities import NonNegative, Positive, Static
 from udaan_jax.manif import S2, SO3, s2
 from udaan_jax.references import Reference
-from udaan_jax.vehicles.cables.cable import dots, for_each, refuse_contradiction
+from udaan_jax.vehicles.cables.cable import dots, for_each, force_on_load, refuse_contradiction
 from udaan_jax.vehicles.cables.payload import PayloadState, QuadrotorPayload
 from udaan_jax.vehicles.capabilities import Capability
 from udaan_jax.vehicles.environment import Disturbance
+from udaan_jax.vehicles.placement import about_local_origin
 from udaan_jax.vehicles.rotorcraft.quadrotor import Quadrotor
 from udaan_jax.vehicles.vehicle import Trim
 
@@ -61,6 +62,7 @@ class QuadrotorChainPayload(Quadrotor):
     def total_mass(self) -> Scalar:
         return self.mass + self.cable_mass + self.payload_mass
 
+    @about_local_origin
     def state(self, **fields: Numbers) -> PayloadState:
         """Build a state from either end. One `cable_attitude` stands for a straight cable."""
         fields = for_each(fields, ("cable_attitude", "cable_angular_velocity"), self.links)
@@ -169,7 +171,7 @@ class QuadrotorChainPayload(Quadrotor):
         q, omega = state.cable_attitude.vector, state.cable_angular_velocity
         airspeed = self._nodes(state.payload_velocity - disturbance.wind, jnp.cross(omega, q))
         drag = -(self.cable_drag / self.links) * airspeed[1:]
-        on_load = drag[-1] + disturbance.payload_force - self.payload_drag * airspeed[-1]
+        on_load = drag[-1] + force_on_load(state, disturbance, self.payload_mass, self.payload_drag)
         forces = jnp.concatenate([force[None], drag[:-1], on_load[None]])
 
         w = 1 / self._masses()
