@@ -10,6 +10,7 @@ from tests.files.log_files import FLIP, Circling, each
 
 F = Circling(8.0)
 T = F.time
+SENSOR = F.rotation * Rotation.from_rotvec([0, -np.pi / 2, 0])  # mounted as EuRoC's is
 
 
 def noisy(columns, size=0.003):
@@ -43,6 +44,10 @@ def test_rates_in_the_other_axes_are_turned(read_log):
         ({"t": T} | each("acc{}", F.specific_force[:, [2, 0, 1]]), "up along x of the body"),
         (F.columns("acc") | each("q{}", F.xyzw, "wxyz"), "gravity's up"),
         ({"t": T} | each("acc{} [m/s^2]", [0.5, 0, 0.1]), "Gravity may have been taken out"),
+        ({"t": T} | each("p{}", F.position * FLIP), "height is below zero"),
+        (F.columns("p") | each("q{}", SENSOR.as_quat(), "xyzw"), "has body x up"),
+        (F.columns("p") | each("v{}", [0, 0, 0]), "Dropped velocity, which is zero"),
+        (F.columns("gyro") | each("q{}", [0, 0, 0, 1], "xyzw"), "orientation, which never changes"),
         ({"t": T} | each("gyro{} [rad/s]", [90, 0, 0]), "typically 90.00 rad/s"),
         (
             {"t": T} | each("p{}", F.position * FLIP) | each("q{}", F.ned_wxyz, "wxyz"),

@@ -22,9 +22,9 @@ def ros_pose(prefix, mark="."):
     return position | each(f"{prefix}orientation{mark}{{}}", F.xyzw, "xyzw")
 
 
-def interleaved(first, second):
-    """Put two topics on rows of their own, 1 µs apart, as PlotJuggler does."""
-    columns = {"__time": np.repeat(T, 2) + np.tile([0, 1e-6], len(T))}
+def interleaved(first, second, apart=1e-6):
+    """Put two topics on rows of their own, as PlotJuggler does."""
+    columns = {"__time": np.repeat(T, 2) + np.tile([0, apart], len(T))}
     for k, topic in enumerate([first, second]):
         for name, x in topic.items():
             columns[name] = np.where(np.arange(2 * len(T)) % 2 == k, np.repeat(x, 2), np.nan)
@@ -33,6 +33,9 @@ def interleaved(first, second):
 
 ROS_HEADER = {"%time": NANOSECONDS + MICROSECONDS % 7 * 10**6, "field.header.stamp": NANOSECONDS}
 ROS_HEADER |= {"field.header.frame_id": "world"}
+ROS_IMU = each("field.angular_velocity.{}", F.angular_velocity)
+ROS_IMU |= each("field.linear_acceleration.{}", F.specific_force)
+STAMP = each("header.stamp.{}", np.transpose(divmod(NANOSECONDS, 10**9)), ["secs", "nsecs"])
 TUM = csv({"# timestamp": 1.5e9 + T} | each("t{}", F.position) | each("q{}", F.xyzw, "xyzw"), " ")
 BLACKBOX = {"loopIteration": np.arange(len(T)), "time (us)": 40_000_000 + MICROSECONDS}
 BLACKBOX |= each("gyroADC[{}]", np.degrees(F.angular_velocity), "012")
@@ -104,11 +107,50 @@ TOOLS = {
         | each("field.twist.twist.angular.{}", F.angular_velocity),
         (*POSE, "velocity", "angular_velocity"),
     ),
-    "rostopic IMU": (
-        ROS_HEADER
-        | each("field.angular_velocity.{}", F.angular_velocity)
-        | each("field.linear_acceleration.{}", F.specific_force),
+    "rostopic IMU": (ROS_HEADER | ROS_IMU, IMU),
+    "rostopic IMU with no attitude": (
+        ROS_HEADER | ROS_IMU | {"field.orientation_covariance0": -1}
+        | each("field.orientation.{}", [0, 0, 0, 1], "xyzw"),
         IMU,
+    ),
+    "rostopic of Gazebo's models": (
+        {"%time": 1000 * MICROSECONDS} | each("field.pose0.position.{}", [0, 0, 0])
+        | ros_pose("field.pose1."),
+        POSE,
+    ),
+    "PlotJuggler to the millisecond": (
+        interleaved(
+            ros_pose("/odom/pose/", "/") | {"/odom/twist/covariance[4,4]": 0 * T},
+            {name.replace("field.", "/imu/").replace(".", "/"): x for name, x in ROS_IMU.items()},
+            apart=0,
+        ),
+        (*POSE, *IMU),
+    ),
+    "bagpy": ({"Time": 1.5e9 + T + MICROSECONDS % 7e-3} | STAMP | ros_pose("pose."), POSE),
+    "a stamp in two parts": (STAMP | ros_pose("pose."), POSE),
+    "dates": ({"time": [f"2019/01/01/12:00:{t:09.6f}" for t in T]} | ros_pose("."), POSE),
+    "ISO dates": (
+        {"time": [f"2019-01-01T12:00:{t:06.3f}Z" for t in T]} | each("{}", F.position),
+        ("position",),
+    ),
+    "ulog2csv of 2016": (
+        {"timestamp": MICROSECONDS} | each("q[{}]", F.ned_wxyz, "0123")
+        | each("{}speed", F.angular_velocity * FLIP, ["roll", "pitch", "yaw"]),
+        ("orientation", "angular_velocity"),
+    ),
+    "UZH-FPV": (
+        csv({"# id": range(len(T)), "timestamp": 1.5e9 + T} | each("ang_vel_{}", F.angular_velocity)
+        | each("lin_acc_{}", F.specific_force), " "),
+        IMU,
+    ),
+    "AirSim": (
+        csv({"TimeStamp": NANOSECONDS // 10**6} | each("POS_{}", F.position * FLIP, "XYZ")
+        | each("Q_{}", F.ned_wxyz, "WXYZ") | {"ImageFile": "a.png"}, "\t"),
+        POSE,
+    ),
+    "a decoded SD card": (
+        {"tick": 9637.25 + 1000 * T} | each("kalman.state{}", F.position, "XYZ"),
+        ("position",),
     ),
     "cfclient": (
         {"Timestamp": 119_637 + MICROSECONDS // 1000} | each("stateEstimate.{}", F.position),
@@ -139,6 +181,31 @@ def test_a_tools_log_is_a_path_too(written, tool):
     assert_allclose(jax.vmap(path.position)(T), F.position, atol=1e-4)
 
 
+def test_rows_that_take_turns_among_bodies_are_told_apart(written):
+    columns = {"%time": NANOSECONDS, "field.transforms0.child_frame_id": ["cf1", "cf2"] * 200}
+    apart = F.position + np.arange(400)[:, None] % 2
+    file = written(columns | each("field.transforms0.transform.translation.{}", apart))
+    with pytest.warns(uj.LogWarning, match="of cf1, cf2, and cf1 was read"):
+        assert_allclose(uj.load_log(file).position, apart[::2])
+    assert_allclose(uj.load_log(file, vehicle="cf2").position, apart[1::2])
+    assert_allclose(uj.load_path(file, vehicle="cf2").position(0.0), apart[1], atol=1e-4)
+    with pytest.raises(ValueError, match="holds cf1, cf2"):
+        uj.load_log(file, vehicle="cf3")
+
+
+def test_a_recorded_path_may_repeat_a_stamp(written):
+    columns = {"timestamp": 1.5e9 + T - 0.01 * (np.arange(400) == 7)} | each("t{}", F.position)
+    path = uj.load_path(written(columns | each("q{}", F.xyzw, "xyzw")))
+    assert_allclose(path.position(T[7]), F.position[7], atol=1e-4)
+
+
+def test_flags_written_as_words_are_honoured(read_log):
+    columns = TOOLS["ulog2csv position"][0] | {"xy_valid": "False"}
+    assert np.isnan(read_log(columns).position[:, :2]).all()
+    with pytest.raises(ValueError, match=r"no signal that can be used.*z_valid"):
+        read_log(columns | {"z_valid": "False", "v_z_valid": "False"})
+
+
 def test_a_measured_path_is_smoothed_to_its_noise(written):
     noisy = F.position + np.random.default_rng(0).normal(0, 1e-3, F.position.shape)
     path = uj.load_path(written(ROS_HEADER | each("field.pose.position.{}", noisy)))
@@ -157,7 +224,7 @@ def test_the_name_of_a_file_from_ulog2csv_tells_its_topic(written):
     columns |= each("{}", F.angular_velocity * FLIP)
     log = uj.load_log(written(columns, "flight_7_sensor_gyro_0.csv"))
     assert_allclose(log.angular_velocity, F.angular_velocity)
-    with pytest.raises(ValueError, match="do not say which"):
+    with pytest.raises(ValueError, match="not say which"):
         uj.load_log(written(columns))
 
 
@@ -178,6 +245,11 @@ def test_counts_take_a_scale(read_log, scale):
 def test_betaflights_motors_and_a_wrong_scale(read_log):
     log = read_log(BLACKBOX, rotor_order=[2, 1, 3, 4])
     assert_allclose(log.motor_commands[0], [0.3, 0.2, 0.4, 0.5], atol=1e-3)
+    assert any("taken to be in 48..2047" in note for note in log.notes)
+    pulses = read_log(BLACKBOX | each("motor[{}]", [1150, 1400, 1500, 1600], "0123"))
+    assert_allclose(pulses.motor_commands[0], [0.15, 0.4, 0.5, 0.6])
+    with pytest.raises(ValueError, match=r"angular_velocity .* has no unit"):
+        read_log(BLACKBOX | {"gyroADC[0]": 9000})
     with pytest.warns(uj.LogWarning, match="specific_force is typically 20,613 m/s²"):
         read_log(BLACKBOX, units={"specific_force": "g"})
 

@@ -100,6 +100,18 @@ def test_whatever_is_left_out_is_named(written):
         assert len(uj.load_path(written(plan(items))).waypoints) == 2
 
 
+def test_a_plan_for_a_wing_and_a_mission_underground_are_announced(written):
+    with pytest.warns(UserWarning, match="planned for a fixed wing"):
+        uj.load_path(written(plan(DELIVERY, vehicleType=1)))
+    with pytest.warns(UserWarning, match="380 m below home"):
+        uj.load_path(written(waypoints([item(22, up=20), item(16, north=1, up=20, frame=0)])))
+
+
+def test_an_old_plan_keeps_its_places_beside_the_parameters(written):
+    old = [x | {"params": x["params"][:4], "coordinate": x["params"][4:]} for x in DELIVERY]
+    assert_allclose(uj.load_path(written(plan(old))).waypoints[1], [2 * NORTH, 0, 10], atol=1e-3)
+
+
 def test_one_place_is_a_setpoint(written):
     assert isinstance(uj.load_path(written(plan([item(22, up=3)]))), Setpoint)
 

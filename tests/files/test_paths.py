@@ -110,6 +110,7 @@ def test_time_in_other_units(load, name, times):
         ("0,0,1,0\n1,0.5,1,0\n2,1,1,0", "read as t,x,y,z rather than x,y,z,yaw"),
         ("time_ticks,x,y,z\n0,0,0,1\n5,1,0,1", "'time_ticks' was not read"),
         ("t,x,y,z\n0,0,0,1\n2000,1,0,1", "not in seconds"),
+        ("t,x,y,z\n0,0,0,1000\n2,1500,0,1000", "750 m/s. If it is not in metres"),
     ],
 )
 def test_a_doubtful_time_is_announced(load, text, doubt):

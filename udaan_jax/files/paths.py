@@ -9,7 +9,7 @@ import numpy as np
 from udaan_jax._core.atomic import FilePath, write_text
 from udaan_jax._core.errors import InputError, reworded
 from udaan_jax._core.quantities import Choice, Optional, Positive
-from udaan_jax.files import foreign, missions, paths_columns, recorded_paths, splines
+from udaan_jax.files import clocks, foreign, missions, paths_columns, recorded_paths, splines
 from udaan_jax.files.paths_rows import AXES, CRAZYSWARM, in_time, named, one_vehicle, refuse
 from udaan_jax.files.table import Table, parse_table, simplified
 from udaan_jax.files.text import decode, read_bytes
@@ -27,6 +27,7 @@ _MAX_MEGABYTES = 64
 _MAX_ROWS = 100_000
 _LATEST_START = 1e4  # s; a later first waypoint is the reading of a clock, not a wait
 _CRAWL = 0.005  # m/s; waypoints that are never approached faster have times in some other unit
+_RUSH = 120.0  # m/s, which no small aircraft keeps up
 _KINDS = Optional(Choice("waypoints", "samples", "route"))
 
 Options = dict[str, float]  # those of `load_path` that shape the path, where given
@@ -78,10 +79,12 @@ def load_path(
             arguments, remarks = missions.read_mission(text, file)
             path = _route(file, arguments, options)
         else:
-            table, remarks = parse_table(text, file, max_rows=_MAX_ROWS), []
+            table, remarks = clocks.with_seconds(parse_table(text, file, max_rows=_MAX_ROWS)), []
             if recorded := columns is None and recorded_paths.is_recorded(table):
-                table, remarks = recorded_paths.as_samples(table)
-            path = _from_table(one_vehicle(named(table, columns), vehicle), kind, options, recorded)
+                table, remarks = recorded_paths.as_samples(table, vehicle)
+            else:
+                table = one_vehicle(named(table, columns), vehicle)
+            path = _from_table(table, kind, options, recorded)
         if isinstance(path, MinimumSnap):
             remarks += filter(None, [splines.straying(path)])
     for remark in remarks:
@@ -125,6 +128,7 @@ def _from_table(table: Table, kind: str | None, options: Options, recorded: bool
             f'{", ".join(table.names):.200}. Rename them, or give columns="t,x,y,z" in its order.'
         )
     table, times, points = in_time(table, points)
+    _doubt_units(file, times, points)
     headings = paths_columns.headings(table)
     velocities = paths_columns.vector(table, "velocity")
     if kind == "route" or (kind is None and options.keys() & {"max_jerk", "acceptance_radius"}):
@@ -151,6 +155,24 @@ def _from_table(table: Table, kind: str | None, options: Options, recorded: bool
         raise reworded(f"{file}: {error}", error) from None
 
 
+def _doubt_units(file: FilePath, times: np.ndarray | None, points: np.ndarray) -> None:
+    if times is None or len(times) < 2:
+        return
+    speeds = np.linalg.norm(np.diff(points, axis=0), axis=1) / np.diff(times)
+    if 0 < speeds.max() < _CRAWL and np.ptp(times) >= 1000:
+        warnings.warn(
+            f"{file} takes {np.ptp(times):,.0f} s, at {speeds.max():.2g} m/s or less. If its times "
+            "are not in seconds, give their unit, as in 't [ms]'.",
+            stacklevel=4,
+        )
+    elif np.mean(speeds > _RUSH) > 0.25:
+        warnings.warn(
+            f"{file} moves at up to {speeds.max():,.0f} m/s. If it is not in metres and seconds, "
+            "give its units, as in 'x [mm]' or 't [min]'.",
+            stacklevel=4,
+        )
+
+
 def _allow(file: FilePath, content: str, options: Options, *allowed: str) -> None:
     refuse(file, content, **{name: x for name, x in options.items() if name not in allowed})
 
@@ -168,13 +190,6 @@ def _spline(
     if times is not None:
         _allow(file, "timed waypoints", options, "order")
         times = times if 0 <= times[0] < _LATEST_START else times - times[0]
-        fastest = np.max(np.linalg.norm(np.diff(points, axis=0), axis=1) / np.diff(times))
-        if 0 < fastest < _CRAWL and times[-1] >= 1000:
-            warnings.warn(
-                f"{file} takes {times[-1]:,.0f} s, at {fastest:.2g} m/s or less. If its times are "
-                "not in seconds, give their unit, as in 't [ms]'.",
-                stacklevel=4,
-            )
     heading = 0.0 if headings is None else splines.short_way(headings)
     return MinimumSnap(points, times, heading=heading, **options)  # pyright: ignore
 

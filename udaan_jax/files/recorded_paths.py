@@ -3,7 +3,7 @@
 import numpy as np
 
 from udaan_jax._core.errors import InputError
-from udaan_jax.files.logs import csv, layouts
+from udaan_jax.files.logs import cleaning, csv, layouts
 from udaan_jax.files.logs.px4 import exported
 from udaan_jax.files.logs.recording import LogFile
 from udaan_jax.files.paths_columns import flat_yaw
@@ -14,17 +14,18 @@ def is_recorded(table: Table) -> bool:
     """Tell whether the table is in the layout of a logging tool, with its frame and units."""
     if not table.names:
         return csv.is_headerless_tum(table)
-    firmware = table.find("stateEstimate.x", "stateEstimateZ.x") is not None
+    firmware = table.find("stateEstimate.x", "stateEstimateZ.x", "kalman.stateX") is not None
     return firmware or exported.is_export(table) or "position" in layouts.recognise(table).columns
 
 
-def as_samples(table: Table) -> tuple[Table, list[str]]:
+def as_samples(table: Table, vehicle: int | str | None) -> tuple[Table, list[str]]:
     """Return the positions and yaws under their plain names, in SI, and what to warn of."""
     with np.errstate(all="ignore"):
-        recording = csv.read_columns(table, LogFile(table.file, b""))
-    time, signals = recording.time, recording.signals
+        recording = csv.read_columns(table, LogFile(table.file, b"", vehicle=vehicle))
+        log, notes = cleaning.in_order(recording, str(table.file))
+    time, signals = log.time, log.signals
     points = signals.get("position", signals.get("reference_position", np.full((1, 3), np.nan)))
-    rows = np.isfinite(points).all(axis=1) & np.isfinite(time)
+    rows = np.isfinite(points).all(axis=1)
     if rows.sum() < 2:
         raise InputError(f"{table.file} is a log with fewer than two valid positions to fly.")
     columns = {"t": time} | dict(zip("xyz", points.T, strict=True))
@@ -33,7 +34,7 @@ def as_samples(table: Table) -> tuple[Table, list[str]]:
     units = tuple("rad" * (name == "yaw") for name in columns)
     values = np.column_stack(list(columns.values()))
     samples = Table(table.file, tuple(columns), units, values, table.lines[: len(time)], {})
-    return samples.rows(rows), [note.text for note in recording.notes if note.warns]
+    return samples.rows(rows), [note.text for note in notes if note.warns]
 
 
 def noise_tolerance(points: np.ndarray) -> float | None:

@@ -25,6 +25,8 @@ _PROBED_LINES = 200
 _HEAD_LINES = 400  # Betaflight's viewer puts some 150 settings above the header
 _BLOCK_LINES = 2000
 _CONTENT = re.compile(r"[^\s,;|\"`].*")  # the rest of a line that is not blank
+_INDEX = re.compile(r"\[(\d+)[,;](\d+)\]")  # PlotJuggler leaves covariance[4,4] unquoted
+_TRUTHS = {"false": 0.0, "true": 1.0}
 _MISSING = {"", "na", "n/a", "#n/a", "null", "none", "-"}
 
 
@@ -94,7 +96,8 @@ class Table:
     def rows(self, keep: np.ndarray) -> "Table":
         """Return the table of the rows where the mask `keep` is true."""
         texts = {k: cells[keep] for k, cells in self.texts.items()}
-        return Table(self.file, self.names, self.units, self.values[keep], self.lines[keep], texts)
+        kept = {"values": self.values[keep], "lines": self.lines[keep], "texts": texts}
+        return dataclasses.replace(self, **kept)
 
     def error(self, row: int | np.integer, cause: str) -> InputError:
         """Return the error to raise for a fault in `row`, which names the file and the line."""
@@ -140,7 +143,7 @@ def parse_table(
     while sum(map(len, head)) > 8 * _MAX_LINE:  # fewer rows of a wide table show as much
         del head[len(head) // 2 :]
     delimiter = layout.find_delimiter(head[-20:])
-    header = layout.find_header([layout.split(line, delimiter) for line in head])
+    header = layout.find_header([layout.split(_INDEX.sub(r"[\1 \2]", x), delimiter) for x in head])
     names, units, first = header or ([], [], len(lines))
     lines = [(n, line) for n, line in lines[first:] if not _is_comment(line)]
     if not lines:
@@ -226,7 +229,9 @@ class _RowReader:
                 if cell:
                     values[k] = layout.to_number(cell, self.decimal)
             except ValueError:
-                if cell.lower() not in _MISSING:
+                if cell.lower() in _TRUTHS:
+                    values[k] = _TRUTHS[cell.lower()]
+                elif cell.lower() not in _MISSING:
                     if k not in self.texts:
                         self.texts[k] = np.full(self.height, None)
                     self.texts[k][row] = sys.intern(cell)

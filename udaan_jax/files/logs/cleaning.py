@@ -39,20 +39,29 @@ def in_order(recording: Recording, name: str) -> tuple[FlightLog, list[Note]]:
             f"{name}: the clock goes back from {t[back - 1]:.3f} to {t[back]:.3f} s at row "
             f"{rows[back] + 1}. Put each flight in a file of its own, in the order of time."
         )
-    rows = rows[step > 0]
-    if len(rows) < len(time):
-        notes.append(Note(f"Dropped {len(time) - len(rows):,} rows whose time did not increase."))
+    twins, owners = rows[step == 0], np.cumsum(step > 0)[step == 0] - 1
+    rows, merged = rows[step > 0], np.zeros(len(twins), bool)
+
+    def gathered(x: np.ndarray) -> np.ndarray:
+        """Rows that share a time may each hold a topic of their own, as PlotJuggler's do."""
+        kept, axes = x[rows], tuple(range(1, x.ndim))
+        new = np.isnan(kept[owners]).all(axis=axes) & ~np.isnan(x[twins]).all(axis=axes)
+        kept[owners[new]], merged[new] = x[twins[new]], True
+        return kept
+
     zero = time[rows[0]] if len(rows) and time[rows[0]] > _EPOCH else 0.0
     extras = recording.extras | ({} if recording.landed is None else {_LANDED: recording.landed})
     log = FlightLog(
         time[rows] - zero,
         name=name,
-        extras={key: x[rows] for key, x in extras.items()},
+        extras={key: gathered(x) for key, x in extras.items()},
         periods=recording.periods,
         parameters=recording.parameters,
         spins=recording.spins,
-        **{key: x[rows] for key, x in recording.signals.items()},  # pyright: ignore
+        **{key: gathered(x) for key, x in recording.signals.items()},  # pyright: ignore
     )
+    if dropped := len(time) - len(rows) - merged.sum():
+        notes.append(Note(f"Dropped {dropped:,} rows whose time did not increase."))
     return log, [x if x.time is None else x._replace(time=x.time - zero) for x in notes]
 
 

@@ -11,6 +11,7 @@ from udaan_jax.files.table import Table, simplified
 from udaan_jax.identification.log import SIGNALS
 
 _TIMES = ("time", "t", "timestamp", "time_stamp", "stamp", "seconds", "elapsed")
+_TIMES += ("datetime",)
 # What comes before x, y and z, or before a rotor's number. Case and punctuation do not matter.
 _VECTORS = {
     "position": ("pos", "p", ""),

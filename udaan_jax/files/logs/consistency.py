@@ -102,6 +102,12 @@ def _against_level(log: FlightLog, level: str, rate: str) -> tuple[FlightLog, li
     if miss < max(_TELLING, 0.1 * _size(shown)):
         return log, []
 
+    # A message has fields that its sender never fills.
+    if not values.any():
+        return _without(log, rate, f"is zero throughout while {level} changes")
+    if turning and not np.ptp(log.samples(level)[1], axis=0).any():
+        return _without(log, level, f"never changes while {rate} shows turning")
+
     if rate != "payload_velocity" and _has(log, "orientation"):
         R = _attitudes(log, log.time)
         turned = ((R.mT if turning else R) @ log.signals[rate][..., None])[..., 0]
@@ -118,6 +124,11 @@ def _against_level(log: FlightLog, level: str, rate: str) -> tuple[FlightLog, li
     if turning and _size(stated + (before @ shown[..., None])[..., 0]) < miss / 3:
         cause = "The orientation seems to turn world axes into body axes: invert it."
     return log, [Note(f"{rate} contradicts {level}. {cause}", rate, warns=True)]
+
+
+def _without(log: FlightLog, signal: str, why: str) -> tuple[FlightLog, list[Note]]:
+    log = dataclasses.replace(log, faults={**log.faults, signal: why}, **{signal: None})
+    return log, [Note(f"Dropped {signal}, which {why}.", warns=True)]
 
 
 def _cause(stated: np.ndarray, shown: np.ndarray) -> str:
@@ -166,7 +177,11 @@ def _tilt(log: FlightLog) -> Iterator[Note]:
     sideways = (4 * (a - 2 * b + c) / (end - start)[:, None] ** 2)[:, :2]
     times, R = log.samples("orientation")
     thrust = G * _means(times, R[:, :, 2], start, end)
-    if np.mean(thrust[:, 2] < 0) > 0.8:
+    up = R[:, 2].mean(axis=0)  # the world's z, in body axes
+    if (k := int(np.argmax(np.abs(up)))) < 2 and abs(up[k]) > 0.8:
+        text = f"The orientation has body {'-' * int(up[k] < 0)}{'xy'[k]} up, not z. It may be a"
+        yield Note(f"{text} camera's or a sensor's, or the quaternion's order wrong.", warns=True)
+    elif np.mean(thrust[:, 2] < 0) > 0.8:
         text = "The vehicle is upside down throughout. Check the order of the quaternion, and"
         yield Note(f"{text} that world and body both have z up, or both down.", warns=True)
     elif min(_size(sideways), _size(thrust[:, :2])) > 2 * _TELLING and (

@@ -55,6 +55,8 @@ def _sources() -> Iterator[Source]:
         yield "moment", each(f"{group}.torque{{}}"), 1.0
     for group in ("stateEstimate", "stabilizer"):
         yield "orientation", each(f"{group}.{{}}", ("roll", "pitch", "yaw")), _from_legacy_angles
+    yield "position", each("kalman.state{}", "XYZ"), 1.0
+    yield "orientation", each("kalman.q{}", "0123"), from_quaternions
     yield "orientation", ["stateEstimateZ.quat"], _from_compressed_quaternions
     rates = each("stateEstimateZ.rate{}", ("Roll", "Pitch", "Yaw"))
     yield "angular_velocity", rates, lambda milliradians: 1e-3 * milliradians * _NOSE_UP

@@ -6,7 +6,8 @@ import numpy as np
 
 from udaan_jax._core.errors import InputError
 from udaan_jax._core.quantities import nearest
-from udaan_jax.files.logs import layouts
+from udaan_jax.files import clocks
+from udaan_jax.files.logs import bodies, layouts
 from udaan_jax.files.logs import units as unit_tables
 from udaan_jax.files.logs.columns import Columns, find_columns
 from udaan_jax.files.logs.crazyflie import crazyflie_signals
@@ -34,7 +35,7 @@ def read_csv(source: LogFile) -> Recording:
             hint = nearest(signal, unit_tables.UNITS)
             raise InputError(f"units: {signal} is not a signal. {hint}")
     table = parse_table(decode(source.content, source.file), source.file, drop_truncated=True)
-    recording = read_columns(table, source)
+    recording = read_columns(clocks.with_seconds(table), source)
     if table.truncated:
         recording.warn("The file is truncated: dropped its unfinished last row.")
     return recording
@@ -54,9 +55,17 @@ def read_columns(table: Table, source: LogFile) -> Recording:
         recording = read_columns(dataclasses.replace(table, names=_TUM, units=("",) * 8), source)
         recording.warn(f"There is no header, so it was read as TUM's {' '.join(_TUM)}.")
         return recording
-    file = table.file
     if not table.names:
-        raise InputError(f"{file} has no header. Add a first row that names the columns.")
+        raise InputError(f"{table.file} has no header. Add a first row that names the columns.")
+    table, doubt = bodies.one_body(table, source.vehicle)
+    recording = _read_named(table, source)
+    if doubt:
+        recording.warn(doubt)
+    return recording
+
+
+def _read_named(table: Table, source: LogFile) -> Recording:
+    file = table.file
     as_px4_wrote_it = dict(source.units) in ({}, {"time": "us"}) and source.frame in (None, "ned")
     if exported.is_export(table) and as_px4_wrote_it and not source.columns:
         return exported.read_export(table)
@@ -74,7 +83,7 @@ def read_columns(table: Table, source: LogFile) -> Recording:
     for signal in SIGNALS:  # in this order, the orientation can vouch for the gyroscope
         if signal in native and signal not in source.units and signal not in source.columns:
             recording.signals[signal] = native[signal]
-        elif signal in found:
+        elif signal in found and (signal not in layout.unfilled or signal in source.columns):
             recording.signals[signal] = reader.read(signal, found[signal])
     if not recording.signals:
         raise InputError(
@@ -128,7 +137,9 @@ class _Reader:
         unit = str(self.source.units.get(signal) or where.unit.strip("-"))
         if not unit and signal in self.layout.units:
             unit = self.layout.units[signal]
-            if any(map(str.isdigit, unit.removesuffix("^2"))) and signal in self.layout.columns:
+            if advice := self.layout.guesses.get(signal):
+                recording.note(f"{signal} was taken to be in {unit}. {advice}", signal)
+            elif any(map(str.isdigit, unit.removesuffix("^2"))) and signal in self.layout.columns:
                 recording.note(f"The numbers show that {signal} is in {unit}.", signal)
         if not unit:
             unit = unit_tables.evident_unit(signal, values, recording.time, recording.signals)
@@ -174,3 +185,15 @@ def _settle_frame(recording: Recording, frame: str | None, table: Table) -> None
                 f"{table.file}: the accelerometer reads negative along z, as it does when z points "
                 "down. Give frame='ned' (--frame ned) if so, or frame='nwu' if z is up."
             )
+    elif frame is None and "position" in signals and not recording.simulated:
+        heights = signals["position"][np.isfinite(signals["position"][:, 2]), 2]
+        if "orientation" not in signals and len(heights) and _looks_down(heights):
+            recording.warn(
+                "The height is below zero throughout, as when z points down. Give frame='ned' "
+                "(--frame ned) if so, or frame='nwu' if z is up.",
+                "position",
+            )
+
+
+def _looks_down(heights: np.ndarray) -> bool:
+    return bool(heights.max() < 0.2 and np.median(heights) < -0.5)

@@ -24,6 +24,8 @@ class Layout:
     frame: str | None = None
     notes: tuple[Note, ...] = ()
     simulated: bool = False
+    unfilled: tuple[str, ...] = ()  # signals that have columns, and are marked as not measured
+    guesses: dict[str, str] = dataclasses.field(default_factory=dict)  # advice on doubtful `units`
 
 
 def recognise(table: Table) -> Layout:
@@ -69,7 +71,29 @@ def _euroc(table: Table) -> Layout | None:
 
 def _tum(table: Table) -> Layout | None:
     columns = _present(table, {"position": _each("t{}"), "orientation": _each("q{}", "wxyz")})
-    return Layout(columns) if len(columns) == 2 else None
+    if len(columns) < 2:
+        return None
+    clock = table.find("timestamp")  # in seconds by the format, which some tools do not follow
+    fractional = clock is not None and (_column(table, table.names[clock]) % 1).any()
+    in_seconds = fractional and np.nanmedian(np.diff(table.values[:, clock])) < 2
+    return Layout(columns, {"time": "s"} if in_seconds else {})
+
+
+def _uzh(table: Table) -> Layout | None:
+    """The names of the University of Zurich's data sets, which are ROS's cut short."""
+    wanted = {"angular_velocity": _each("ang_vel_{}"), "specific_force": _each("lin_acc_{}")}
+    columns = _present(table, wanted)
+    if "angular_velocity" not in columns or table.find("gyro_x") is not None:
+        return None
+    if table.find("acc_x") is not None:  # beside which lin_acc is the part without gravity
+        columns.pop("specific_force", None)
+    return Layout(columns, {"angular_velocity": "rad/s"})
+
+
+def _airsim(table: Table) -> Layout | None:
+    if not {"TimeStamp", "POS_X", "Q_W", "ImageFile"} <= set(table.names):
+        return None
+    return Layout(_present(table, {"position": _each("POS_{}")}), {"time": "ms"}, frame="ned")
 
 
 def _px4(table: Table) -> Layout | None:
@@ -89,6 +113,7 @@ _ROS_FIELDS = {
 }
 _ROS = re.compile(r"^field/|^/|(^|/)(header/|pose/position/|transform/translation/)")
 _COMMANDED = re.compile(r"setpoint|target|desired|goal|command|cmd|(\b|_)ref(erence)?(\b|_)")
+_OWN_STAMP = re.compile(r"(field/|/)?(transforms0/)?header/stamp")  # in a table of one topic
 _SI = {"angular_velocity": "rad/s", "specific_force": "m/s^2", "velocity": "m/s"}
 
 
@@ -102,6 +127,7 @@ def _ros(table: Table) -> Layout | None:
         axes = "wxyz" if signal == "orientation" else "xyz"
         stems = [p[:-1] for end in ends for p in paths if f"/{p}".endswith(f"/{end}/x")]
         stems = [stem for stem in dict.fromkeys(stems) if all(stem + a in paths for a in axes)]
+        stems.sort(key=lambda stem: not np.diff(_column(table, paths[stem + "x"])).any())
         measured = [stem for stem in stems if not _COMMANDED.search(stem)]
         commanded = [stem for stem in stems if stem not in measured]
         if measured:
@@ -113,23 +139,36 @@ def _ros(table: Table) -> Layout | None:
             notes.append(Note(f"{text} Choose another with columns.", signal))
 
     units = dict(_SI)
-    if "field/header/stamp" in paths and np.diff(_column(table, "field.header.stamp")).any():
-        columns["time"] = [paths["field/header/stamp"]]  # when it was measured, not received
+    for stamp in filter(_OWN_STAMP.fullmatch, paths):  # when it was measured, not received
+        steps = np.diff(_column(table, paths[stamp]))
+        if 2 * np.count_nonzero(steps) > len(steps) or table.find("time") is None:
+            columns["time"] = [paths[stamp]]
     if any(path.startswith("field/") for path in paths):
         units["time"] = "ns"
     frames = [cell for k, (_, cell) in table.first_text.items() if "frame_id" in table.names[k]]
     ned = any(re.search(r"(\b|_)(ned|frd)\b", frame.lower()) for frame in frames)
-    return Layout(columns, units, "wxyz", "ned" if ned else None, tuple(notes))
+    unfilled = tuple(signal for signal, names in columns.items() if _is_unfilled(table, names[0]))
+    notes += [Note(f"Left out {x}, whose covariance of -1 marks it unmeasured.") for x in unfilled]
+    return Layout(columns, units, "wxyz", "ned" if ned else None, tuple(notes), unfilled=unfilled)
+
+
+def _is_unfilled(table: Table, column: str) -> bool:
+    k = table.find(f"{column[:-1]}covariance0")
+    return k is not None and set(_column(table, table.names[k])) == {-1}
 
 
 def _cfclient(table: Table) -> Layout | None:
-    """Its clock counts whole milliseconds, at most 255 periods of 10 ms apart."""
+    """It counts milliseconds, as do the scripts that turn an SD card's log into a table."""
     variables = {name: table.values[:1, k] for k, name in enumerate(table.names) if "." in name}
-    if simplified(table.names[0]) != "timestamp" or not crazyflie_signals(variables)[0]:
+    clock = next((x for x in table.names[:2] if simplified(x) in ("timestamp", "tick")), None)
+    if clock is None or not crazyflie_signals(variables)[0]:
         return None
-    stamps = _column(table, table.names[0])
-    whole = len(stamps) > 1 and not (stamps % 1).any() and 1 <= np.median(np.diff(stamps)) < 1000
-    return Layout(units={"time": "ms"}) if whole else None
+    steps = np.diff(_column(table, clock))
+    step = np.median(steps[steps > 0]) if (steps > 0).any() else 0.0
+    # From 1,000 on it could be microseconds, unless the header is the client's own.
+    if 0.9 < step < (2600 if table.names[0] == "Timestamp" else 900):
+        return Layout({"time": [clock]}, {"time": "ms"})
+    return None
 
 
 def _blackbox(table: Table) -> Layout | None:
@@ -143,9 +182,13 @@ def _blackbox(table: Table) -> Layout | None:
     )
     if not columns:
         return None
-    units = {"time": "us", "angular_velocity": "deg/s"}
+    units = {"time": "us"}
     order = "Motors are in Betaflight's order. For its quad X, give rotor_order=[2, 1, 3, 4]."
     notes = [Note(order, "motor_commands")]
+    if "angular_velocity" in columns:
+        rates = table.numbers(*columns["angular_velocity"], gaps=True)
+        if not (np.abs(rates) > 2100).any():  # which is past a gyroscope's range
+            units["angular_velocity"] = "deg/s"
     if "specific_force" in columns:  # the accelerometers count a power of two to 1 g
         size = np.linalg.norm(table.numbers(*columns["specific_force"], gaps=True), axis=1)
         octaves = np.log2(np.median(size[size > 0])) if (size > 0).any() else 0.0
@@ -155,7 +198,13 @@ def _blackbox(table: Table) -> Layout | None:
         outputs = _column(table, "motor[0]")
         if ((outputs > 47) & (outputs < 900)).any() or (outputs > 2000).any():  # no pulse's width
             units["motor_commands"] = "48..2047"
-    return Layout(columns, units, notes=tuple(notes))
+        elif ((outputs >= 900) & (outputs < 1200)).any():  # idling, and not DShot at half throttle
+            units["motor_commands"] = "1000..2000"
+    guesses = {
+        "angular_velocity": "High resolution and Cleanflight's counts need a scale in units.",
+        "motor_commands": "Give any other range in units.",
+    }
+    return Layout(columns, units, notes=tuple(notes), guesses=guesses)
 
 
 _TOOLS: tuple[Callable[[Table], Layout | None], ...] = (
@@ -167,4 +216,6 @@ _TOOLS: tuple[Callable[[Table], Layout | None], ...] = (
     _ros,
     _cfclient,
     _blackbox,
+    _airsim,
+    _uzh,
 )

@@ -29,6 +29,7 @@ def load_log(
     frame: str | None = None,
     rotor_order: Sequence[int] | None = None,
     keep_ground: bool = False,
+    vehicle: int | str | None = None,
 ) -> FlightLog:
     """Read a Crazyflie SD-card log, a PX4 ULog or a CSV file, whichever the content shows it is.
 
@@ -47,11 +48,13 @@ def load_log(
         rotor_order: For each of the vehicle's rotors, its place among the log's, from 1.
         keep_ground: Keep the rows in which the vehicle is not flying: on the ground, from a
             crash on, or with frozen values.
+        vehicle: For CSV, which to read where the rows take turns among several, by its `id` or
+            `child_frame_id`. By default the first, with a warning.
     """
     quaternion = Optional(Choice("wxyz", "xyzw")).convert(quaternion, "quaternion")
     frame = Optional(Choice("ned", "nwu", "enu")).convert(frame, "frame")
     content = read_bytes(file, MAX_MEGABYTES)
-    source = LogFile(file, content, units or {}, columns or {}, quaternion, frame)
+    source = LogFile(file, content, units or {}, columns or {}, quaternion, frame, vehicle)
     with np.errstate(all="ignore"):  # damaged files hold any bits; the checks below catch them
         recording = formats.read(source)
         if not recording.signals:
@@ -75,6 +78,9 @@ def _checked(
     mishaps = crashes.Mishaps() if recording.simulated else crashes.find(whole)
     log, said = crashes.until_crash(whole.between(start, end), mishaps, keep)
     log, faults = cleaning.without_faults(log)
+    if not log.signals:
+        causes = (note.text for note in [*notes, *faults] if note.time is None)
+        raise InputError(f"{name} has no signal that can be used. {' '.join(causes):.600}")
     log, dropped = cleaning.in_flight(log, mishaps.frozen_at(log.time), keep)
     log, contradictions = (log, []) if recording.simulated else consistency.settle(log)
     return log, [*notes, *faults, *dropped, *said, *contradictions]

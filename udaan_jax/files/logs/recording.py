@@ -25,6 +25,7 @@ class LogFile:
     columns: Mapping[str, Sequence[str] | str] = dataclasses.field(default_factory=dict)
     quaternion: str | None = None
     frame: str | None = None
+    vehicle: int | str | None = None
 
 
 class Note(NamedTuple):

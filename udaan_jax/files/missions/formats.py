@@ -13,6 +13,7 @@ from udaan_jax._core.errors import InputError
 MAX_ITEMS = 10_000
 _MAX_CHARACTERS = 16 * 2**20
 _ARDUPILOT = 3  # MAV_AUTOPILOT
+_FIXED_WING = 1  # MAV_TYPE
 _HOME_COMMANDS = (0, 16, 179)
 
 
@@ -29,6 +30,7 @@ class Mission:
     home: tuple[float, ...] | None  # latitude, longitude, and altitude above the sea
     speed: float = math.nan
     zero_is_unset: bool = False  # ArduPilot's reading of a yaw or an altitude of 0
+    fixed_wing: bool = False
     skipped: list[str] = dataclasses.field(default_factory=list)
 
 
@@ -104,6 +106,7 @@ def _plan(text: str, file: FilePath) -> Mission:
         None if home is None else _numbers(home, 3, f"{file}: plannedHomePosition"),
         _numbers([plan.get("hoverSpeed")], 1, f"{file}: hoverSpeed")[0],
         zero_is_unset=plan.get("firmwareType") == _ARDUPILOT,
+        fixed_wing=plan.get("vehicleType") == _FIXED_WING,
     )
     for entry in plan["items"]:
         number = len(mission.items) + 1
@@ -128,8 +131,8 @@ def _simple_item(entry: object, place: int, file: FilePath) -> Item:
     if not isinstance(entry, dict):
         raise InputError(f"{where} must be an object with a command, got {entry!r:.60}.")
     given, coordinate = entry.get("params"), entry.get("coordinate", [])
-    if isinstance(given, list) and isinstance(coordinate, list) and len(given) == 4:
-        given = given + coordinate  # as saved before 2018
+    if isinstance(given, list) and isinstance(coordinate, list) and coordinate:
+        given = given[:4] + coordinate  # as saved before 2018
     codes = [entry.get("doJumpId", place), entry.get("command"), entry.get("frame")]
     if not all(type(code) is int for code in codes):
         raise InputError(

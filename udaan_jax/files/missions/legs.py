@@ -89,7 +89,12 @@ class _Pilot:
         for what, numbers in self.skipped.items():
             some = ", ".join(map(str, list(numbers)[:8])) + ", ..." * (len(numbers) > 8)
             listed.append(f"{what} (item{'s' * (len(numbers) > 1)} {some})")
-        return [f"skipped {'; '.join(listed):.2000}."] if listed else []
+        remarks = [f"skipped {'; '.join(listed):.2000}."] if listed else []
+        if self.mission.fixed_wing:
+            remarks.append("it was planned for a fixed wing, and is read as a multirotor flies it.")
+        if (depth := -min(stop.point[2] for stop in self.stops)) > 1:
+            remarks.append(f"it goes {depth:,.0f} m below home. Check the frames of its altitudes.")
+        return remarks
 
     def _sequence(self) -> Iterator[Item]:
         """Yield the items in the order flown, with each jump taken as often as it says."""

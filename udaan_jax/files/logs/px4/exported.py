@@ -28,8 +28,8 @@ _TELLTALES = {
     "esc_status": [{"esc[0].esc_rpm"}],
 }
 _LAST_RESORT = {  # for files cut down to a few columns
-    "vehicle_local_position": [{"timestamp_sample", "x", "vx"}],
-    "vehicle_attitude": [{"timestamp_sample", "q[0]"}],
+    "vehicle_local_position": [{"timestamp_sample", "x", "vx"}, {"x", "eph"}, {"dist_bottom"}],
+    "vehicle_attitude": [{"timestamp_sample", "q[0]"}, {"rollspeed", "q[0]"}],
 }
 
 
@@ -50,8 +50,8 @@ def read_export(table: Table) -> Recording:
             columns.setdefault((lone, 0), {})[_field(name)] = k
     if not columns:
         raise InputError(
-            f"{table.file} holds a topic of PX4, and its columns do not say which. Give it the "
-            "name that ulog2csv gave it, or read the .ulg itself."
+            f"{table.file} holds a topic of PX4 that is no signal of a flight, or whose columns do "
+            "not say which it is. Keep the name that ulog2csv gave it, or read the .ulg itself."
         )
     if columns.keys() == {("actuator_outputs", 0)}:
         raise InputError(
