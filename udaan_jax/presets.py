@@ -2,9 +2,17 @@
 
 from typing import Any
 
-from udaan_jax.vehicles import Quadrotor, QuadrotorPayload, Rotors
+from udaan_jax.vehicles import FixedWing, Quadrotor, QuadrotorPayload, Rotors
 
-__all__ = ["crazyflie", "crazyflie_brushless", "udaan"]
+__all__ = ["aerosonde", "crazyflie", "crazyflie_brushless", "udaan"]
+
+
+def aerosonde(**changes: Any) -> FixedWing:
+    """Return the 11 kg Aerosonde of Beard and McLain, whose values are `FixedWing`'s defaults.
+
+    They publish no servos, so those are ours. `changes` replace the vehicle's arguments.
+    """
+    return FixedWing(**changes)
 
 
 def crazyflie(**changes: Any) -> Quadrotor:

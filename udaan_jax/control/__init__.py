@@ -15,6 +15,11 @@ from udaan_jax.control.geometric.pendulum import PendulumController
 from udaan_jax.control.geometric.point_mass import PointMassController, PointMassPayloadController
 from udaan_jax.control.geometric.pose import PoseController
 from udaan_jax.control.geometric.se3 import SE3Controller
+from udaan_jax.control.guidance.following import PathTracking
+from udaan_jax.control.guidance.look_ahead import LookAhead
+from udaan_jax.control.guidance.quadplane import QuadPlaneController
+from udaan_jax.control.guidance.wing import WingController
+from udaan_jax.control.guidance.wing_loops import TotalEnergy, WingAttitude
 from udaan_jax.control.open_loop import OpenLoop
 from udaan_jax.estimation.kalman import KalmanFilter
 from udaan_jax.estimation.navigation import (
@@ -39,21 +44,27 @@ __all__ = [
     "Inertial",
     "KalmanFilter",
     "L1Controller",
+    "LookAhead",
     "Magnetometer",
     "Noise",
     "Observer",
     "OpenLoop",
     "PX4Controller",
+    "PathTracking",
     "PayloadController",
     "PendulumController",
     "PointMassController",
     "PointMassPayloadController",
     "PoseController",
     "PositionFix",
+    "QuadPlaneController",
     "SE3Controller",
     "Target",
+    "TotalEnergy",
     "Unperturbed",
     "UnstableWarning",
+    "WingAttitude",
+    "WingController",
     "attitude_from_fields",
     "dead_reckon",
     "strapdown",

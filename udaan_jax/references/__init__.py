@@ -2,6 +2,7 @@
 
 from udaan_jax.references.aerobatics import Flip, VerticalLoop
 from udaan_jax.references.combinations import PathSequence, Shifted, TimeScaled
+from udaan_jax.references.constant_speed import ConstantSpeed
 from udaan_jax.references.function import FunctionPath
 from udaan_jax.references.minimum_snap import MinimumSnap
 from udaan_jax.references.moves import Line, PointToPoint
@@ -14,6 +15,7 @@ from udaan_jax.references.waves import Circle, Helix, Lissajous, Setpoint
 
 __all__ = [
     "Circle",
+    "ConstantSpeed",
     "FacingForward",
     "Flip",
     "FunctionPath",

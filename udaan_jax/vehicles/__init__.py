@@ -21,15 +21,22 @@ from udaan_jax.vehicles.rotorcraft.rotors import Rotors
 from udaan_jax.vehicles.tracking import AttitudeTracking, Tracking
 from udaan_jax.vehicles.vehicle import State, Trim, Vehicle
 from udaan_jax.vehicles.wind import Gust, Turbulence
+from udaan_jax.vehicles.wings.aerodynamics import Aerodynamics
+from udaan_jax.vehicles.wings.controls import Servos, WingControls
+from udaan_jax.vehicles.wings.fixed_wing import FixedWing, WingState
+from udaan_jax.vehicles.wings.powerplant import Powerplant
+from udaan_jax.vehicles.wings.quadplane import QuadPlane, QuadPlaneControls
 
 __all__ = [
     "Actuators",
+    "Aerodynamics",
     "AttitudeTracking",
     "Battery",
     "BladePitch",
     "Capability",
     "Disturbance",
     "Environment",
+    "FixedWing",
     "Force",
     "Gust",
     "Helicopter",
@@ -40,7 +47,10 @@ __all__ = [
     "PointMass",
     "PointMassPayload",
     "PointState",
+    "Powerplant",
     "Propeller",
+    "QuadPlane",
+    "QuadPlaneControls",
     "Quadrotor",
     "QuadrotorChainPayload",
     "QuadrotorPayload",
@@ -49,6 +59,7 @@ __all__ = [
     "RigidState",
     "RotorThrusts",
     "Rotors",
+    "Servos",
     "SlackState",
     "SphericalPendulum",
     "State",
@@ -59,5 +70,7 @@ __all__ = [
     "Trim",
     "Turbulence",
     "Vehicle",
+    "WingControls",
+    "WingState",
     "Wrench",
 ]

@@ -1,0 +1,1 @@
+"""Following a path by distance, and the laws for wings."""

@@ -1,0 +1,1 @@
+"""Aircraft that fly on a wing."""

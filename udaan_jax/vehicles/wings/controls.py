@@ -1,0 +1,81 @@
+"""A wing's control surfaces and throttle, and the servos that move them."""
+
+from dataclasses import KW_ONLY
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from equinox import field
+from jax.typing import ArrayLike
+from jaxtyping import Array, Float
+
+from udaan_jax._core.arrays import Scalar, is_concrete
+from udaan_jax._core.errors import InputError
+from udaan_jax._core.parts import Part
+from udaan_jax._core.quantities import NonNegative, Positive, Signal
+from udaan_jax._core.roles import role
+from udaan_jax.vehicles.actuators import Actuators, clip, first_order_lag
+
+
+class WingControls(Part):
+    """The surfaces' angles, signed as their derivatives are, and the throttle from 0 to 1."""
+
+    elevator: Scalar = field(converter=Signal("rad"))
+    aileron: Scalar = field(converter=Signal("rad"))
+    rudder: Scalar = field(converter=Signal("rad"))
+    throttle: Scalar = field(converter=Signal())
+
+    @property
+    def surfaces(self) -> Float[Array, "3"]:
+        """@private The elevator, aileron and rudder."""
+        return jnp.array([self.elevator, self.aileron, self.rudder])
+
+
+class Servos(Actuators):
+    """Servos that lag, within limits on travel and rate, and a throttle that lags.
+
+    `max_angle`, `max_rate` and `time_constant` take one number, or one each for the elevator, the
+    aileron and the rudder.
+    """
+
+    _: KW_ONLY
+    max_angle: jax.Array = field(default=0.7854, converter=Positive("rad", (3,)))
+    max_rate: jax.Array = field(default=5.0, converter=Positive("rad/s", (3,)))
+    time_constant: jax.Array = field(
+        default=0.0, converter=NonNegative("s", (3,)), metadata=role("lag")
+    )
+    throttle_time_constant: Scalar = field(
+        default=0.0, converter=NonNegative("s"), metadata=role("lag")
+    )
+
+    def __check_init__(self) -> None:
+        if is_concrete(self) and (most := np.max(np.asarray(self.max_angle))) > np.pi / 2:
+            raise InputError(
+                f"is in radians, at most π/2. For {most:g}°, write {np.radians(most):.3g}.",
+                path="max_angle",
+            )
+
+    def limit(self, command: WingControls) -> WingControls:
+        if not isinstance(command, WingControls):
+            raise InputError(
+                f"returns {type(command).__name__}, but a wing takes WingControls.", "controller"
+            )
+        elevator, aileron, rudder = clip(command.surfaces, -self.max_angle, self.max_angle)
+        return WingControls(elevator, aileron, rudder, clip(command.throttle, 0.0, 1.0))
+
+    def lag(self, state: WingControls, demanded: WingControls, elapsed: ArrayLike) -> WingControls:
+        """Slew at `max_rate` until the lag asks for less than that, and then follow the lag."""
+        gap = demanded.surfaces - state.surfaces
+        excess = jnp.abs(gap) / self.max_rate - self.time_constant  # s of slewing
+        slewed = jnp.where(excess > 0, jnp.where(excess > elapsed, elapsed, excess), 0.0)
+        angles = state.surfaces + jnp.sign(gap) * self.max_rate * slewed
+        lagged = first_order_lag(angles, demanded.surfaces, self.time_constant, elapsed - slewed)
+        slewing = excess > elapsed + 1e-6  # a gap of one rounding must not hide the linear servo
+        elevator, aileron, rudder = jnp.where(slewing, angles, lagged)
+        throttle = first_order_lag(
+            state.throttle, demanded.throttle, self.throttle_time_constant, elapsed
+        )
+        return WingControls(elevator, aileron, rudder, throttle)
+
+    def usage(self, demanded: WingControls) -> Float[Array, "4"]:
+        return jnp.append(demanded.surfaces / self.max_angle, 2 * demanded.throttle - 1)
