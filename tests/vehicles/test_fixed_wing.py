@@ -54,7 +54,8 @@ def textbook_wrench(velocity, Omega, de, da, dr, dt):
 
 
 def test_the_wrench_follows_the_equations_through_the_stall():
-    wrench, random = jax.jit(uj.presets.aerosonde().wrench), np.random.default_rng(0)
+    wing, random = uj.presets.aerosonde(), np.random.default_rng(0)
+    wrench = jax.jit(lambda *x: wing.wrench(*x))
     for _ in range(50):
         velocity, Omega = random.uniform([9, -6, -20], [30, 6, 20]), random.normal(size=3)
         controls = random.uniform([-0.4, -0.4, -0.4, 0.2], [0.4, 0.4, 0.4, 1.0])
@@ -110,7 +111,7 @@ def test_the_trim_has_the_derivative_of_its_finite_difference():
     def elevator(mass):
         return uj.presets.aerosonde(mass=mass).trim(line(25), 0.0).command.elevator
 
-    slope = (elevator(11.001) - elevator(10.999)) / 0.002
+    slope = float(elevator(11.001) - elevator(10.999)) / 0.002
     assert jax.grad(elevator)(11.0) == pytest.approx(slope, rel=1e-6)
 
 
