@@ -1,27 +1,35 @@
 """What acts on a vehicle from outside."""
 
 from dataclasses import KW_ONLY
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
+import numpy as np
 from equinox import field
 
+from udaan_jax._core import roles
 from udaan_jax._core.arrays import Key, PyTree, Scalar, Vec3
+from udaan_jax._core.errors import InputError
 from udaan_jax._core.parts import Part
 from udaan_jax._core.quantities import Instance, Optional, Real
+from udaan_jax.manif.vectors import norm
+from udaan_jax.vehicles.ground import Ground
 from udaan_jax.vehicles.wind import Gust, Turbulence
+
+_NONE = cast(Vec3, np.broadcast_to(np.float32(0), 3))  # NumPy, so that importing starts no JAX
 
 
 class Disturbance(NamedTuple):
-    """The outside world as a vehicle meets it, held over one step."""
+    """The outside world as a vehicle meets it, held over one step. `Disturbance()` is still air."""
 
-    force: Vec3  # N, world axes, on the airframe
-    moment: Vec3  # N m, body axes, on the airframe
-    payload_force: Vec3  # N, world axes, on the load
-    wind: Vec3  # m/s, world axes
+    force: Vec3 = _NONE  # N, world axes, on the airframe
+    moment: Vec3 = _NONE  # N m, body axes, on the airframe
+    payload_force: Vec3 = _NONE  # N, world axes, on the load
+    wind: Vec3 = _NONE  # m/s, world axes
+    ground: Ground | None = None
 
 
 class Environment(Part):
-    """Steady forces, wind, gusts and turbulence. Wind acts through the vehicle's drag."""
+    """Steady forces, wind, gusts, turbulence and the ground. Wind acts through drag."""
 
     _: KW_ONLY
     force: Vec3 = field(default=0.0, converter=Real("N", (3,)))  # world axes
@@ -32,6 +40,7 @@ class Environment(Part):
     turbulence: Turbulence | None = field(
         default=None, converter=Optional(Instance(Turbulence, build=True))
     )
+    ground: Ground | None = field(default=None, converter=Optional(Instance(Ground, build=True)))
 
     def init(self, key: Key) -> PyTree:
         """Return the first memory."""
@@ -45,9 +54,22 @@ class Environment(Part):
         wind = steady.wind if self.gust is None else steady.wind + self.gust(t)
         if self.turbulence is not None:
             wind = wind + self.turbulence.wind(memory)
-            memory = self.turbulence.advance(memory, dt, key)
+            if self.turbulence.airspeed is None:
+                memory = self.turbulence.advance(memory, dt, key, _airspeed(state, steady.wind))
+            else:
+                memory = self.turbulence.advance(memory, dt, key)
         return steady._replace(wind=wind), memory
 
     def steady(self) -> Disturbance:
         """Return the part that does not vary, under which margins are judged."""
-        return Disturbance(self.force, self.moment, self.payload_force, self.wind)
+        return Disturbance(self.force, self.moment, self.payload_force, self.wind, self.ground)
+
+
+def _airspeed(state: PyTree, wind: Vec3) -> Scalar:
+    for velocity in roles.with_role(state, "velocity").values():
+        if np.shape(velocity)[-1:] == (3,):
+            return norm(velocity.reshape(-1, 3)[0] - wind)
+    raise InputError(
+        "must be given, since this vehicle's state has no velocity to work it out from.",
+        path="environment.turbulence.airspeed",
+    )
