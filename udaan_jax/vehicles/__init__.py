@@ -22,15 +22,22 @@ from udaan_jax.vehicles.rotorcraft.rotors import Rotors
 from udaan_jax.vehicles.tracking import AttitudeTracking, Tracking
 from udaan_jax.vehicles.vehicle import State, Trim, Vehicle
 from udaan_jax.vehicles.wind import Gust, Turbulence
+from udaan_jax.vehicles.wings.aerodynamics import Aerodynamics
+from udaan_jax.vehicles.wings.controls import Servos, WingControls
+from udaan_jax.vehicles.wings.fixed_wing import FixedWing, WingState
+from udaan_jax.vehicles.wings.powerplant import Powerplant
+from udaan_jax.vehicles.wings.quadplane import QuadPlane, QuadPlaneControls
 
 __all__ = [
     "Actuators",
+    "Aerodynamics",
     "AttitudeTracking",
     "Battery",
     "BladePitch",
     "Capability",
     "Disturbance",
     "Environment",
+    "FixedWing",
     "Force",
     "Ground",
     "Gust",
@@ -42,7 +49,10 @@ __all__ = [
     "PointMass",
     "PointMassPayload",
     "PointState",
+    "Powerplant",
     "Propeller",
+    "QuadPlane",
+    "QuadPlaneControls",
     "Quadrotor",
     "QuadrotorChainPayload",
     "QuadrotorPayload",
@@ -51,6 +61,7 @@ __all__ = [
     "RigidState",
     "RotorThrusts",
     "Rotors",
+    "Servos",
     "SlackState",
     "SphericalPendulum",
     "State",
@@ -61,5 +72,7 @@ __all__ = [
     "Trim",
     "Turbulence",
     "Vehicle",
+    "WingControls",
+    "WingState",
     "Wrench",
 ]
