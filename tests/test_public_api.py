@@ -13,7 +13,8 @@ from udaan_jax import cli
 
 LIST = Path(__file__).with_name("public_api.txt")
 MODULES = """udaan_jax udaan_jax.manif udaan_jax.presets udaan_jax.integrators udaan_jax.references
-udaan_jax.vehicles udaan_jax.control udaan_jax.estimation udaan_jax.simulation udaan_jax.tuning udaan_jax.plots
+udaan_jax.vehicles udaan_jax.control udaan_jax.estimation udaan_jax.simulation
+udaan_jax.tuning udaan_jax.plots
 udaan_jax.gym""".split()  # noqa: SIM905
 
 

@@ -1,4 +1,4 @@
-"""Vehicles with published or fitted parameters. Give a `payload_mass`, in kg, to hang a load from one."""
+"""Vehicles with published or fitted parameters. A `payload_mass`, in kg, hangs a load from one."""
 
 from typing import Any
 

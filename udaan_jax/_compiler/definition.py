@@ -1,4 +1,4 @@
-"""What a loop means, in plain JAX. It uses no name that JAX may drop, and every back end equals it."""
+"""What a loop means, in plain JAX. Every back end equals it, and it needs no unstable name."""
 
 import functools
 import math
@@ -22,7 +22,7 @@ class Schedule(NamedTuple):
 
 
 def scan(step: Callable, carry: PyTree, rows: PyTree, schedule: Schedule) -> tuple[PyTree, PyTree]:
-    """Run `step(carry, k, row)`. A gradient stores the carry once a block, and recomputes the rest."""
+    """Run `step(carry, k, row)`. A gradient stores the carry once a block, and redoes the rest."""
     (steps, every, stored), block = schedule, schedule.every
     size = sum(x.size * x.dtype.itemsize for x in jax.tree.leaves(carry))
     if stored * steps * size > _STORED_BYTES * every:

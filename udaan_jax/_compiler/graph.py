@@ -178,9 +178,9 @@ class Graph:
 
     def _simplified(self, op: str, dtype: np.dtype, operands: tuple[Node, ...]) -> Node | None:
         first, last = operands[0], operands[-1]
-        if first.op == "constant" or last.op == "constant":
-            if (known := self._with_constant(op, dtype, operands)) is not None:
-                return known
+        has_constant = first.op == "constant" or last.op == "constant"
+        if has_constant and (known := self._with_constant(op, dtype, operands)) is not None:
+            return known
         if op == "select" and operands[1] is last:
             return last
         if op in ("neg", "not") and first.op == op:

@@ -24,7 +24,7 @@ class AsTraced:
         return function
 
     def split(self, step: Function, carry: Arrays) -> tuple[Function, Arrays]:
-        """Return a step, whose last inputs are the carry, and the carry, in the form to loop over."""
+        """Return a step, whose last inputs are the carry, and the carry, ready to loop over."""
         return step, carry
 
     def join(self, carry: Arrays, types: list[Type]) -> Arrays:

@@ -52,7 +52,7 @@ class Adjoint(NamedTuple):
 
 @dataclasses.dataclass(eq=False, repr=False)
 class Loop:
-    """Its outputs are its results and then its records. With no carry or records, it has no steps."""
+    """Its outputs are its results and then its records. With no carry or records, no steps."""
 
     begin: Function
     step: Function

@@ -42,7 +42,7 @@ class TimeLoop:
         *,
         plain: bool = False,
     ) -> None:
-        """Trace the functions for arguments `like` these. With `plain`, run them as they are written."""
+        """Trace the functions for arguments `like` these. With `plain`, run them as written."""
         self._functions, self._trees = (begin, step, finish), {}
         leaves, self._trees["arguments"] = jax.tree.flatten(like)
         function, counts = unrolled(self._begin, self._step, self._finish)
@@ -66,7 +66,7 @@ class TimeLoop:
     def __call__(
         self, arguments: PyTree, steps: int, every: int = 1, flights: int = 1
     ) -> tuple[PyTree, PyTree]:
-        """Return the results, and each `every`-th record. `flights` says how many go side by side."""
+        """Return the results, and each `every`-th record. `flights` of them go side by side."""
         if self._loop is None:
             schedule = definition.Schedule(steps, every, flights)
             return definition.run(*self._functions, arguments, schedule)

@@ -1,6 +1,7 @@
 """Names for the array shapes that recur, and the few things asked of any pytree of them."""
 
 from collections.abc import Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import Protocol, Self, TypeAlias
 
 import jax
@@ -48,6 +49,7 @@ class ManifoldPoint:
     def _checked(cls, value: object, name: str) -> Self:
         """Return a user's `value` as a point, or refuse it under the field's `name`."""
         raise NotImplementedError
+_MOST_UNROLLED = 2  # members, above which tracing once is quicker than tracing each
 
 
 def is_manifold(leaf: object) -> bool:
@@ -63,3 +65,23 @@ def is_concrete(tree: PyTree) -> bool:
 def choose(condition: jax.Array, if_true: PyTree, if_false: PyTree) -> PyTree:
     """Return one of two pytrees of the same shape."""
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), if_true, if_false)
+
+
+def map_members(function: Callable[..., PyTree], *columns: Sequence[PyTree]) -> tuple[PyTree, ...]:
+    """Return `tuple(map(function, *columns))`, traced once if many rows have one form."""
+    rows = list(zip(*columns, strict=True))
+    if len(rows) <= _MOST_UNROLLED or len(set(map(_form, rows))) > 1:
+        return tuple(function(*row) for row in rows)
+    results = jax.vmap(function)(*jax.tree.map(lambda *xs: jnp.stack(xs), *rows))
+    return tuple(rows_of(results) or [results] * len(rows))
+
+
+def rows_of(tree: PyTree) -> list[PyTree]:
+    """Return a pytree for each index along the first axis of every leaf."""
+    leaves, structure = jax.tree.flatten(tree)
+    return [structure.unflatten(row) for row in zip(*map(jnp.unstack, leaves), strict=True)]
+
+
+def _form(tree: PyTree) -> Hashable:
+    leaves, structure = jax.tree.flatten(tree)
+    return structure, tuple(map(jnp.shape, leaves))

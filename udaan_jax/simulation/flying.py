@@ -80,7 +80,7 @@ def _traced(form: Form, duration: float | None, options: Options, like: Inputs) 
 
     @jax.jit  # traced once, for its shapes and then for the loop
     def advance(inputs: Inputs, now: Simulation, k: jax.Array) -> tuple[Simulation, Sample, PyTree]:
-        # With the loop's own count, what depends on time alone is found to be the same in all flights.
+        # With the loop's own count, all flights share what depends on time alone.
         scenario, now = scenario_of(inputs), now._replace(step=k)
         after, sample = loop.advance(scenario, now, waypoint(inputs, k))
         measured = None if options.measure is None else options.measure(scenario, sample)

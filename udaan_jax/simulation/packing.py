@@ -1,4 +1,4 @@
-"""A scenario as its arrays and the rest, for `jax.jit`. Equinox's filters take ten times as long."""
+"""A scenario as its arrays and the rest, for `jax.jit`. Equinox's filters are ten times slower."""
 
 from typing import NamedTuple
 

@@ -1,4 +1,4 @@
-"""Writing LLVM's intermediate representation as text, which is far quicker than building objects."""
+"""Writing LLVM's intermediate representation as text, which is quicker than building objects."""
 
 import contextlib
 from collections.abc import Callable, Hashable, Iterator
@@ -12,7 +12,7 @@ class Module:
         self._names: dict[Hashable, str] = {}
 
     def once(self, key: Hashable, define: Callable[[str], str]) -> str:
-        """Return the name of the global that `define(name)` writes, calling it only for a new key."""
+        """Return the name of the global that `define(name)` writes, once for each key."""
         if key not in self._names:
             self._names[key] = name = f"@g{len(self._names)}"
             self.parts.append(define(name))
@@ -76,7 +76,7 @@ class Code:
     def repeat(self, count: object, carried: list[list[str]] | None = None) -> Iterator["Repeat"]:
         """Run a body `count` times, and at least once.
 
-        Each of `carried` is [type, value]. The body finds the latest value there, and leaves the next.
+        Each of `carried` is [type, value]. The body reads the value there, and leaves the next.
         """
         loop, body, before = Repeat(self, f"%{self.name()}", self.name()), self.name(), self.block
         firsts = [(x, x[1], f"%{self.name()}") for x in carried or []]

@@ -65,7 +65,7 @@ def _prepare(workspace: Word) -> None:
 
 
 def _work(workspace: Word) -> None:
-    """Fly chunks of tiles until none is left. Sums are kept by chunk, so threads do not alter them."""
+    """Fly chunks of tiles until none is left. Sums go by chunk, so threads do not alter them."""
     job, code = Job(workspace), workspace.code
     scratch = workspace + job.workers_at + workspace.fetch_add(NEXT_WORKER, 1) * job.worker_bytes
     with code.repeat(job.chunks) as claims:
@@ -139,7 +139,7 @@ def _fly_back(workspace: Word, scratch: Word, first: Word, last: Word) -> None:
 def _copy(
     workspace: Word, scratch: Word, first: Word, transfers: Word, row: Word, out: Word
 ) -> None:
-    """Copy a row of each buffer into a tile's lanes, or `out` of them. Spare lanes repeat the last."""
+    """Copy a row of each buffer into a tile's lanes, or `out` of them. Spare lanes repeat one."""
     job, code = Job(workspace), workspace.code
     lanes, real = job.lanes, (job.flights - first).at_most(job.lanes)
     with job.each(transfers) as (buffer, offset, count, itemsize, stride):

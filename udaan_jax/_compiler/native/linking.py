@@ -46,7 +46,7 @@ def object_code(text: str, triple: str, cpu: str = "", features: str = "") -> by
 
 
 def linked(text: str) -> tuple[str, dict[str, int]]:
-    """Return a digest of a module, and the address of each of its public functions and variables."""
+    """Return a digest of a module, and the addresses of its public functions and variables."""
     digest = hashlib.sha256(repr((llvm.llvm_version_info, _host(), text)).encode()).hexdigest()
     names = re.findall(r"^(?:define (?!private)[^@]*@|@(?=\w+ = global))(\w+)", text, re.M)
     with _lock:

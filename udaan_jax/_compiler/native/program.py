@@ -110,7 +110,7 @@ class Program:
         return self
 
     def backward(self, moving: Mask, pulled: Mask) -> "Program":
-        """Return a program with the adjoint's routines too. Its `begin` comes after the last step."""
+        """Return a program with the adjoint's routines too. Its `begin` follows the last step."""
         self = copy.copy(self)
         self.arenas, self._homes = copy.deepcopy(self.arenas), dict(self._homes)
         loop, graph, works = self._loop, self._graph, {name: Work() for name in ROUTINES}

@@ -1,7 +1,6 @@
 """Choosing how much of a loop to write out, and how many flights to put in one vector."""
 
 import math
-import os
 
 from udaan_jax._compiler.loop import Loop
 from udaan_jax._compiler.tracing import Function, is_float
@@ -21,7 +20,7 @@ def choose(loop: Loop, flights_differ: bool, register_bytes: int) -> tuple[int, 
     itemsize = max((x.dtype.itemsize for x in floats), default=4)
     if not flights_differ:
         return limit, 16 // itemsize, 1
-    registers = int(os.environ.get("REG", 1))
+    registers = int(__import__("os").environ.get("REG", 1))
     return limit, registers * register_bytes // itemsize, registers
 
 

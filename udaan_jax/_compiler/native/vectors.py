@@ -210,7 +210,7 @@ class Vectors:
         )
 
     def from_library(self, name: str, dtype: np.dtype, mask: str, otherwise: str, *xs: str) -> str:
-        """Call the C library's function for each lane, if `mask` is true in any. Use it in those."""
+        """Use the C library's function in the lanes of `mask`, calling it only if there is one."""
         kind, code = self.type(dtype), self.code
         arguments = ", ".join(f"{kind} {x}" for x in xs)
         helper = code.module.once(

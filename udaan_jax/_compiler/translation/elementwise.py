@@ -11,8 +11,8 @@ from udaan_jax._compiler.graph import BOOL, Node, Unsupported
 from udaan_jax._compiler.jax_internals import Params
 
 # Operations that the graph has under JAX's own names.
-SAME_NAME = """abs acos acosh add and asin asinh atan atan2 atanh cbrt ceil cos cosh div eq erf erf_inv
-erfc exp exp2 expm1 floor le lgamma log log1p lt max min mul ne neg not or rem shift_left
+SAME_NAME = """abs acos acosh add and asin asinh atan atan2 atanh cbrt ceil cos cosh div eq erf
+erf_inv erfc exp exp2 expm1 floor le lgamma log log1p lt max min mul ne neg not or rem shift_left
 shift_right_arithmetic shift_right_logical sin sinh sqrt sub tan tanh xor""".split()  # noqa: SIM905
 
 
@@ -31,6 +31,15 @@ def _operation(name: str) -> Callable[..., Node]:
 
 def _sign(x: Node) -> Node:
     return (x > 0).select(x.like(1), x if x.dtype.kind == "u" else (x < 0).select(-1, x))
+
+
+def _below_in_total_order(x: Node, y: Node) -> Node:
+    """Compare as sorting does: -NaN < -inf, -0 < 0 and inf < NaN."""
+    if x.dtype.kind != "f":
+        return x < y
+    signed = np.dtype(f"i{x.dtype.itemsize}")
+    a, b = ((z < 0).select(z ^ np.iinfo(signed).max, z) for z in (x.view(signed), y.view(signed)))
+    return a < b
 
 
 def _select(which: Node, *cases: Node) -> Node:
@@ -68,6 +77,8 @@ _PLAIN: dict[str, Callable[..., Node]] = {name: _operation(name) for name in SAM
     "ge": operator.ge,
     "gt": operator.gt,
     "is_finite": lambda x: abs(x) < math.inf,
+    "le_to": lambda x, y: ~_below_in_total_order(y, x),
+    "lt_to": _below_in_total_order,
     "logistic": lambda x: 1 / (1 + (-x).apply("exp")),
     "one_minus_square": lambda x: (1 - x) * (1 + x),
     "pow": lambda x, y: x.apply("pow", y.astype(x.dtype)),

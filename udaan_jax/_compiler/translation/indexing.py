@@ -1,6 +1,6 @@
 """Reading and writing windows of an array, at indices that may be computed in flight.
 
-Each element of a window lies at a fixed offset plus a shift, which is the same for the whole window.
+Each element of a window lies at a fixed offset plus a shift, which the whole window shares.
 """
 
 import functools

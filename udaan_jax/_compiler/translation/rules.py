@@ -3,7 +3,7 @@
 import collections
 import functools
 import weakref
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 
 import jax
 import numpy as np
@@ -35,7 +35,7 @@ _functions: weakref.WeakKeyDictionary[Jaxpr, Function] = weakref.WeakKeyDictiona
 def translate(
     graph: Graph, function: Function, arguments: Sequence[Value], slopes: Sequence[bool] = ()
 ) -> list[Value]:
-    """Add a function to the graph, and return its outputs. Some arguments may be marked as slopes."""
+    """Add a function to the graph, and return its outputs. `slopes` marks tangent arguments."""
     known = {x: _constant(graph, value) for x, value in function.constants.items()}
     uses = collections.Counter(x for equation in function.equations for x in equation.inputs)
     uses.update(function.outputs)
@@ -76,8 +76,11 @@ def obstacle(function: Function, equation: Equation) -> str:
         return first_obstacle(map(_function, inner_jaxprs(equation.params)))
     if equation.name == launch.NAME:
         return first_obstacle(equation.params["launch"].loop.functions)
-    has_rule = equation.name in SCALAR_PRIMITIVES or _expansion(equation) is not None
-    return "" if has_rule else f"the operation {equation.name}"
+    if equation.name in SCALAR_PRIMITIVES or equation.name in EXPANSIONS:
+        return ""
+    if jax_internals.composite(equation.primitive) is None:
+        return f"the operation {equation.name}"
+    return first_obstacle([_expanded(function, equation)])
 
 
 def first_obstacle(functions: Iterable[Function]) -> str:
@@ -106,10 +109,7 @@ def _apply(graph: Graph, function: Function, equation: Equation, operands: list)
         if key not in graph.memo:
             graph.memo[key] = control_flow.RULES[name](inline, graph, params, operands, types)
         return graph.memo[key]
-    if (expansion := _expansion(equation)) is None:
-        raise Unsupported(f"the operation {name}")
-    expanded = functools.partial(expansion, **params)
-    return translate(graph, Function.traced(expanded, function.types_of(equation.inputs)), operands)
+    return translate(graph, _expanded(function, equation), operands)
 
 
 def _elementwise(graph: Graph, name: str, params: Params, operands: list, result: Type) -> Value:
@@ -153,8 +153,13 @@ def _function(jaxpr: Jaxpr) -> Function:
     return _functions[jaxpr]
 
 
-def _expansion(equation: Equation) -> Callable | None:
-    return EXPANSIONS.get(equation.name) or jax_internals.composite(equation.primitive)
+def _expanded(function: Function, equation: Equation) -> Function:
+    """Return an equation written with other primitives."""
+    expansion = EXPANSIONS.get(equation.name) or jax_internals.composite(equation.primitive)
+    if expansion is None:
+        raise Unsupported(f"the operation {equation.name}")
+    with_params = functools.partial(expansion, **equation.params)
+    return Function.traced(with_params, function.types_of(equation.inputs))
 
 
 def _identity(x: np.ndarray | View) -> Hashable:

@@ -1,4 +1,4 @@
-"""A kernel as XLA operations on scalars. XLA handles a batch of those better than one of 3-vectors."""
+"""A kernel as XLA operations on scalars, which XLA batches better than 3-vectors."""
 
 import itertools
 from collections.abc import Callable

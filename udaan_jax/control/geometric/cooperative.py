@@ -8,7 +8,7 @@ import numpy as np
 from equinox import field
 from jax.typing import ArrayLike
 
-from udaan_jax._core.arrays import E3, PyTree, Vec3
+from udaan_jax._core.arrays import E3, PyTree, Vec3, map_members, rows_of
 from udaan_jax._core.calculus import taylor
 from udaan_jax._core.errors import InputError
 from udaan_jax._core.matrices import inverse_definite
@@ -122,7 +122,8 @@ class CooperativeController(Controller):
                 path="controller.model",
             )
         if self.attitude is not None:
-            for member, gains in zip(vehicle.quadrotors, self._attitude_gains(), strict=True):
+            scaled = rows_of(_scaled(self.attitude, _moments(self.model)))
+            for member, gains in zip(vehicle.quadrotors, scaled, strict=True):
                 warn_if_undersampled(gains, member, dt)
 
     def init(self, state: PyTree) -> TeamMemory:
@@ -148,18 +149,18 @@ class CooperativeController(Controller):
         if target.attitudes is None:
             return tuple(Force(force) for force in forces), memory
 
-        commands, integrals = [], []
-        for i, gains in enumerate(self._attitude_gains()):
-            member, flat = self.model.quadrotors[i], Attitude(*(x[i] for x in target.attitudes))
-            R, Omega = state.orientation.matrix[i], state.angular_velocity[i]
-            R_c = thrust_frame(forces[i], target.forward, flat.orientation)
+        def command(member: PyTree, own: tuple, integral: Vec3 | None) -> tuple[PyTree, PyTree]:
+            gains, u, R, Omega, flat = own
+            R_c = thrust_frame(u, target.forward, flat.orientation)
             desired = flat._replace(orientation=R_c)
-            wrench, integral = thrust_and_moment(
-                gains, member, forces[i], R, Omega, desired, memory.attitude[i], dt
-            )
-            commands.append(member.mix(wrench))
-            integrals.append(integral)
-        return tuple(commands), memory._replace(attitude=tuple(integrals))
+            wrench, integral = thrust_and_moment(gains, member, u, R, Omega, desired, integral, dt)
+            return member.mix(wrench), integral
+
+        gains, R = _scaled(self.attitude, _moments(self.model)), state.orientation.matrix
+        own = rows_of((gains, forces, R, state.angular_velocity, target.attitudes))
+        results = map_members(command, self.model.quadrotors, own, memory.attitude)
+        commands, integrals = zip(*results, strict=True)
+        return commands, memory._replace(attitude=integrals)
 
     def _pulls(
         self, memory: TeamMemory, state: PyTree, target: TeamTarget, dt: float
@@ -197,19 +198,10 @@ class CooperativeController(Controller):
         along = mu + self.model.masses[:, None] * a + (leverages * dots(omega, omega))[:, None] * q
 
         swings = target.swings._replace(direction=unit(-pulls, target.swings.direction))
-        across, integrals = [], []
-        for i, leverage in enumerate(leverages):
-            gains, swing = _scaled(self.cable, leverages, i), Swing(*(x[i] for x in swings))
-            force, integral = cable_force(
-                gains, leverage, q[i], omega[i], swing, memory.cable[i], dt
-            )
-            across.append(force)
-            integrals.append(integral)
-        return along + jnp.stack(across), memory._replace(cable=tuple(integrals))
-
-    def _attitude_gains(self) -> list[Gains]:
-        moments = _moments(self.model)
-        return [_scaled(self.attitude, moments, i) for i in range(len(moments))]
+        own = rows_of((_scaled(self.cable, leverages), leverages, q, omega, swings))
+        results = map_members(lambda own, memory: cable_force(*own, memory, dt), own, memory.cable)
+        across, integrals = zip(*results, strict=True)
+        return along + jnp.stack(across), memory._replace(cable=integrals)
 
 
 def _leverages(team: Formation) -> jax.Array:
@@ -220,9 +212,10 @@ def _moments(team: Formation) -> jax.Array:
     return jnp.stack([jnp.diagonal(member.inertia) for member in team.quadrotors])
 
 
-def _scaled(gains: PyTree, inertias: jax.Array, i: int) -> Gains:
-    """Return the gains that give vehicle `i` the response that `gains` give the average one."""
-    return jax.tree.map(lambda gain: gain * (inertias[i] / inertias.mean(axis=0)), gains)
+def _scaled(gains: PyTree, inertias: jax.Array) -> Gains:
+    """Return a row of gains for each vehicle, which give it the response of the average one."""
+    ratios = inertias / inertias.mean(axis=0, keepdims=True)
+    return jax.vmap(lambda ratio: jax.tree.map(lambda gain: gain * ratio, gains))(ratios)
 
 
 def _described(team: Formation) -> str:

@@ -13,11 +13,11 @@ from equinox import field
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
-from udaan_jax._core.arrays import E3, PyTree, Scalar, Vec3, is_concrete
+from udaan_jax._core.arrays import E3, PyTree, Scalar, Vec3, is_concrete, map_members, rows_of
 from udaan_jax._core.errors import InputError
 from udaan_jax._core.matrices import solve_definite
 from udaan_jax._core.quantities import Converter, NonNegative, Optional, Positive, Static
-from udaan_jax.manif import SO3, s2
+from udaan_jax.manif import s2
 from udaan_jax.manif.vectors import norm
 from udaan_jax.vehicles.actuators import Actuators
 from udaan_jax.vehicles.cables.cable import dots, force_on_load
@@ -61,19 +61,16 @@ class _EachMember(Actuators):
     members: tuple[Vehicle, ...]
 
     def limit(self, command: PyTree, /) -> tuple[PyTree, ...]:
-        return tuple(x.limit(own) for x, own in zip(self.members, command, strict=True))
+        return map_members(lambda x, own: x.limit(own), self.members, command)
 
     def init(self, demanded: PyTree, /) -> tuple[PyTree, ...]:
-        pairs = zip(self.members, demanded, strict=True)
-        return tuple(x.actuator_model().init(own) for x, own in pairs)
+        return map_members(lambda x, own: x.actuator_model().init(own), self.members, demanded)
 
     def lag(self, state: PyTree, demanded: PyTree, elapsed: ArrayLike, /) -> tuple[PyTree, ...]:
-        each = zip(self.members, state, demanded, strict=True)
-        return tuple(x.lag(own, demand, elapsed) for x, own, demand in each)
+        return map_members(lambda x, *own: x.lag(*own, elapsed), self.members, state, demanded)
 
     def output(self, state: PyTree, /) -> tuple[PyTree, ...]:
-        pairs = zip(self.members, state, strict=True)
-        return tuple(x.actuator_model().output(own) for x, own in pairs)
+        return map_members(lambda x, own: x.actuator_model().output(own), self.members, state)
 
 
 class _Response(NamedTuple):
@@ -237,7 +234,8 @@ class Team(Vehicle):
         return super().limit(command)
 
     def usage(self, command: PyTree) -> Float[Array, " actuators"] | None:
-        usages = [member.usage(own) for member, own in self._paired(command)]
+        self._paired(command)
+        usages = map_members(lambda x, own: x.usage(own), self.quadrotors, command)
         limited = [usage for usage in usages if usage is not None]
         return jnp.concatenate(limited) if limited else None
 
@@ -252,13 +250,14 @@ class Team(Vehicle):
     def _respond(self, state: PyTree, command: PyTree, disturbance: Disturbance) -> _Response:
         load, m = self.load, self.masses
         q, omega = state.cable_attitude.vector, state.cable_angular_velocity
-        forces, angular = zip(
-            *(
-                member.airframe_response(self._own_state(state, i), own, disturbance)
-                for i, (member, own) in enumerate(self._paired(command))
-            ),
-            strict=True,
+        self._paired(command)
+        responses = map_members(
+            lambda x, *own: x.airframe_response(*own, disturbance),
+            self.quadrotors,
+            self._own_states(state),
+            command,
         )
+        forces, angular = zip(*responses, strict=True)
         u = jnp.stack(forces)
         on_load = force_on_load(state, disturbance, self.payload_mass, self.payload_drag)
         outside = load.free_wrench(state, on_load)
@@ -270,11 +269,11 @@ class Team(Vehicle):
         vehicles = (u + T[:, None] * q) / m[:, None]
         return _Response(a, load.attachment_accelerations(state, a), vehicles, list(angular), T)
 
-    def _own_state(self, state: PyTree, i: int) -> RigidState | PointState:
-        x, v = state.position[i], state.velocity[i]
+    def _own_states(self, state: PyTree) -> list[RigidState] | list[PointState]:
         if not self.tilts:
-            return PointState(x, v)
-        return RigidState(x, v, SO3(state.orientation.matrix[i]), state.angular_velocity[i])
+            return [PointState(*own) for own in rows_of((state.position, state.velocity))]
+        fields = state.position, state.velocity, state.orientation, state.angular_velocity
+        return [RigidState(*own) for own in rows_of(fields)]
 
     def _paired(self, *commands: PyTree) -> Iterator[tuple[PyTree, ...]]:
         for command in commands:
