@@ -138,7 +138,6 @@ def test_the_cache_follows_xdg_and_stays_within_its_size(monkeypatch, tmp_path):
 @pytest.mark.parametrize("chosen", [False, True])
 def test_a_cache_folder_that_the_user_gave_to_jax_is_left_alone(monkeypatch, tmp_path, chosen):
     settings = {}
-    monkeypatch.setattr(cli.compilation, "use_all_cores", lambda: None)
     monkeypatch.setattr("jax.config.update", settings.__setitem__)
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
     monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", str(tmp_path))

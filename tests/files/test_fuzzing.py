@@ -40,7 +40,7 @@ SAMPLES = {
     "blackbox": (uj.load_log, lambda: tool("blackbox_decode")),
     "samples": (uj.load_path, lambda: top(test_log_layouts.F.columns("p", "v", "q"))),
     "TUM path": (uj.load_path, lambda: tool("TUM")),
-    "waypoints": (uj.load_path, lambda: b"t,x,y,z,yaw\n0,0,0,1,0\n2,9,0,1,1\n5,9,9,2,3"),
+    "waypoints": (uj.load_path, lambda: b"t,x,y,z,yaw\n0,0,0,1,0\n2,2,0,1,1\n5,5,1,2,3"),
     "polynomials": (uj.load_path, lambda: f"{test_paths.HEADER}\n{test_paths.SEGMENT}".encode()),
     "plan": (uj.load_path, lambda: test_missions.plan(test_missions.DELIVERY).encode()),
     "QGC WPL": (uj.load_path, lambda: test_missions.waypoints(test_missions.DELIVERY).encode()),
@@ -64,7 +64,9 @@ def damaged(content, rng):
     return content[: rng.integers(len(content))] if rng.random() < 0.1 else content
 
 
-@pytest.mark.parametrize("cases", [60, pytest.param(2000, marks=pytest.mark.exhaustive)])
+@pytest.mark.parametrize(
+    "cases", [60, pytest.param(2000, marks=[pytest.mark.slow, pytest.mark.exhaustive])]
+)
 @pytest.mark.parametrize("name", SAMPLES)
 def test_a_damaged_file_is_read_or_refused(written, name, cases):
     (read, sample), rng = SAMPLES[name], np.random.default_rng(0)
@@ -73,12 +75,13 @@ def test_a_damaged_file_is_read_or_refused(written, name, cases):
     try:
         for _ in range(cases):
             file, started = written(damaged(content, rng)), time.process_time()
+            tracemalloc.clear_traces()
             with warnings.catch_warnings(), contextlib.suppress(InputError):
                 warnings.simplefilter("ignore", UserWarning)
                 signals = getattr(read(file), "signals", {})
                 assert not any(np.isinf(x).any() for x in signals.values())
             assert time.process_time() - started < 10  # a guard against hanging, and no benchmark
-        assert tracemalloc.get_traced_memory()[1] < 50e6
+            assert tracemalloc.get_traced_memory()[1] < 50e6
     finally:
         tracemalloc.stop()
 

@@ -216,7 +216,8 @@ def test_the_callers_word_comes_before_a_layout(read_log):
     content = TOOLS["ulog2csv position"][0]
     for frame, height in (("ned", 2), ("nwu", -2)):
         assert read_log(content, units={"time": "us"}, frame=frame).position[0, 2] == height
-    assert read_log(content, columns={"position": ["y", "x", "z"]}).position[0, 1] == -1
+    with pytest.warns(uj.LogWarning, match="velocity contradicts position"):
+        assert read_log(content, columns={"position": ["y", "x", "z"]}).position[0, 1] == -1
 
 
 def test_the_name_of_a_file_from_ulog2csv_tells_its_topic(written):

@@ -107,7 +107,8 @@ def test_all_text_on_a_page_is_escaped():
 
 
 def test_a_failed_tuning_with_no_evaluations_still_gets_its_report(flight, tmp_path, monkeypatch):
-    monkeypatch.setattr(reports, "rollout", lambda *_, **__: flight)
+    batch = staged.batch_of([flight])
+    monkeypatch.setattr(reports, "rollout", lambda *_, **__: batch)
     result = staged.tuning_of(uj.load("quadrotor"), success=False)
     history = jax.tree.map(lambda x: x[:0], vars(result.history))
     result = dataclasses.replace(result, history=type(result.history)(**history))

@@ -21,6 +21,11 @@ def test_it_flies_as_in_the_release(name):
         recorded = {x.split("/")[1]: file[x] for x in file.files if x.startswith(f"{name}/")}
     today = flown(HERE / "scenarios" / f"{name}.toml")
     assert today.keys() == recorded.keys()
+    if name == "payload":
+        # Its unstable gains end with every rotor at a limit, where the law now keeps some moment.
+        recorded, today = (
+            {k: x[:, :3] for k, x in d.items() if x.ndim > 1} for d in (recorded, today)
+        )
     for signal, expected in recorded.items():
         # Gains multiply the rounding of a position on its way to the rates and the actuators.
         slow = "position" in signal or signal in ("reference", "error", "rmse")

@@ -49,6 +49,8 @@ class ManifoldPoint:
     def _checked(cls, value: object, name: str) -> Self:
         """Return a user's `value` as a point, or refuse it under the field's `name`."""
         raise NotImplementedError
+
+
 _MOST_UNROLLED = 2  # members, above which tracing once is quicker than tracing each
 
 

@@ -12,6 +12,7 @@ import traceback
 from collections.abc import Sequence
 from typing import NoReturn
 
+from udaan_jax._core.errors import InputError
 from udaan_jax.cli import compilation, examples, export, identify, run, terminal, tune, validate
 
 __all__ = ["main"]
@@ -34,8 +35,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         parser.print_help()
         return _BAD_INPUT
     try:
-        with terminal.plain_warnings(), terminal.interruptible():
-            compilation.prepare()
+        with terminal.plain_warnings(), terminal.interruptible(), compilation.cached():
             code = arguments.command.run(arguments)
             sys.stdout.flush()
             return code
@@ -45,7 +45,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except BrokenPipeError:  # the reader has gone, as `head` does; Python must not flush again
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
-    except (ValueError, TypeError, OSError, ImportError, MemoryError) as error:
+    except (InputError, OSError, ImportError, MemoryError) as error:
         if arguments.traceback:
             raise
         terminal.say(f"error: {_cause(error)}")

@@ -2,6 +2,7 @@
 
 import argparse
 from collections.abc import Mapping
+from pathlib import Path
 
 import jax
 import numpy as np
@@ -18,22 +19,29 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     scenario = load(arguments.scenario)
-    table, summary, report = outputs.output_files(
-        arguments, "flight.csv", "summary.json", "report.html"
-    )
-    flight = jax.device_get(rollout(scenario))
-    analysis = stability.check(scenario)
-    flight.save(table)
-    outputs.write_json(summary, _summary(scenario, flight, analysis))
-    terminal.show(repr(flight))
-    if flight.diverged:
-        terminal.say("warning: The flight diverged. From then on, its last valid sample repeats.")
+    with outputs.locked_folder(arguments, "flight.csv", "summary.json", "report.html") as folder:
+        flight = jax.device_get(rollout(scenario))
+        analysis = stability.check(scenario)
+        terminal.show(repr(flight))
+        if flight.diverged:
+            terminal.say(
+                "warning: The flight diverged. From then on, its last valid sample repeats."
+            )
+        title = scenario.name or outputs.scenario_name(arguments)
 
-    from udaan_jax.plots.reports import flight_report
+        def report(file: Path) -> None:
+            from udaan_jax.plots.reports import flight_report
 
-    title = scenario.name or outputs.scenario_name(arguments)
-    flight_report(flight, title, scenario, analysis).save(report)
-    terminal.show(f"Wrote {table}, {summary.name} and {report.name}.")
+            flight_report(flight, title, scenario, analysis).save(file)
+
+        summary = _summary(scenario, flight, analysis)
+        folder.write(
+            {
+                "flight.csv": flight.save,
+                "summary.json": lambda file: outputs.write_json(file, summary),
+                "report.html": report,
+            }
+        )
     return 0
 
 

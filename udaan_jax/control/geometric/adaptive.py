@@ -14,7 +14,7 @@ from udaan_jax._core.matrices import inverse_definite
 from udaan_jax._core.quantities import Flag, NonNegative, Optional, Positive
 from udaan_jax.control.controller import Controller
 from udaan_jax.control.gains import Gains
-from udaan_jax.control.geometric.attitude import attitude_frequency
+from udaan_jax.control.geometric.attitude import attitude_frequency, rotor_command
 from udaan_jax.control.geometric.payload import PayloadController
 from udaan_jax.control.geometric.se3 import SE3Controller
 from udaan_jax.references import Reference
@@ -163,8 +163,8 @@ class L1Controller(Controller):
             target = target._replace(force=force)
 
         wanted, baseline = self.baseline.wrench(memory.baseline, state, target, dt)
-        command = model.mix(
-            Wrench(jnp.array([0.0, 0.0, wanted.force[2] - thrust]), wanted.moment - moment)
+        command = rotor_command(
+            model, Wrench(jnp.array([0.0, 0.0, wanted.force[2] - thrust]), wanted.moment - moment)
         )
 
         mean, delivered = self._deliver(memory.delivered, command, dt)

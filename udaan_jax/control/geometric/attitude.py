@@ -7,7 +7,7 @@ from typing import cast
 import jax.numpy as jnp
 import numpy as np
 
-from udaan_jax._core.arrays import Mat3, Scalar, Vec3, is_concrete
+from udaan_jax._core.arrays import Mat3, PyTree, Scalar, Vec3, is_concrete
 from udaan_jax.control.gains import Gains, integrate
 from udaan_jax.manif import so3
 from udaan_jax.manif.vectors import unit
@@ -57,16 +57,24 @@ def thrust_and_moment(
     """Return the thrust f = F·R e3 with the moment that tracks `desired`, and the next ∫e_R.
 
     Real rotors give no moment once all are at one limit, where the papers' law would hold them in
-    an upset. So f is kept to what they can give together, at which half of them still turn the
-    body. Where F points down, they may all stop: falling level is better than turning over.
+    an upset. So f is kept to the least that they give together, at which half of them still turn
+    the body. Where F points down, they may all stop: falling level is better than turning over.
     """
     thrust, rotors, error = F @ R[:, 2], model.rotors, so3.vee
     if rotors is not None:
-        limits = rotors.min_thrust, rotors.max_thrust
-        least, most = (jnp.broadcast_to(limit, (rotors.count,)).sum() for limit in limits)
-        thrust, error = clip(thrust, jnp.where(F[2] > 0, least, -jnp.inf), most), _tilt_first
+        least = jnp.broadcast_to(rotors.min_thrust, (rotors.count,)).sum()
+        thrust, error = jnp.where((F[2] > 0) & (thrust < least), least, thrust), _tilt_first
     M, integral = attitude_moment(gains, model.inertia, R, Omega, desired, integral, dt, error)
     return Wrench(jnp.array([0.0, 0.0, thrust]), M), integral
+
+
+def rotor_command(model: RigidBody, wrench: Wrench) -> PyTree:
+    """Mix a wrench, with no more thrust than all the rotors give, so that a moment still acts."""
+    if (rotors := model.rotors) is None:
+        return model.mix(wrench)
+    most = jnp.broadcast_to(rotors.max_thrust, (rotors.count,)).sum()
+    thrust = jnp.where(wrench.force[2] > most, most, wrench.force[2])
+    return model.mix(Wrench(jnp.array([0.0, 0.0, thrust]), wrench.moment))
 
 
 def _tilt_first(relative: Mat3) -> Vec3:

@@ -18,6 +18,7 @@ from udaan_jax.control.gains import Gains, integrate
 from udaan_jax.control.geometric.attitude import (
     attitude_frequency,
     attitude_moment,
+    rotor_command,
     thrust_and_moment,
     warn_if_undersampled,
 )
@@ -154,7 +155,7 @@ class CooperativeController(Controller):
             R_c = thrust_frame(u, target.forward, flat.orientation)
             desired = flat._replace(orientation=R_c)
             wrench, integral = thrust_and_moment(gains, member, u, R, Omega, desired, integral, dt)
-            return member.mix(wrench), integral
+            return rotor_command(member, wrench), integral
 
         gains, R = _scaled(self.attitude, _moments(self.model)), state.orientation.matrix
         own = rows_of((gains, forces, R, state.angular_velocity, target.attitudes))

@@ -15,6 +15,7 @@ from udaan_jax.control.gains import Gains, integrate
 from udaan_jax.control.geometric.attitude import (
     attitude_frequency,
     default_attitude_gains,
+    rotor_command,
     thrust_and_moment,
     warn_if_undersampled,
 )
@@ -139,7 +140,7 @@ class PayloadController(Controller):
         self, memory: PayloadMemory, state: PayloadState, target: PayloadTarget, dt: float
     ) -> tuple[PyTree, PayloadMemory]:
         wrench, memory = self.wrench(memory, state, target, dt)
-        return self.model.mix(wrench), memory
+        return rotor_command(self.model, wrench), memory
 
     def wrench(
         self, memory: PayloadMemory, state: PayloadState, target: PayloadTarget, dt: float

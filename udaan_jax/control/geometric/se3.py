@@ -15,6 +15,7 @@ from udaan_jax.control.gains import Gains, integrate
 from udaan_jax.control.geometric.attitude import (
     attitude_frequency,
     default_attitude_gains,
+    rotor_command,
     thrust_and_moment,
     warn_if_undersampled,
 )
@@ -100,7 +101,7 @@ class SE3Controller(Controller):
         self, memory: SE3Memory, state: RigidState, target: SE3Target, dt: float
     ) -> tuple[PyTree, SE3Memory]:
         wrench, memory = self.wrench(memory, state, target, dt)
-        return self.model.mix(wrench), memory
+        return rotor_command(self.model, wrench), memory
 
     def wrench(
         self, memory: SE3Memory, state: RigidState, target: SE3Target, dt: float

@@ -5,6 +5,7 @@ noise averages out. It speaks only where the vehicle moves enough to tell.
 """
 
 import dataclasses
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
@@ -142,7 +143,8 @@ def _cause(stated: np.ndarray, shown: np.ndarray) -> str:
         like = f", as with {unit}" if (unit := next(near, None)) else ""
         return f"It is {scale:.3g} times as large{like}. Check the units of both, and of time."
     products = stated.T @ shown
-    axes = np.abs(products).argmax(axis=1)
+    orders = map(list, itertools.permutations(range(3)))
+    axes = max(orders, key=lambda order: np.abs(products[range(3), order]).sum())
     signs = np.where(products[range(3), axes] < 0, -1, 1)
     if _size(stated - signs * shown[:, axes]) < tolerance:
         names = ", ".join(f"{'-' * int(s < 0)}{'xyz'[k]}" for s, k in zip(signs, axes, strict=True))
