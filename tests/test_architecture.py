@@ -7,7 +7,7 @@ import udaan_jax as uj
 PACKAGE = Path(uj.__file__).parent
 # Each may import only from those before it.
 LAYERS = """_core _compiler manif integrators references vehicles presets estimation control
-simulation gym analysis optimize identification tuning examples files plots cli
+simulation gym analysis optimize identification planning tuning examples files plots cli
 __init__ __main__"""
 
 

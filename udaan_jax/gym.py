@@ -3,7 +3,6 @@
 Importing this module registers "udaan_jax/Flight-v0" for `gymnasium.make` and `make_vec`.
 """
 
-import dataclasses
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -12,14 +11,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from udaan_jax._core import dotted
+from udaan_jax._core import dotted, roles
 from udaan_jax._core.arrays import Key, Scalar, choose
 from udaan_jax._core.errors import InputError
-from udaan_jax._core.quantities import Instance, Static
-from udaan_jax.control import Controller
+from udaan_jax._core.quantities import Choice, Instance, Static
+from udaan_jax.control import Controller, policy
 from udaan_jax.simulation import Scenario, sample, start, step
 from udaan_jax.simulation.loop import Sample, Simulation
-from udaan_jax.vehicles import RigidBody, Rotors, RotorThrusts
+from udaan_jax.vehicles import Vehicle
+from udaan_jax.vehicles.inputs import Inputs
 
 try:
     import gymnasium
@@ -43,69 +43,95 @@ def closeness(scenario: Scenario, sample: Sample) -> Scalar:
 class FlightVectorEnv(VectorEnv):
     """Many flights of a scenario, in which the agent takes the controller's place.
 
-    An action has a number for each rotor, from -1 at its least thrust to 1 at its most, and is
-    held for the scenario's `control_period`. An observation is the measured state, flattened, with
-    positions taken from the reference; then the reference's velocity, acceleration, and the cosine
-    and sine of its yaw. Each episode draws anew from `uncertainty`. It terminates where a flight
-    would diverge, is truncated at `duration`, and restarts at the next step.
+    An observation is the measured state, flattened, with positions taken from the reference; then
+    the reference's velocity, acceleration, and the cosine and sine of its yaw. Each episode draws
+    anew from `uncertainty`. It terminates where a flight would diverge, is truncated at
+    `duration`, and restarts at the next step.
 
-    `reward(scenario, sample)` is written in `jax.numpy`, and sees the sample after the action.
+    Args:
+        reward: `reward(scenario, sample)` in `jax.numpy`. It sees the sample after the action.
+        action: What an action is, which is held for the scenario's `control_period`. "actuators"
+            has a number for each, from -1 at its lower limit to 1 at its upper. A multirotor also
+            takes "body_rates" and "force", scaled as a `Policy` scales them.
+        arrays: "numpy", or "jax" to leave the results on their device.
+        max_episode_steps: Truncates an episode after this many actions, if `duration` has not.
+        render_mode: Must be None.
     """
 
     metadata = {"autoreset_mode": AutoresetMode.NEXT_STEP, "render_modes": []}  # noqa: RUF012
 
-    def __init__(self, scenario: Scenario, num_envs: int = 1, reward: Reward = closeness) -> None:
+    def __init__(
+        self,
+        scenario: Scenario,
+        num_envs: int = 1,
+        reward: Reward = closeness,
+        *,
+        action: str = "actuators",
+        arrays: str = "numpy",
+        max_episode_steps: int | None = None,
+        render_mode: str | None = None,
+    ) -> None:
         scenario = Instance(Scenario).convert(scenario, "scenario")
         self.num_envs = Static(int).convert(num_envs, "num_envs")
         if self.num_envs > MAX_ENVS:
             raise InputError(f"num_envs must be at most {MAX_ENVS:,}, got {self.num_envs:,}.")
-        if not isinstance(scenario.vehicle, RigidBody) or scenario.vehicle.rotors is None:
+        if render_mode is not None:
             raise InputError(
-                "must be one airframe with rotors, as actions are scaled to their limits. "
-                "Give it rotors=Rotors(...).",
-                path="vehicle",
+                "must be None, as nothing is drawn here. To watch an agent, make it a Controller "
+                "and call uj.rollout(scenario).play().",
+                path="render_mode",
             )
+        if max_episode_steps is not None:
+            steps = Static(int).convert(max_episode_steps, "max_episode_steps")
+            limit = steps * scenario.control_steps * scenario.dt
+            scenario = dotted.put(scenario, "duration", min(scenario.duration, limit))
+        on_host = Choice("numpy", "jax").convert(arrays, "arrays") == "numpy"
+        self._out: Callable[[Any], Any] = np.array if on_host else jnp.asarray
         self._source, self._reward = sample(scenario, 1).scenario, reward
-        self._scenario = dotted.put(self._source, "controller", _Agent(scenario.vehicle.rotors))
-        self._episodes: _Episode | None = None
+        agent = _Agent.of(scenario, Choice(*policy.COMMANDS).convert(action, "action"))
+        self._scenario = dotted.put(self._source, "controller", agent)
+        self._now: tuple[_Episode, jax.Array] | None = None
         self._ended = np.zeros(self.num_envs, bool)
 
         key = jax.random.key(0)
         _, seen = eqx.filter_eval_shape(_begin, self._scenario, self._draw(key), key, self.num_envs)
-        size, count = seen.shape[1], scenario.vehicle.rotors.count
+        size = seen.shape[1]
         self.single_observation_space = gymnasium.spaces.Box(-_BOUND, _BOUND, (size,), np.float32)
-        self.single_action_space = gymnasium.spaces.Box(-1.0, 1.0, (count,), np.float32)
+        self.single_action_space = gymnasium.spaces.Box(-1.0, 1.0, (agent.size,), np.float32)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
-        """Start every flight anew."""
+        """Start every flight anew, or only those where `options["reset_mask"]` is true."""
+        mask = np.asarray((options or {}).get("reset_mask", np.ones(self.num_envs, bool)))
+        if mask.dtype != bool or mask.shape != self._ended.shape:
+            raise InputError(f"must be {self.num_envs} booleans, got {mask!r:.60}.", "reset_mask")
+        if self._now is None and not mask.all():
+            raise gymnasium.error.ResetNeeded("Call reset() without a mask first.")
         super().reset(seed=seed)
-        self._episodes, observations = self._fresh()
-        self._ended = np.zeros(self.num_envs, bool)
-        return np.array(observations), {}
+        self._now = now = self._fresh() if mask.all() else _restart(mask, self._fresh(), self._now)
+        self._ended = self._ended & ~mask
+        return self._out(now[1]), {}
 
     def step(self, actions: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict]:
         """Return observations, rewards, terminations, truncations and an empty dict."""
-        if self._episodes is None:
+        if self._now is None:
             raise gymnasium.error.ResetNeeded("Call reset() before step().")
-        actions = np.asarray(actions, float)
+        actions = actions if isinstance(actions, jax.Array) else np.asarray(actions, float)
         if actions.shape != self.action_space.shape:
             raise InputError(
                 f"actions must have shape {self.action_space.shape}, a row for each environment, "
                 f"got {actions.shape}."
             )
-        self._episodes, results = _act(self._scenario, self._episodes, actions, self._reward)
-        observations, rewards, terminated, truncated = map(np.array, results)
-        if (ended := self._ended).any():
-            episodes, first = self._fresh()
-            self._episodes = _restart(ended, episodes, self._episodes)
-            observations[ended], rewards[ended] = np.asarray(first)[ended], 0
-            terminated[ended] = truncated[ended] = False
-        self._ended = terminated | truncated
-        return observations, rewards, terminated, truncated, {}
+        now, outcome = _act(self._scenario, self._now[0], actions, self._reward)
+        if self._ended.any():
+            nothing = tuple(np.zeros(x.shape, x.dtype) for x in outcome)
+            now, outcome = _restart(self._ended, (self._fresh(), nothing), (now, outcome))
+        self._now, self._ended = now, np.asarray(outcome[1]) | np.asarray(outcome[2])
+        rewards, terminated, truncated = map(self._out, outcome)
+        return self._out(now[1]), rewards, terminated, truncated, {}
 
     def _fresh(self) -> tuple["_Episode", jax.Array]:
         draws, noise = (jax.random.key(n) for n in self.np_random.integers(2**31, size=2))
@@ -123,8 +149,8 @@ class FlightVectorEnv(VectorEnv):
 class FlightEnv(gymnasium.Env):
     """One flight at a time. See `FlightVectorEnv`, which is far quicker for each sample."""
 
-    def __init__(self, scenario: Scenario, reward: Reward = closeness) -> None:
-        self._flights = FlightVectorEnv(scenario, 1, reward)
+    def __init__(self, scenario: Scenario, reward: Reward = closeness, **options: Any) -> None:
+        self._flights = FlightVectorEnv(scenario, 1, reward, **options)
         self.observation_space = self._flights.single_observation_space
         self.action_space = self._flights.single_action_space
 
@@ -143,16 +169,27 @@ class FlightEnv(gymnasium.Env):
 
 
 class _Agent(Controller):
-    """Holds the controller's place, so that the loop carries rotor thrusts."""
+    """Holds the controller's place, so that the loop carries the vehicle's own command."""
 
-    rotors: Rotors  # the nominal ones: an agent does not know what was drawn
+    model: Vehicle  # the nominal one: an agent does not know what was drawn
+    inputs: Inputs
+    kind: str = eqx.field(static=True)
+    size: int = eqx.field(static=True)
+
+    @staticmethod
+    def of(scenario: Scenario, kind: str) -> "_Agent":
+        vehicle, first = scenario.vehicle, start(scenario)
+        inputs = eqx.filter_jit(Inputs.of)(vehicle, first.state, first.command)
+        size = inputs.scale.size if kind == "actuators" else policy.action_size(vehicle, kind)
+        return _Agent(vehicle, inputs, kind, size)
 
     def __call__(self, memory: None, state: Any, target: Any, dt: float) -> tuple[Any, None]:
-        return self.thrusts(jnp.zeros(self.rotors.count)), memory
+        return self.inputs.middle, memory
 
-    def thrusts(self, action: jax.Array) -> RotorThrusts:
-        low, high = self.rotors.min_thrust, self.rotors.max_thrust
-        return RotorThrusts(low + (high - low) * (action + 1) / 2)
+    def command(self, action: jax.Array) -> Any:
+        if self.kind == "actuators":
+            return self.inputs.demand(action)
+        return policy.command_for(self.model, self.kind, action)
 
 
 class _Episode(NamedTuple):
@@ -174,10 +211,10 @@ def _begin(nominal: Scenario, drawn: dict[str, Any], key: Key, size: int) -> tup
 
 
 @eqx.filter_jit
-def _act(nominal: Any, episodes: _Episode, actions: Any, reward: Reward) -> tuple[_Episode, Any]:
-    def act(episode: _Episode, action: jax.Array) -> tuple[_Episode, Any]:
+def _act(nominal: Any, episodes: _Episode, actions: Any, reward: Reward) -> tuple[Any, Any]:
+    def act(episode: _Episode, action: jax.Array) -> tuple[Any, Any]:
         scenario = dotted.put_all(nominal, episode.drawn)
-        command = nominal.controller.thrusts(action)
+        command = nominal.controller.command(action)
         now = jax.lax.fori_loop(
             0,
             scenario.control_steps,
@@ -188,8 +225,8 @@ def _act(nominal: Any, episodes: _Episode, actions: Any, reward: Reward) -> tupl
         finite = jnp.isfinite(sum(jnp.sum(x) for x in jax.tree.leaves((seen.state, command))))
         terminated = ~(finite & (jnp.linalg.norm(seen.error) <= episode.allowed))
         earned = jnp.where(finite, reward(scenario, seen), 0.0)
-        results = _observation(scenario, seen), earned, terminated, now.step >= scenario.steps
-        return episode._replace(simulation=now), results
+        outcome = earned, terminated, now.step >= scenario.steps
+        return (episode._replace(simulation=now), _observation(scenario, seen)), outcome
 
     return jax.vmap(act)(episodes, actions)
 
@@ -199,9 +236,9 @@ _restart = jax.jit(jax.vmap(choose))
 
 def _observation(scenario: Scenario, seen: Sample) -> jax.Array:
     pieces = []
-    for entry in dataclasses.fields(seen.measured):
-        value = getattr(seen.measured, entry.name)
-        value = value - seen.reference if entry.name in ("position", "payload_position") else value
+    for name, value in dotted.children(seen.measured).items():
+        is_place = roles.role_at(seen.measured, name) == "position" and value.shape[-1:] == (3,)
+        value = value - seen.reference if is_place else value
         pieces += [x.ravel() for x in jax.tree.leaves(value)]
     target = scenario.controller.target(scenario.reference, seen.time)
     pieces += [target.velocity, target.acceleration, jnp.cos(target.yaw), jnp.sin(target.yaw)]

@@ -226,7 +226,8 @@ def _jvp(function: Function, at: Arrays, moving: Mask, slopes: Arrays) -> tuple[
 
 def _vjp(function: Function, moving: Mask, pulled: Mask, *, keeps_last: bool = False) -> Function:
     wanted = marked(function.outputs, pulled)
-    part = function.between(function.inputs, [*wanted, *function.outputs[-1:] * keeps_last])
+    last = function.outputs[-1:] if keeps_last else ()
+    part = function.between(function.inputs, [*wanted, *last])
 
     def backward(*inputs: jax.Array) -> Arrays:
         at, cotangents = pieces(inputs, len(function.inputs))

@@ -52,7 +52,9 @@ class TimeLoop:
         self.records = self._trees["record"].unflatten(
             traced.out_avals[sum(counts) - kept : sum(counts)]
         )
-        self._why_plain = "it was asked for" if plain else _missing_internals()
+        self._why_plain = (
+            "that was asked for, or suits its controller" if plain else _missing_internals()
+        )
         if traced.effects and not self._why_plain:
             self._why_plain = "the step prints, or has some other effect"
         if not self._why_plain:

@@ -1,6 +1,5 @@
 """Names for the array shapes that recur, and the few things asked of any pytree of them."""
 
-from collections.abc import Sequence
 from collections.abc import Callable, Hashable, Sequence
 from typing import Protocol, Self, TypeAlias
 

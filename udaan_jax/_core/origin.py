@@ -8,7 +8,7 @@ The origin is level with the user's own, since the ground and the air depend on 
 import dataclasses
 import functools
 from collections.abc import Iterator
-from typing import TypeAlias, TypeVar
+from typing import TypeAlias, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
@@ -114,7 +114,7 @@ def origin_of(part: Part) -> Point | None:
 def centred(part: X) -> X:
     """Return a path about its own local origin, for whatever needs its shape and not its place."""
     origin = origin_of(part) if isinstance(part, Part) else None
-    return part if origin is None else rounded(translated(part, -origin))
+    return cast(X, part if origin is None else rounded(translated(part, -origin)))
 
 
 def state_positions(state: PyTree) -> dict[str, AnyArray]:

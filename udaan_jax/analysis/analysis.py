@@ -133,7 +133,7 @@ def analyze(
     rows = rows_that_matter(batch)
     size, first = batch.size if rows else 1, None
     if at is not None:
-        points = list(at) if isinstance(at, list | tuple) else [at]
+        points = list(at) if isinstance(at, Sequence) else [at]
         own, first = rows_of(points), points[0]
         if len(points) > 1:  # each flight of the batch, at one point after another
             rows = {path: np.concatenate([x] * len(points)) for path, x in rows.items()}

@@ -214,7 +214,7 @@ class LoopFamily:
         if not len(loops):
             return np.where(self.stable, np.inf, 0)
         margins = self.disk_margins().least()[:, loops].min(axis=1)
-        for k in np.flatnonzero(margins):
+        for k in np.flatnonzero(margins).tolist():
             margins[k] = min(margins[k], multiloop_disk_margin(self.sensitivity(k), loops))
         return margins
 
@@ -283,7 +283,7 @@ class LoopFamily:
         distinct, loops = self.size if self.rows else 1, []
         for start in range(0, distinct, _GROUP):
             numbers = self.numbers(range(start, min(start + _GROUP, distinct)))
-            before = earlier and [x.equilibrium for x in earlier[start : start + len(numbers)]]
+            before = [x.equilibrium for x in (earlier or [])[start : start + len(numbers)]] or None
             found = equilibria.find(self.program, numbers, self._schedule, before)
             delays = numbers[:, self.program.place("delay")]
             loops += [
@@ -302,7 +302,7 @@ class LoopFamily:
     ) -> Readings:
         stable = self.stable
         flights = np.flatnonzero(stable) if self.names else np.zeros(0, int)
-        for k in flights:
+        for k in flights.tolist():
             if self.loops[k] not in self._critical:
                 found = loop_margins.critical_points(self.sensitivity(k), _SPACING[self.exact])
                 self._critical[self.loops[k]] = found
@@ -314,7 +314,7 @@ class LoopFamily:
             system, total = self.loops[k].system(), 0
             sampling = sampling_of(system, np.arange(len(self.program.names)))
             for entry, weight in zip(entries, weights, strict=True):
-                loop, omega = self._used[points.loop[entry]], points.frequency[entry]
+                loop, omega = int(self._used[points.loop[entry]]), float(points.frequency[entry])
                 S, along, lefts, rights = differential(system, sampling, loop, omega)
                 total = total + system.outer(weight * slope(S, along) * lefts, rights)
             return self.loops[k].pull_back(np.asarray(total))

@@ -14,8 +14,7 @@ from udaan_jax._core.arrays import PyTree
 from udaan_jax._core.display import Table, Tabulated, numbers
 from udaan_jax._core.errors import InputError
 from udaan_jax._core.parts import Part
-from udaan_jax.analysis import tangent
-from udaan_jax.vehicles import Vehicle
+from udaan_jax.vehicles import Vehicle, tangent
 
 if TYPE_CHECKING:
     import control
@@ -85,7 +84,8 @@ class LinearModel(Tabulated, Part):
             [x.replace(".", "_") for x in names] for names in (self.states, self.inputs)
         )
         A, B = np.asarray(self.A, float), np.asarray(self.B, float)
-        return control.ss(A, B, np.eye(len(A)), 0 * B, states=states, inputs=inputs, outputs=states)
+        labels = {"states": states, "inputs": inputs, "outputs": states}
+        return control.StateSpace(A, B, np.eye(len(A)), 0 * B, **labels)
 
     def __getitem__(self, index: int | slice) -> "LinearModel":
         """Return the model at one of its times or, for a slice, at several."""

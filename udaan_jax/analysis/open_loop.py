@@ -12,7 +12,7 @@ from udaan_jax._core import dotted
 from udaan_jax._core.arrays import PyTree
 from udaan_jax._core.errors import InputError
 from udaan_jax._core.quantities import Instance
-from udaan_jax.analysis import moving_frame, tangent
+from udaan_jax.analysis import moving_frame
 from udaan_jax.analysis.linear_model import LinearModel
 from udaan_jax.analysis.nominal_point import nominal_point
 from udaan_jax.analysis.operating_point import OperatingPoint
@@ -22,7 +22,7 @@ from udaan_jax.analysis.steady_motion import SteadyMotion
 from udaan_jax.analysis.step_program import on_steady_motion, stripped
 from udaan_jax.integrators import retract
 from udaan_jax.simulation import Flight, Offset, Scenario
-from udaan_jax.vehicles import Disturbance, Vehicle
+from udaan_jax.vehicles import Disturbance, Vehicle, tangent
 
 _NEWTON_STEPS = 30
 _EASE = 1e4  # of moving an actuator rather than the vehicle, where either would do
@@ -70,14 +70,14 @@ def linearize(
     scenario = Instance(Scenario).convert(scenario, "scenario")
     if at is not None and along is not None:
         raise InputError("cannot be given together with at. Choose one.", "along")
-    at = nominal_point(scenario) if at is None else Instance(OperatingPoint).convert(at, "at")
+    point = nominal_point(scenario) if at is None else Instance(OperatingPoint).convert(at, "at")
     with double_precision():
-        scenario, at = dotted.with_float_arrays((scenario, at))
+        scenario, point = dotted.with_float_arrays((scenario, point))
         plant = _Plant(scenario.vehicle, scenario.environment.steady(), None)
         clockless = False
         if along is None:
-            pose, bare = pose_at(scenario.reference, at.time), stripped(scenario)
-            steady, clockless, points = _trim(bare, at, pose, actuators)
+            pose, bare = pose_at(scenario.reference, point.time), stripped(scenario)
+            steady, clockless, points = _trim(bare, point, pose, actuators)
             plant, time = plant._replace(steady=steady), np.zeros(1)
             points = _equilibrium(plant, points)
         else:
@@ -93,7 +93,18 @@ def linearize(
         A, B, coordinates = across @ np.delete(A, k, axis=2), across @ B, across @ coordinates
         del states[k]
     points, vehicle = dotted.with_float_arrays(jax.device_get((points, scenario.vehicle)))
-    model = LinearModel(A, B, tuple(states), inputs, *points, time, vehicle, coordinates)
+    model = LinearModel(
+        A,
+        B,
+        tuple(states),
+        inputs,
+        points.state,
+        points.actuation,
+        points.command,
+        time,
+        vehicle,
+        coordinates,
+    )
     return model[0] if along is None else model
 
 

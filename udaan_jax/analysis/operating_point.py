@@ -93,7 +93,8 @@ class SteadyFlight(OperatingPoint):
 
     @property
     def description(self) -> str:
-        speed = self.ground_speed if self.airspeed is None else self.airspeed
+        given = self.ground_speed if self.airspeed is None else self.airspeed
+        speed = 0.0 if given is None else float(given)
         if not speed and not self.turn_rate:
             return "at hover"
         words = f"at {'' if self.airspeed is None else 'an airspeed of '}{numbers(speed, 'm/s')}"

@@ -38,7 +38,7 @@ class _Slot:
 class Packing:
     """Where each array of a pytree lies in its vector. Trees that compile alike have equal ones."""
 
-    structure: PyTreeDef
+    structure: PyTreeDef  # pyright: ignore[reportInvalidTypeForm]
     leaves: tuple[Hashable, ...]  # a slot for an array, and any other leaf itself
     size: int
 
@@ -52,7 +52,7 @@ class Packing:
                 x = _words(leaf)
                 floating = isinstance(x, float) or jnp.issubdtype(x.dtype, jnp.floating)
                 impl = jax.random.key_impl(leaf) if x is not leaf else None
-                leaf = _Slot(size, np.shape(x), np.float64 if floating else x.dtype, impl)
+                leaf = _Slot(size, np.shape(x), np.float64 if floating else np.result_type(x), impl)
                 size = leaf.end
             slots.append(leaf)
         return cls(structure, tuple(slots), size)

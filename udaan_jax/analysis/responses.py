@@ -48,7 +48,8 @@ def step_figures(time: np.ndarray, y: np.ndarray) -> tuple[float, float, float]:
         return math.nan, math.nan, math.nan
     unsettled = np.flatnonzero(np.abs(y - 1) >= 0.02)[-1]
     settling = time[unsettled + 1] if unsettled + 1 < len(time) else math.nan
-    return time[np.argmax(y >= 0.9)] - time[np.argmax(y >= 0.1)], max(y.max() - 1, 0.0), settling
+    rise = time[np.argmax(y >= 0.9)] - time[np.argmax(y >= 0.1)]
+    return rise, max(y.max() - 1, 0.0), float(settling)
 
 
 def _errors(system: System, starts: np.ndarray, count: int) -> np.ndarray:

@@ -40,14 +40,22 @@ class Context(NamedTuple):
 
 def program_for(scenario: Scenario, at: OperatingPoint) -> tuple["StepProgram", np.ndarray]:
     """Return the program for this scenario's structure, and its numbers but for the pose."""
-    parts = stripped(scenario), at, Pose(np.zeros(3), np.zeros(()), np.eye(3), np.zeros(()))
+    if scenario.controller.is_costly:
+        raise InputError(
+            f"is a {type(scenario.controller).__name__}, which solves a problem at each run, and "
+            "so has no linear model. Judge it on a batch of flights, with evaluate.",
+            path="controller",
+        )
+    level: PyTree = np.zeros(3), np.zeros(()), np.eye(3), np.zeros(())
+    parts = stripped(scenario), at, Pose(*level)
     return _program(Packing.of(parts)), pack_on_host(parts)
 
 
 def stripped(scenario: Scenario) -> Scenario:
     """Drop what a linear model does not depend on, so that changing it does not compile anew."""
     unused = {"uncertainty": {}, "tune": None, "name": "", "max_delay": 0.0, "duration": 1.0}
-    unused |= {"validation": None, "reference": None, "offset": Offset(position=np.zeros(3))}
+    unused |= {"validation": None, "plan": None, "reference": None}
+    unused |= {"offset": Offset(position=np.zeros(3))}
     return dotted.put_all(
         scenario, unused | ({"initial": None} if scenario.vehicle.has_trim else {})
     )
@@ -151,7 +159,7 @@ class StepProgram:
         Returns the context and the coordinates after each step.
         """
 
-        def step(carry: tuple[jax.Array, jax.Array], _: None) -> tuple[PyTree, PyTree]:
+        def step(carry: tuple[jax.Array, jax.Array], _: object) -> tuple[PyTree, PyTree]:
             scenario, context = self._opened(numbers, carry[0])
             base, waypoint, _, frame = context
             now = chart.displaced(base, base, carry[1])

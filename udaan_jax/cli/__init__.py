@@ -13,11 +13,22 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from udaan_jax._core.errors import InputError
-from udaan_jax.cli import compilation, examples, export, identify, run, terminal, tune, validate
+from udaan_jax.cli import (
+    compilation,
+    examples,
+    export,
+    identify,
+    plan,
+    run,
+    terminal,
+    train,
+    tune,
+    validate,
+)
 
 __all__ = ["main"]
 
-_COMMANDS = (tune, run, examples, identify, validate, export)
+_COMMANDS = (tune, run, plan, train, examples, identify, validate, export)
 _BAD_INPUT, _CRASHED = 2, 3
 
 

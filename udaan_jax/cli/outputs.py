@@ -34,6 +34,12 @@ def add_scenario_and_out(parser: argparse.ArgumentParser, command: str) -> None:
     parser.set_defaults(out_prefix=command)
 
 
+def add_seed(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--seed", metavar="N", type=int, default=0, help="chooses the random flights (default: 0)"
+    )
+
+
 def scenario_name(arguments: argparse.Namespace) -> str:
     """Return the scenario file's name without its suffix, fit to print."""
     return os.fsencode(Path(arguments.scenario).stem).decode(errors="replace")

@@ -9,6 +9,7 @@ import numpy as np
 
 from udaan_jax.cli import outputs, stability, terminal
 from udaan_jax.files.scenario import load
+from udaan_jax.planning.planner import planned_if_needed
 from udaan_jax.simulation import Flight, Scenario, rollout
 from udaan_jax.tuning import Analysis
 
@@ -20,6 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     scenario = load(arguments.scenario)
     with outputs.locked_folder(arguments, "flight.csv", "summary.json", "report.html") as folder:
+        scenario = planned_if_needed(scenario)
         flight = jax.device_get(rollout(scenario))
         analysis = stability.check(scenario)
         terminal.show(repr(flight))

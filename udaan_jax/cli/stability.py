@@ -8,6 +8,8 @@ from udaan_jax.tuning import Analysis, analyze
 
 def check(x: Scenario | Batch) -> Analysis | None:
     """Warn if the loop is unstable, or cannot be analysed."""
+    if (x if isinstance(x, Scenario) else x.scenario).controller.is_costly:
+        return None
     try:
         return analyze(x)
     except Exception as error:  # the command's result stands without it, whatever went wrong

@@ -24,9 +24,7 @@ _POINT = re.compile(r"tradeoff-\d[\d.e-]*\.toml")
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     outputs.add_scenario_and_out(parser, "tune")
-    parser.add_argument(
-        "--seed", metavar="N", type=int, default=0, help="chooses the random flights (default: 0)"
-    )
+    outputs.add_seed(parser)
     parser.add_argument(
         "--tradeoff",
         metavar="MARGIN",

@@ -20,7 +20,13 @@ from udaan_jax.control.guidance.look_ahead import LookAhead
 from udaan_jax.control.guidance.quadplane import QuadPlaneController
 from udaan_jax.control.guidance.wing import WingController
 from udaan_jax.control.guidance.wing_loops import TotalEnergy, WingAttitude
+from udaan_jax.control.inner_loop import InnerLoop
+from udaan_jax.control.lead import FeedForwardLead
 from udaan_jax.control.open_loop import OpenLoop
+from udaan_jax.control.policy import Policy
+from udaan_jax.control.predictive.ilqr import MPCController
+from udaan_jax.control.predictive.lqr import TimeVaryingLQR
+from udaan_jax.control.predictive.mppi import MPPIController
 from udaan_jax.estimation.kalman import KalmanFilter
 from udaan_jax.estimation.navigation import (
     DeadReckoning,
@@ -40,11 +46,15 @@ __all__ = [
     "CrazyflieMellingerController",
     "CrazyfliePIDController",
     "DeadReckoning",
+    "FeedForwardLead",
     "Gains",
     "Inertial",
+    "InnerLoop",
     "KalmanFilter",
     "L1Controller",
     "LookAhead",
+    "MPCController",
+    "MPPIController",
     "Magnetometer",
     "Noise",
     "Observer",
@@ -55,11 +65,13 @@ __all__ = [
     "PendulumController",
     "PointMassController",
     "PointMassPayloadController",
+    "Policy",
     "PoseController",
     "PositionFix",
     "QuadPlaneController",
     "SE3Controller",
     "Target",
+    "TimeVaryingLQR",
     "TotalEnergy",
     "Unperturbed",
     "UnstableWarning",

@@ -1,7 +1,7 @@
 """What the simulator needs to know of any control law."""
 
 import abc
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 from jax.typing import ArrayLike
 
@@ -25,6 +25,9 @@ class Target(NamedTuple):
 
 class Controller(Part):
     """A control law with explicit memory. Subclass it and write `__call__`, for one vehicle."""
+
+    feeds_trim_forward: ClassVar[bool] = True  # on the path, it commands the trim of its `model`
+    is_costly: ClassVar[bool] = False  # if so, a flight skips it between its runs, by a branch
 
     @abc.abstractmethod
     def __call__(

@@ -10,6 +10,8 @@ class OpenLoop(Controller):
     For a command that changes from step to step, see `replay`.
     """
 
+    feeds_trim_forward = False
+
     command: PyTree = None
 
     def __call__(

@@ -14,6 +14,7 @@ from udaan_jax.files.paths_rows import AXES, CRAZYSWARM, in_time, named, one_veh
 from udaan_jax.files.table import Table, parse_table, simplified
 from udaan_jax.files.text import decode, read_bytes
 from udaan_jax.references import (
+    LeastYaw,
     MinimumSnap,
     PiecewisePolynomial,
     Reference,
@@ -94,6 +95,8 @@ def load_path(
 
 def save_path(path: Reference, file: FilePath) -> None:
     """Write a `PiecewisePolynomial` or `MinimumSnap` of degree 7 or less as Crazyswarm's CSV."""
+    if isinstance(path, LeastYaw):  # a firmware works out the attitude for itself
+        path = path.path
     if isinstance(path, MinimumSnap):
         path = path.as_polynomial()
     if not isinstance(path, PiecewisePolynomial):

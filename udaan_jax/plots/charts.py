@@ -75,7 +75,7 @@ def specification(chart: Chart, height: int) -> dict[str, object]:
         if which in chart.log:
             look |= {"type": "log", "exponentformat": "none"} | ({"dtick": 1} if limits else {})
             limits = limits and tuple(np.log10(limits))
-        return look | ({"range": [float(x) for x in limits]} if limits else {})
+        return {**look, **({"range": [float(x) for x in limits]} if limits else {})}
 
     x, y = axis("x", chart.xlabel, chart.xlim), axis("y", chart.ylabel, chart.ylim)
     if chart.square:
@@ -101,7 +101,7 @@ def _trace(series: Series) -> dict[str, object]:
     trace = {"x": _rounded(x), "y": _rounded(y), "name": _text(name), "showlegend": bool(name)}
     if kind == "area":
         fill = f"rgba({','.join(map(str, bytes.fromhex(colour[1:])))},0.2)"
-        return trace | {"mode": "none", "fill": "toself", "fillcolor": fill, "hoverinfo": "skip"}
+        return {**trace, "mode": "none", "fill": "toself", "fillcolor": fill, "hoverinfo": "skip"}
     if kind in ("dots", "crosses"):
         marker = {"color": colour, "size": 8, "symbol": "x" if kind == "crosses" else "circle"}
         text = {"text": [*map(_text, labels)], "textposition": "top center", "cliponaxis": False}

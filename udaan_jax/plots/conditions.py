@@ -2,6 +2,7 @@
 
 import importlib.metadata
 from collections.abc import Iterator
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -45,6 +46,16 @@ def add_conditions(page: Page, scenario: Scenario, more: list[Row]) -> None:
         page.table(_values(scenario, part), folded=f"Every value of the {part}")
 
 
+def surroundings(scenario: Scenario | None) -> dict[str, Any]:
+    """Return the `waypoints` and `obstacles` to draw with a scenario's flight."""
+    if scenario is None:
+        return {}
+    if (task := scenario.plan) is None:
+        avoided = getattr(scenario.controller, "avoid", ())
+        return {"waypoints": waypoints_of(scenario.reference), "obstacles": avoided}
+    return {"waypoints": () if task.through is None else task.through, "obstacles": task.avoid}
+
+
 def waypoints_of(path: Reference) -> np.ndarray:
     """Return the points, as rows, that a path was made to pass."""
     if isinstance(path, PathSequence):
@@ -68,7 +79,7 @@ def _values(scenario: Scenario, part: str, *, zeros: bool = True) -> Iterator[Ro
             continue
         elif not _is_numeric(x):
             yield path, str(x)
-        elif zeros or np.any(x):
+        elif zeros or np.asarray(x).any():
             yield path, numbers(np.asarray(x), dotted.unit_at(scenario, path))
 
 

@@ -1,6 +1,6 @@
 """Figures of flights: one, a batch, or several side by side."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 
 import jax
 import numpy as np
@@ -11,6 +11,8 @@ from udaan_jax._core import dotted
 from udaan_jax._core.errors import InputError
 from udaan_jax.files.flights import times
 from udaan_jax.plots import style
+from udaan_jax.plots.obstacles import add_outlines
+from udaan_jax.references import Obstacle
 from udaan_jax.simulation import Flight
 from udaan_jax.vehicles import RotorThrusts
 
@@ -19,7 +21,11 @@ _MOST_PATHS = 40  # of a batch
 
 
 def plot_flight(
-    flight: Flight, axes: style.GivenAxes = None, *, waypoints: ArrayLike = ()
+    flight: Flight,
+    axes: style.GivenAxes = None,
+    *,
+    waypoints: ArrayLike = (),
+    obstacles: Sequence[Obstacle] = (),
 ) -> np.ndarray:
     """Plot the path, the position, the error and the actuators on four axes, and return them.
 
@@ -27,7 +33,7 @@ def plot_flight(
     """
     flight = on_host(flight)
     axes = style.some_axes(axes, 2, 2, (10, 6.6))
-    plot_path(flight, axes[0], waypoints=waypoints)
+    plot_path(flight, axes[0], waypoints=waypoints, obstacles=obstacles)
     _plot_position(flight, axes[1])
     plot_error(flight, axes[2])
     plot_actuators(flight, axes[3])
@@ -42,11 +48,17 @@ def plot_comparison(flights: Mapping[str, Flight], axes: style.GivenAxes = None)
     return axes
 
 
-def plot_path(flights: Flights, ax: Axes | None = None, *, waypoints: ArrayLike = ()) -> Axes:
+def plot_path(
+    flights: Flights,
+    ax: Axes | None = None,
+    *,
+    waypoints: ArrayLike = (),
+    obstacles: Sequence[Obstacle] = (),
+) -> Axes:
     """Plot the steered point and its reference, in the plane in which they move most.
 
     `flights` is one flight, a batch, or a dict of either by name. `waypoints`, as rows, are marked
-    and numbered.
+    and numbered, and `obstacles` are shaded.
     """
     named, ax = _named(flights), style.one_axes(ax)
     paths = {name: _rows(x.steered_point)[:_MOST_PATHS] for name, x in named.items()}
@@ -70,6 +82,7 @@ def plot_path(flights: Flights, ax: Axes | None = None, *, waypoints: ArrayLike 
         ax.plot(*marks.T, "D", color=style.GREEN, ms=5, label="waypoints", zorder=3)
         for k, (x, y) in enumerate(marks[:_MOST_PATHS], 1):
             ax.annotate(str(k), (x, y), (5, 5), textcoords="offset points", size=9)
+    add_outlines(ax, obstacles, points, [across, up])
     ax.ignore_existing_data_limits = True
     ax.update_datalim(points[:, [across, up]])
     ax.autoscale_view()

@@ -63,6 +63,7 @@ def plot_correlations(result: Identification, ax: Axes | None = None) -> Axes:
     names = [estimate.name.removeprefix("vehicle.") for estimate in result.estimates]
     if ax is None:
         ax = _new_axes(1, (4 + 0.3 * len(names), 3 + 0.3 * len(names)))[0]
+    assert ax is not None
     errors = np.sqrt(np.diag(result.covariance))
     correlations = result.covariance / np.maximum(np.outer(errors, errors), 1e-300)
     image = ax.imshow(correlations, vmin=-1, vmax=1, cmap="RdBu_r")

@@ -164,7 +164,7 @@ def _add_responses(page: Page, corners: LoopFamily, shown: list[int], before: Lo
         "Of the linear loop, for a small step of the setpoint and for a steady force on the "
         "airframe. The colours are as above. An unstable loop is not drawn.",
     )
-    moved = np.flatnonzero(np.isfinite(nominal.step[0]))
+    moved = np.flatnonzero(np.isfinite(nominal.step[0])).tolist()
     page.charts([chart("step", k, "A step", "fraction of the step") for k in moved], height=240)
     page.charts([chart("disturbance", k, "A force", "error (m/N)") for k in range(3)], height=240)
     (rise, overshoot, settling), pushed = figures.T, np.abs(nominal.disturbance).max(axis=0)

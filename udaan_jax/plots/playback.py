@@ -2,6 +2,7 @@
 
 import base64
 import html
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import plotly.graph_objects as go
@@ -13,30 +14,48 @@ from udaan_jax._core.errors import InputError
 from udaan_jax._core.quantities import Static
 from udaan_jax.plots import film, style
 from udaan_jax.plots.page import CONFIG, Page
-from udaan_jax.plots.scene import Layer, Scene, scene_of
+from udaan_jax.plots.scene import Layer, Scene, scene_of, side_by_side
+from udaan_jax.references import Obstacle
 from udaan_jax.simulation import Flight
 
-MAX_FRAMES = 2000
+MAX_FRAMES, MAX_FLIGHTS = 2000, 16
 _HEIGHT = 560  # pixels
 
 
 class Playback:
-    """One flight in 3-D. A notebook shows it in place; a script calls `show` or `save`.
+    """A flight in 3-D. A notebook shows it in place; a script calls `show` or `save`.
 
     Args:
+        flight: One, or a dict of up to 16 by name, which play side by side.
         frames: How many to keep, at most 2,000. A quadrotor's takes about 3 kB.
         embed: Whether a notebook's output holds Plotly's 5 MB script, and so plays anywhere.
             Otherwise JupyterLab or VS Code plays it with their own copy, and other viewers show
             a still picture.
         waypoints: Points to mark, as rows.
+        obstacles: Solids to draw.
     """
 
     def __init__(
-        self, flight: Flight, *, frames: int = 150, embed: bool = True, waypoints: ArrayLike = ()
+        self,
+        flight: Flight | Mapping[str, Flight],
+        *,
+        frames: int = 150,
+        embed: bool = True,
+        waypoints: ArrayLike = (),
+        obstacles: Sequence[Obstacle] = (),
     ) -> None:
         if not 2 <= Static(int).convert(frames, "frames") <= MAX_FRAMES:
             raise InputError(f"must be from 2 to {MAX_FRAMES:,}, got {frames}.", "frames")
-        self._scene, self._embed = scene_of(flight, int(frames), waypoints), embed
+        self._embed = embed
+        if not isinstance(flight, Mapping):
+            self._scene = scene_of(flight, int(frames), waypoints, obstacles)
+        elif 1 <= len(flight) <= MAX_FLIGHTS:
+            each = {
+                str(k): scene_of(x, int(frames), waypoints, obstacles) for k, x in flight.items()
+            }
+            self._scene = side_by_side(each)
+        else:
+            raise InputError(f"must hold 1 to {MAX_FLIGHTS} flights, got {len(flight)}.", "flight")
 
     @property
     def figure(self) -> "go.Figure":

@@ -10,7 +10,7 @@ from udaan_jax._core import dotted
 from udaan_jax._core.display import numbers
 from udaan_jax.analysis import envelope
 from udaan_jax.plots import flights, margin_sections, stability, tuning
-from udaan_jax.plots.conditions import add_conditions, waypoints_of
+from udaan_jax.plots.conditions import add_conditions, surroundings
 from udaan_jax.plots.page import Page
 from udaan_jax.plots.playback import Playback
 from udaan_jax.plots.style import report_axes, with_unit
@@ -45,16 +45,16 @@ def flight_report(
     if scenario is not None:
         page.notice(*standing(scenario))
     page.table(table.rows)
-    waypoints = () if scenario is None else waypoints_of(scenario.reference)
+    around = surroundings(scenario)
 
     if flight.rmse.ndim:
         page.heading("Playback", f"The flight with the largest RMSE. {_TURN}")
     else:
         page.heading("Playback", _TURN)
     played = flight[np.argmax(flight.rmse)] if flight.rmse.ndim else flight
-    Playback(played, waypoints=waypoints).add_to(page)
+    Playback(played, **around).add_to(page)
     page.heading("Tracking")
-    axes = flights.plot_flight(flight, report_axes(2, 2, height=6.6), waypoints=waypoints)
+    axes = flights.plot_flight(flight, report_axes(2, 2, height=6.6), **around)
     page.figure(axes[0].figure, "The path, the position, the error and the actuators")
     if flight.tension is not None:
         ax = flights.plot_tension(flight, report_axes(height=2.8)[0])
@@ -85,12 +85,12 @@ def tuning_report(result: TuneResult, title: str) -> Page:
     short = {name: _first(flight, scenario.duration) for name, flight in long.items()}
     _add_noise(page, result, short)
     page.heading("Path before and after", "With each uncertain value at its nominal one.")
-    axes, waypoints = report_axes(1, 2, height=3.8), waypoints_of(scenario.reference)
-    flights.plot_path(short, axes[0], waypoints=waypoints)
+    axes, around = report_axes(1, 2, height=3.8), surroundings(scenario)
+    flights.plot_path(short, axes[0], **around)
     flights.plot_error(short, axes[1])
     page.figure(axes[0].figure, "The path and the error, before and after")
     page.heading("Playback", f"The nominal flight with the tuned gains. {_TURN}")
-    Playback(short["after"], waypoints=waypoints).add_to(page)
+    Playback(short["after"], **around).add_to(page)
     add_swing(page, batches if len(batches["after"].rmse) > 1 else long)
 
     page.heading("Errors on unseen flights, and the search")
@@ -135,6 +135,8 @@ def _settings(result: TuneResult) -> list[tuple[str, str]]:
 
 
 def _add_gains(page: Page, result: TuneResult) -> None:
+    if not result.history.values:  # a network's weights would tell nobody anything
+        return
     page.heading("Gains before and after")
     rows = [
         [with_unit(path, dotted.unit_at(result.scenario, path))]
@@ -154,7 +156,7 @@ def _add_linear_loop(page: Page, result: TuneResult) -> None:
             return ", ".join(filter(None, [vehicle or "the nominal vehicle", point]))
 
         first = corners.take([0]).retuned(_first_gains(result))
-        required = result.scenario.tune.disk_margin
+        required = result.scenario.tune.disk_margin or 0.0
         margin_sections.add_corners(page, corners, first, required, describe)
     page.heading("Poles", "For the middle of the uncertainty. Any in the shaded half is unstable.")
     ax = stability.plot_poles(result, report_axes(height=3.8)[0])
@@ -216,7 +218,7 @@ def _add_limits(page: Page, result: TuneResult) -> None:
         page.heading("Saturation")
     else:
         page.heading("Saturation and tension", "Below zero tension, a real cable would go slack.")
-        rows.append(["least tension", *(numbers(x.min_tension, "N") for x in both)])
+        rows.append(["least tension", *(numbers(np.asarray(x.min_tension), "N") for x in both)])
     page.table(rows, ("", "before", "after"))
 
 

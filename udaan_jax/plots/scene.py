@@ -5,6 +5,8 @@ airframes are at `position`, or else at the first field declared to have that ro
 is at `payload_position`. Whatever is absent is left out.
 """
 
+import html
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import jax
@@ -18,6 +20,8 @@ from udaan_jax.files.flights import times
 from udaan_jax.manif import SO3
 from udaan_jax.plots import style
 from udaan_jax.plots.flights import on_host
+from udaan_jax.plots.obstacles import wire_frame
+from udaan_jax.references import Obstacle
 from udaan_jax.simulation import Flight
 from udaan_jax.vehicles import Helicopter, Rotors, Vehicle
 
@@ -45,7 +49,9 @@ class Scene(NamedTuple):
     caption: str
 
 
-def scene_of(flight: Flight, frames: int, waypoints: ArrayLike = ()) -> Scene:
+def scene_of(
+    flight: Flight, frames: int, waypoints: ArrayLike = (), obstacles: Sequence[Obstacle] = ()
+) -> Scene:
     """Return up to this many evenly spaced frames of one flight."""
     host = on_host(flight)
     if host.rmse.ndim:
@@ -65,6 +71,8 @@ def scene_of(flight: Flight, frames: int, waypoints: ArrayLike = ()) -> Scene:
     ]
     if np.size(waypoints):
         layers.append(Layer("waypoints", np.reshape(waypoints, (-1, 3)), style.GREEN, 7, True))
+    if wires := [line[None] for x in obstacles for line in wire_frame(x, reference)]:
+        layers.append(Layer("obstacles", _joined(wires)[0], style.GREY, 1.5))
     if lines := _skeleton(flight.vehicle, states, len(picks), position, load):
         layers.append(Layer("cables", _joined(lines), style.RED, 2))
     if load is not None:
@@ -81,6 +89,26 @@ def scene_of(flight: Flight, frames: int, waypoints: ArrayLike = ()) -> Scene:
     size = max(np.max(high - low), 0.1)
     half = np.maximum(high - low, 0.4 * size) / 2 + 0.04 * size
     return Scene(time[picks], layers, (low + high) / 2 - half, (low + high) / 2 + half, caption)
+
+
+def side_by_side(scenes: Mapping[str, Scene]) -> Scene:
+    """Return named flights in one space, each in its own colour. One that ends stands still."""
+    time = max((scene.time for scene in scenes.values()), key=lambda time: time[-1])
+    layers = []
+    for k, (name, scene) in enumerate(scenes.items()):
+        nearest = np.abs(scene.time - time[:, None]).argmin(axis=1)
+        for layer in scene.layers:
+            points = layer.points[nearest] if layer.points.ndim == 3 else layer.points
+            if layer.name in ("flown", "cables", "load", "rotors"):
+                label = html.escape(name) if layer.name == "flown" else "vehicle"
+                layer = layer._replace(name=label, colour=style.colour(k, name))
+            elif k:
+                layer = layer._replace(name="vehicle")  # which the legend leaves out
+            layers.append(layer._replace(points=points))
+    low, high = (np.array([getattr(x, end) for x in scenes.values()]) for end in ("low", "high"))
+    return Scene(
+        time, layers, low.min(axis=0), high.max(axis=0), next(iter(scenes.values())).caption
+    )
 
 
 def _spread(samples: int, most: int) -> np.ndarray:
@@ -167,7 +195,7 @@ def _outline(vehicle: Vehicle) -> dict[str, list[np.ndarray]]:
     planes = np.linalg.svd(axes[:, None])[2][:, 1:]  # two unit vectors normal to each axis
     return {
         "arms": [np.stack([0 * hub, hub]) for hub in hubs],
-        "rotors": list(hubs[:, None] + radii[:, None, None] * circle @ planes),
+        "rotors": list(np.asarray(hubs)[:, None] + radii[:, None, None] * circle @ planes),
         "nose": [np.array([[0, 0, 0], [0.7 * length, 0, 0]])],
     }
 

@@ -6,7 +6,8 @@ from udaan_jax.references.constant_speed import ConstantSpeed
 from udaan_jax.references.function import FunctionPath
 from udaan_jax.references.minimum_snap import MinimumSnap
 from udaan_jax.references.moves import Line, PointToPoint
-from udaan_jax.references.orientations import FacingForward, Turning
+from udaan_jax.references.obstacles import Box, Cylinder, Obstacle, Sphere
+from udaan_jax.references.orientations import FacingForward, LeastYaw, Turning
 from udaan_jax.references.polynomial import PiecewisePolynomial
 from udaan_jax.references.reference import Reference
 from udaan_jax.references.route import Route
@@ -14,15 +15,19 @@ from udaan_jax.references.sampled import fit_samples
 from udaan_jax.references.waves import Circle, Helix, Lissajous, Setpoint
 
 __all__ = [
+    "Box",
     "Circle",
     "ConstantSpeed",
+    "Cylinder",
     "FacingForward",
     "Flip",
     "FunctionPath",
     "Helix",
+    "LeastYaw",
     "Line",
     "Lissajous",
     "MinimumSnap",
+    "Obstacle",
     "PathSequence",
     "PiecewisePolynomial",
     "PointToPoint",
@@ -30,6 +35,7 @@ __all__ = [
     "Route",
     "Setpoint",
     "Shifted",
+    "Sphere",
     "TimeScaled",
     "Turning",
     "VerticalLoop",

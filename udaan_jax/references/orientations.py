@@ -4,9 +4,10 @@ import jax.numpy as jnp
 from equinox import field
 from jax.typing import ArrayLike
 
-from udaan_jax._core.arrays import Mat3, Scalar, Vec3
-from udaan_jax._core.quantities import Real
+from udaan_jax._core.arrays import E3, Mat3, Scalar, Vec3
+from udaan_jax._core.quantities import NonNegative, Real
 from udaan_jax.manif import so3
+from udaan_jax.manif.vectors import unit
 from udaan_jax.references.closed_form import clamp, one_time
 from udaan_jax.references.combinations import Wrapper
 from udaan_jax.references.reference import Reference
@@ -31,6 +32,26 @@ class Turning(Wrapper):
         t = one_time(t)
         wave = self.amplitude * jnp.sin(2 * jnp.pi * self.frequency * t + self.phase)
         return so3.exp(self.center + self.rate * t + wave)
+
+
+class LeastYaw(Wrapper):
+    """`path` for a multirotor that tilts from its heading by the least rotation.
+
+    A heading that is held in a steep, turning tilt takes fast yaw, of which rotors give little.
+    This lets the heading go as it must, and stays smooth at any tilt short of upside down.
+    """
+
+    gravity: Scalar = field(default=9.81, converter=NonNegative("m/s^2"))
+
+    def orientation(self, t: ArrayLike) -> Mat3:
+        b3 = unit(self.path.derivatives(t, 2)[2] + self.gravity * E3, E3)
+        K = so3.hat(jnp.cross(E3, b3))
+        tilt = jnp.eye(3) + K + K @ K / jnp.maximum(1 + b3[2], 1e-6)
+        return tilt @ self.path.orientation(t)
+
+    def yaw(self, t: ArrayLike) -> Scalar:
+        x, y, _ = self.orientation(t)[:, 1]
+        return jnp.arctan2(-x, jnp.where(x**2 + y**2 < 1e-12, 1.0, y))
 
 
 class FacingForward(Wrapper):

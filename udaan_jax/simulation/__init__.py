@@ -6,6 +6,8 @@ from udaan_jax.simulation.divergence import Divergence
 from udaan_jax.simulation.engine import BackEnd, back_end, evaluate, rollout
 from udaan_jax.simulation.loop import Sample, Simulation
 from udaan_jax.simulation.offset import Offset
+from udaan_jax.simulation.planning import Planning
+from udaan_jax.simulation.prediction import Prediction, predict
 from udaan_jax.simulation.results import Flight, Scores
 from udaan_jax.simulation.scenario import Scenario
 from udaan_jax.simulation.settings import Tuning
@@ -20,6 +22,8 @@ __all__ = [
     "Flight",
     "Normal",
     "Offset",
+    "Planning",
+    "Prediction",
     "Sample",
     "Scenario",
     "Scores",
@@ -29,6 +33,7 @@ __all__ = [
     "ValidationRecord",
     "back_end",
     "evaluate",
+    "predict",
     "replace",
     "replay",
     "rollout",

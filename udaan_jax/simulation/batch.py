@@ -4,7 +4,7 @@ import math
 import operator
 import zlib
 from collections.abc import Iterator, Mapping
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import equinox as eqx
 import jax
@@ -143,7 +143,7 @@ def replace(x: X, values: dict[str, PyTree]) -> X:
     moves = any(path.partition(".")[0] in ("reference", "initial", "duration") for path in values)
     if isinstance(changed, Scenario) and (moves or changed._origin is not None):
         changed = dotted.put(changed, "_origin", precision.survey(changed))
-    return changed
+    return cast(X, changed)
 
 
 def _start_position(x: PyTree, path: str) -> str | None:

@@ -17,6 +17,7 @@ from udaan_jax.simulation.batch import Batch
 from udaan_jax.simulation.devices import devices_for, map_flights
 from udaan_jax.simulation.flying import Inputs, Measure, Options
 from udaan_jax.simulation.packing import Form, pack
+from udaan_jax.simulation.planning import Unplanned
 from udaan_jax.simulation.results import Flight, Scores
 from udaan_jax.simulation.scenario import Scenario
 
@@ -80,9 +81,10 @@ def essentials(scenario: Scenario) -> Scenario:
 
 def stripped(scenario: Scenario) -> Scenario:
     """Return `essentials`, with its numbers left as they are."""
+    Unplanned.refuse(scenario.reference)
     bare, max_delay = copy.copy(scenario), scenario.delay_steps * scenario.dt
     vars(bare).update(uncertainty={}, tune=None, name="", validation=None, _origin=None)
-    vars(bare).update(max_delay=max_delay)
+    vars(bare).update(max_delay=max_delay, plan=None)
     return bare
 
 

@@ -107,4 +107,6 @@ def _traced(form: Form, duration: float | None, options: Options, like: Inputs) 
     def finish(inputs: Inputs, carry: _Carry, samples: jax.Array) -> tuple[Scores, jax.Array]:
         return carry.tally.scores(samples, scenario_of(inputs).error_unit), carry.tally.valid
 
-    return TimeLoop(begin, step, finish, like, plain=not options.fast)
+    # A costly law launches loops of its own, between which XLA's matrix products are the quicker.
+    plain = not options.fast or form.filled(like.arrays).controller.is_costly
+    return TimeLoop(begin, step, finish, like, plain=plain)

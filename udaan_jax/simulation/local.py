@@ -102,7 +102,7 @@ def simulation_back(now: Simulation, point: AnyArray) -> Simulation:
         positions[path] = moved = origin.shifted(x, point)
         if isinstance(moved, FarPosition):
             moved += np.asarray(remainders[path])
-            remainders[path] = origin.split(moved)[1]
+            remainders[path] = jnp.asarray(origin.split(moved)[1])
         else:
             remainders[path] += jax.lax.stop_gradient(x - _exactly_less(moved, point))
     state = dotted.put_all(now.state, positions)

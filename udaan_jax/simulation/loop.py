@@ -11,10 +11,11 @@ from jaxtyping import Array, Float
 from udaan_jax._core import dotted, noise
 from udaan_jax._core.arrays import Key, PyTree, Scalar, Vec3, choose
 from udaan_jax._core.errors import InputError
+from udaan_jax.control.inner_loop import InnerLoop, needs_inner_loop
 from udaan_jax.integrators import INTEGRATORS
 from udaan_jax.simulation import compensation, delay
 from udaan_jax.simulation.scenario import Scenario
-from udaan_jax.vehicles import Disturbance, Vehicle
+from udaan_jax.vehicles import Disturbance, RigidBody, Vehicle
 
 _ENVIRONMENT, _OBSERVER = 0, 1  # each part has its own stream of noise
 
@@ -135,6 +136,8 @@ def advance(
     )
     decided, measured = decide(scenario, now, waypoint.target, disturbance)
     if command is not None:
+        if needs_inner_loop(vehicle, command):
+            command = vehicle.express(through_inner_loop(scenario, command, measured), now.command)
         decided = decided._replace(command=command, controller=now.controller)
     arriving, delay_line = delay.push(now.delay_line, decided.command, _delay_weights(scenario))
     after = actuate(scenario, decided, arriving, disturbance)
@@ -182,10 +185,17 @@ def decide(
         rates = scenario.vehicle.rates(now.state, delivered, disturbance)
         key = _step_key(now, _OBSERVER)
         measured, observer = scenario.observer(now.observer, now.state, rates, scenario.dt, key)
-    command, memory = _control(scenario, now.controller, measured, target)
-    if scenario.control_steps > 1:
-        runs = now.step % scenario.control_steps == 0
-        command, memory = choose(runs, (command, memory), (now.command, now.controller))
+
+    def run() -> tuple[PyTree, PyTree]:
+        return _control(scenario, now.controller, measured, target)
+
+    runs, held = now.step % scenario.control_steps == 0, (now.command, now.controller)
+    if scenario.control_steps == 1:
+        command, memory = run()
+    elif scenario.controller.is_costly:
+        command, memory = jax.lax.cond(runs, run, lambda: held)
+    else:
+        command, memory = choose(runs, run(), held)
     return now._replace(command=command, controller=memory, observer=observer), measured
 
 
@@ -199,7 +209,7 @@ def actuate(
         return vehicle.actuator_model().output(vehicle.lag(now.actuation, demanded, elapsed))
 
     integrator = INTEGRATORS[scenario.integrator]
-    summing = now.remainders and compensation.Compensated(integrator, now.remainders)
+    summing = compensation.Compensated(integrator, now.remainders) if now.remainders else None
     state = vehicle.advance(now.state, delivered, disturbance, scenario.dt, summing or integrator)
     now = now._replace(remainders=summing.remainders) if summing else now
     actuation = vehicle.lag(now.actuation, demanded, scenario.dt)
@@ -237,7 +247,16 @@ def _control(
                 f"{jnp.result_type(old)}. Start a float at 0.0, not 0.",
                 path="controller",
             )
-    return result
+    return through_inner_loop(scenario, result[0], state), result[1]
+
+
+def through_inner_loop(scenario: Scenario, command: PyTree, measured: PyTree) -> PyTree:
+    """Return the vehicle's own command, if `command` is body rates or a force for a multirotor."""
+    if not needs_inner_loop(scenario.vehicle, command):
+        return command
+    model: PyTree = getattr(scenario.controller, "model", None)
+    model = model if isinstance(model, RigidBody) else scenario.vehicle
+    return (scenario.inner_loop or InnerLoop.suited_to(model))(model, command, measured)
 
 
 def _delay_weights(scenario: Scenario) -> jax.Array:

@@ -15,10 +15,8 @@ _ARRAYS = jax.Array, np.ndarray, np.generic
 class Form(NamedTuple):
     """All of a pytree but its arrays. It is hashable, and so can be a static argument."""
 
-    structure: PyTreeDef
-    others: tuple[
-        tuple[int, type, object], ...
-    ]  # the leaves that are not arrays, with their places
+    structure: PyTreeDef  # pyright: ignore[reportInvalidTypeForm]
+    others: tuple[tuple[int, type, object], ...]  # the leaves that are not arrays, and where
 
     def filled(self, arrays: list[jax.Array]) -> PyTree:
         leaves: list[object] = list(arrays)

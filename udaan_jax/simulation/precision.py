@@ -83,7 +83,7 @@ def warn_if_rounded(scenario: PyTree, point: origin.Point) -> None:
     """Warn if positions about `point` have been through a JAX transformation, which rounds them."""
     holders = [scenario.reference, *dict(dotted.walk(scenario.reference)).values()]
     held = [getattr(part, name) for part in holders for name in origin.position_fields(part)]
-    reach = abs(point).max()
+    reach = float(abs(point).max())
     if reach >= COARSE and not is_concrete((held, origin.state_positions(scenario.initial))):
         warnings.warn(
             f"The scenario's positions are traced, so float32 has rounded them to {_step(reach)}. "
@@ -105,8 +105,9 @@ def warn_if_drawn(path: str, nominal: PyTree) -> None:
 
 def _remembered(point: origin.Point | None) -> LocalOrigin | None:
     # Nearer than this, traced positions fly well enough as they are, and scenarios still stack.
-    coarse = point is not None and abs(point).max() >= COARSE
-    return LocalOrigin(tuple(map(int, point))) if coarse else None
+    if point is None or abs(point).max() < COARSE:
+        return None
+    return LocalOrigin(tuple(map(int, point)))
 
 
 def _reach(scenario: PyTree) -> float:

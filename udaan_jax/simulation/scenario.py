@@ -24,11 +24,12 @@ from udaan_jax._core.quantities import (
     Static,
 )
 from udaan_jax._core.roles import role_at, with_role
-from udaan_jax.control import Controller, Observer
+from udaan_jax.control import Controller, InnerLoop, Observer
 from udaan_jax.integrators import INTEGRATORS
 from udaan_jax.references import FunctionPath, Reference
 from udaan_jax.simulation import precision
 from udaan_jax.simulation.offset import Offset
+from udaan_jax.simulation.planning import Planning, Unplanned
 from udaan_jax.simulation.settings import Tuning
 from udaan_jax.simulation.uncertainty import Distribution, check_uncertainty
 from udaan_jax.simulation.validation import ValidationRecord
@@ -80,11 +81,13 @@ class Scenario(Tabulated, Part):
         max_error: How much the error may grow before the flight counts as diverged.
         tracking: What the error is. By default, the steered point less the reference, in metres.
         validation: What the model was last checked against. `validate` writes it.
+        inner_loop: It follows a command of `BodyRates` or `Force`. The default suits the rotors.
+        plan: A flight for `plan` to find, which then takes the place of `reference` and `duration`.
     """
 
     vehicle: Vehicle = field(converter=_Component(Vehicle))
     controller: Controller = field(converter=_Component(Controller))
-    reference: Reference = field(converter=_Component(Reference))
+    reference: Reference = field(default=None, converter=_Component(Reference))
     _: KW_ONLY
     duration: float = field(default=5.0, converter=Static(float, "s"), static=True)
     dt: float = field(default=0.002, converter=Static(float, "s"), static=True)
@@ -106,6 +109,10 @@ class Scenario(Tabulated, Part):
     validation: ValidationRecord | None = field(
         default=None, converter=Optional(Instance(ValidationRecord, build=True))
     )
+    inner_loop: InnerLoop | None = field(
+        default=None, converter=Optional(Instance(InnerLoop, build=True))
+    )
+    plan: Planning | None = field(default=None, converter=Optional(Instance(Planning, build=True)))
     _origin: precision.LocalOrigin | None = field(default=None, init=False, static=True, repr=False)
 
     def __post_init__(self) -> None:
@@ -116,10 +123,11 @@ class Scenario(Tabulated, Part):
             self.initial = initial_state(self.vehicle, self.initial)
         if self.tracking is None and isinstance(self.controller, Controller):
             self.tracking = self.controller.default_tracking()
-        self.reference, self._origin = (
-            _Component(Reference).convert(self.reference, "reference"),
-            None,
-        )
+        if self.reference is None and self.plan is not None:
+            self.plan = task = Instance(Planning, build=True).convert(self.plan, "plan")
+            self.reference = Unplanned(task.start)
+        self.reference = _Component(Reference).convert(self.reference, "reference")
+        self._origin = None
         self._origin = precision.survey(self)
 
     def __check_init__(self) -> None:

@@ -14,6 +14,7 @@ from udaan_jax._core import dotted, origin
 from udaan_jax._core.arrays import Key, PyTree
 from udaan_jax._core.errors import InputError
 from udaan_jax.control import Controller
+from udaan_jax.control.inner_loop import needs_inner_loop
 from udaan_jax.references import Reference
 from udaan_jax.simulation import local, loop, precision
 from udaan_jax.simulation.engine import rollout, stripped
@@ -41,7 +42,8 @@ def step(
     """Take one step, exactly as `rollout` does. Return the loop after it, and the sample before it.
 
     A `command` takes the place of the controller's, and still passes through delay and actuators.
-    For a vehicle with rotors, a bare array is the thrust of each, in newtons.
+    For a vehicle with rotors, a bare array is the thrust of each, in newtons. A multirotor also
+    takes `BodyRates` and a `Force`, through the scenario's `inner_loop`.
     Nothing here looks for divergence. It works under `jax.jit`, `vmap`, `grad` and `lax.scan`.
     """
     if isinstance(command, list | tuple) and command and all(map(np.isscalar, command)):
@@ -87,8 +89,12 @@ def _is_bare(numbers: list | tuple, like: PyTree) -> bool:
     return jax.tree.structure(numbers) != jax.tree.structure(like)
 
 
-def _in_form(vehicle: Vehicle, command: PyTree, like: PyTree) -> PyTree:
+def in_form(vehicle: Vehicle, command: PyTree, like: PyTree) -> PyTree:
     """Return a user's `command` in the form `like` that the loop carries, or say what it takes."""
+    if jax.tree.structure(command) == jax.tree.structure(like) or needs_inner_loop(
+        vehicle, command
+    ):
+        return command
     demand = jax.eval_shape(vehicle.limit, like)
     name, (arrays, structure) = type(demand).__name__, jax.tree.flatten(demand)
     takes = f"a {name}"
@@ -124,8 +130,8 @@ def _start(form: Form, arrays: list, words: jax.Array, flight: jax.Array) -> Sim
 def _step(form: Form, arrays: list, now: Simulation) -> tuple[Simulation, Sample]:
     def advance(arrays: list, now: Simulation) -> tuple[Simulation, Sample]:
         scenario, command = form.filled(arrays)
-        if command is not None and jax.tree.structure(command) != jax.tree.structure(now.command):
-            command = _in_form(scenario.vehicle, command, now.command)
+        if command is not None:
+            command = in_form(scenario.vehicle, command, now.command)
         return loop.advance(scenario, now, loop.waypoint(scenario, now.step), command)
 
     with jax.default_matmul_precision("highest"):

@@ -5,6 +5,7 @@ from udaan_jax.tuning.evidence import Evidence
 from udaan_jax.tuning.price import Tradeoff, tradeoff
 from udaan_jax.tuning.result import TuneResult
 from udaan_jax.tuning.standard import judge
+from udaan_jax.tuning.training import train
 from udaan_jax.tuning.tuner import tune
 from udaan_jax.tuning.verdict import Check, Verdict
 
@@ -18,5 +19,6 @@ __all__ = [
     "analyze",
     "judge",
     "tradeoff",
+    "train",
     "tune",
 ]

@@ -94,7 +94,7 @@ def risk_and_gradient(
             total += _GUARD_WEIGHT * (flights.cost[:guards].mean() - total)
         if flights.min_tension is not None:
             least = jnp.where(flights.diverged, tension_floor, flights.min_tension)
-            sag = jnp.where(tension_floor > 0, jnp.maximum(tension_floor - least, 0), 0)
+            sag = jnp.where(jnp.greater(tension_floor, 0), jnp.maximum(tension_floor - least, 0), 0)
             sag /= jnp.maximum(tension_floor, 1e-12)
             total += jnp.abs(total) * jnp.log1p(_TENSION_WEIGHT * jnp.sum(sag**2))
         return jnp.asarray(total), flights.diverged.sum()

@@ -3,6 +3,7 @@
 import zlib
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from udaan_jax._core import dotted
@@ -18,7 +19,7 @@ Stream = tuple[int, ...]  # names one sequence of random numbers
 def key_of(stream: Stream) -> Key:
     """Return a JAX key that is independent of every other stream's."""
     return jax.random.wrap_key_data(
-        np.random.SeedSequence(stream).generate_state(2), impl="threefry2x32"
+        jnp.asarray(np.random.SeedSequence(stream).generate_state(2)), impl="threefry2x32"
     )
 
 

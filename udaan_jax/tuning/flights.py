@@ -54,7 +54,7 @@ class Flights:
     def along(self, path: Reference, stretch: int = 1) -> Batch:
         """Return the batch on one path, lasting `stretch` times as long."""
         changes = {"reference": path, "duration": self.batch.scenario.duration * stretch}
-        spare = {"uncertainty": {}, "tune": None, "name": ""}  # so that they do not compile anew
+        spare = {"uncertainty": {}, "tune": None, "name": "", "plan": None}  # no flight reads them
         return dotted.put(
             self.batch, "scenario", dotted.put_all(self.batch.scenario, changes | spare)
         )

@@ -16,7 +16,8 @@ _AXES = ("x", "y", "z")
 
 def tuned_values(scenario: Scenario) -> Values:
     """Return the arrays that the scenario asks to have tuned, as they are given."""
-    patterns = scenario.tune.parameters or _default_patterns(scenario)
+    inner = ["inner_loop"] * (scenario.inner_loop is not None)
+    patterns = scenario.tune.parameters or _default_patterns(scenario) + inner
     given = _select(scenario, patterns, "parameters")
     if varied := [path for path in given if path in scenario.uncertainty]:
         raise InputError(

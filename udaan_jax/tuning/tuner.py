@@ -9,12 +9,14 @@ import optax
 from threadpoolctl import threadpool_limits
 
 from udaan_jax._core import dotted
+from udaan_jax._core import progress as progress_bar
 from udaan_jax._core.atomic import FilePath
 from udaan_jax.analysis.family import LoopFamily
 from udaan_jax.optimize.parameters import Values
+from udaan_jax.planning.planner import planned_if_needed
 from udaan_jax.references import Reference
 from udaan_jax.simulation import Scenario, replace
-from udaan_jax.tuning import cautions, progress
+from udaan_jax.tuning import cautions
 from udaan_jax.tuning.checkpoint import Checkpoint
 from udaan_jax.tuning.costs import Cost
 from udaan_jax.tuning.evidence import Evidence
@@ -27,7 +29,7 @@ from udaan_jax.tuning.verdict import Check, Verdict
 from udaan_jax.tuning.watchlist import Watchlist
 
 _HASTY_FLIGHTS = 64  # on which gains are judged after Ctrl-C
-_UNFINISHED = Check(
+UNFINISHED = Check(
     "searches left unfinished", 1, 0, at_most=True, advice="Run it again to the end."
 )
 
@@ -77,7 +79,8 @@ def tune(
         settings: Any field of `Tuning`, such as `disk_margin=0.6`, in place of the scenario's.
     """
     options = Options(seed, optimizer, cost, references, checkpoint, progress)
-    return run(with_settings(scenario, settings), options, "tuning")
+    scenario = planned_if_needed(with_settings(scenario, settings), seed=seed, progress=progress)
+    return run(scenario, options, "tuning")
 
 
 def run(
@@ -92,7 +95,7 @@ def run(
     identity = scenario, standard.seed, options.cost, standard.paths
     checkpoint = Checkpoint(options.checkpoint, identity)
     with (
-        progress.bar(title, scenario.tune.evaluations, shown=options.progress) as report,
+        progress_bar.bar(title, scenario.tune.evaluations, shown=options.progress) as report,
         threadpool_limits(1),  # the matrices are small
     ):
         watchlist = Watchlist(standard)
@@ -166,11 +169,11 @@ def _abridged(standard: Standard, state: SearchState) -> Standard:
 def _judge_unfinished(problem: Problem, standard: Standard, state: SearchState) -> _Outcome:
     if not state.history:  # there is nothing to judge, and nothing is compiled to do it with
         return _Outcome(
-            problem.given, Evidence.missing(), Evidence.missing(), Verdict((_UNFINISHED,))
+            problem.given, Evidence.missing(), Evidence.missing(), Verdict((UNFINISHED,))
         )
     outcome = _judge(problem, standard, state.best)
     checks, notes = outcome.verdict.checks, outcome.verdict.cautions
-    return outcome._replace(verdict=Verdict((_UNFINISHED, *checks), notes))
+    return outcome._replace(verdict=Verdict((UNFINISHED, *checks), notes))
 
 
 def _history(problem: Problem, state: SearchState) -> History:

@@ -9,7 +9,7 @@ from udaan_jax.vehicles.cables.point_mass_payload import PointMassPayload
 from udaan_jax.vehicles.cables.slack import QuadrotorSlackPayload, SlackState
 from udaan_jax.vehicles.cables.team_payloads import TeamPointPayload, TeamRigidPayload
 from udaan_jax.vehicles.capabilities import Capability
-from udaan_jax.vehicles.commands import RotorThrusts, Wrench
+from udaan_jax.vehicles.commands import BodyRates, RotorThrusts, Wrench
 from udaan_jax.vehicles.environment import Disturbance, Environment
 from udaan_jax.vehicles.ground import Ground
 from udaan_jax.vehicles.point_mass import Force, PointMass, PointState
@@ -34,6 +34,7 @@ __all__ = [
     "AttitudeTracking",
     "Battery",
     "BladePitch",
+    "BodyRates",
     "Capability",
     "Disturbance",
     "Environment",

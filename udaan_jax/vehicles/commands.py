@@ -5,7 +5,7 @@ from typing import TypeAlias
 from equinox import field
 from jaxtyping import Array, Float
 
-from udaan_jax._core.arrays import Vec3
+from udaan_jax._core.arrays import Scalar, Vec3
 from udaan_jax._core.parts import Part
 from udaan_jax._core.quantities import Signal
 
@@ -17,6 +17,13 @@ class Wrench(Part):
 
     force: Vec3 = field(converter=Signal("N", (3,)))
     moment: Vec3 = field(converter=Signal("N m", (3,)))
+
+
+class BodyRates(Part):
+    """Thrust along body z and the wanted angular velocity, as an autopilot's rate mode takes."""
+
+    thrust: Scalar = field(converter=Signal("N", ()))
+    angular_velocity: Vec3 = field(converter=Signal("rad/s", (3,)))
 
 
 class RotorThrusts(Part):

@@ -163,7 +163,7 @@ def _erf_inv_fits(dtype: np.dtype) -> list[tuple[float, float, list[float]]]:
             else lambda u: ratio(half + half * u)
         )
         powers = np.polynomial.chebyshev.cheb2poly(
-            np.polynomial.chebyshev.chebinterpolate(exact, degree)
+            np.polynomial.chebyshev.chebinterpolate(exact, degree)  # pyright: ignore
         )
         return low, high, (powers / half ** np.arange(degree + 1)).tolist()
 

@@ -39,7 +39,7 @@ class Transfer(NamedTuple):
 
     buffer: int  # among the operands and then the results
     offset: int  # of the slot
-    count: int
+    elements: int
     itemsize: int
     stride: int  # bytes from one flight to the next, or for a sum, where its partial sums are
 

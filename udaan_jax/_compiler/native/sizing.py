@@ -8,6 +8,7 @@ from udaan_jax._compiler.translation import moves
 
 _SPLIT_LIMITS = 64, 32, 16, 9
 _BUDGET = 8_000  # operations, which LLVM compiles in about a second
+_REGISTERS = 1
 _LOOP_COST = 8  # a loop over an array takes as long to compile as this many operations
 
 
@@ -20,8 +21,7 @@ def choose(loop: Loop, flights_differ: bool, register_bytes: int) -> tuple[int, 
     itemsize = max((x.dtype.itemsize for x in floats), default=4)
     if not flights_differ:
         return limit, 16 // itemsize, 1
-    registers = int(__import__("os").environ.get("REG", 1))
-    return limit, registers * register_bytes // itemsize, registers
+    return limit, _REGISTERS * register_bytes // itemsize, _REGISTERS
 
 
 def _sizes(function: Function) -> list[int]:

@@ -10,8 +10,11 @@ import numpy as np
 from jax import lax
 
 from udaan_jax._compiler import in_jax, jax_internals
+from udaan_jax._compiler.graph import Unsupported
 from udaan_jax._compiler.launch import NAME, Launch
 
+BATCH = "a batch of flights within a step, which is launched on its own"
+_LEAST_BATCH = 64
 _MOST_UNROLLED = 16  # terms of a running sum
 _ROTATIONS = (13, 15, 26, 6), (17, 29, 16, 24)  # of Threefry-2x32 (Salmon et al. 2011)
 
@@ -80,7 +83,14 @@ def _bits(keys: jax.Array, *, bit_width: int, shape: tuple[int, ...], **_: Any) 
     return _each(lambda words: jax_internals.threefry.random_bits(words, bit_width, shape), keys)
 
 
+def is_batch(launch: Launch) -> bool:
+    """Tell whether a launch within a step has flights enough to fill vectors of its own."""
+    return (launch.flights or 0) >= _LEAST_BATCH
+
+
 def _inner_launch(*operands: jax.Array, launch: Launch) -> list[jax.Array]:
+    if is_batch(launch):
+        raise Unsupported(BATCH)
     return in_jax.run(launch, list(operands), in_jax.AsTraced())
 
 

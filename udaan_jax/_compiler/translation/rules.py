@@ -20,7 +20,7 @@ from udaan_jax._compiler.translation import (
     reductions,
     values,
 )
-from udaan_jax._compiler.translation.expansions import EXPANSIONS
+from udaan_jax._compiler.translation.expansions import BATCH, EXPANSIONS, is_batch
 from udaan_jax._compiler.translation.values import Formula, Value, View
 
 _WORD = np.dtype(np.uint32)
@@ -75,7 +75,8 @@ def obstacle(function: Function, equation: Equation) -> str:
     if equation.name in control_flow.RULES or equation.name in _CUSTOM_DERIVATIVES:
         return first_obstacle(map(_function, inner_jaxprs(equation.params)))
     if equation.name == launch.NAME:
-        return first_obstacle(equation.params["launch"].loop.functions)
+        inner = equation.params["launch"]
+        return BATCH if is_batch(inner) else first_obstacle(inner.loop.functions)
     if equation.name in SCALAR_PRIMITIVES or equation.name in EXPANSIONS:
         return ""
     if jax_internals.composite(equation.primitive) is None:

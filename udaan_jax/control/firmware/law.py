@@ -62,6 +62,8 @@ class FirmwareController(Controller):
         onboard: What the vehicle flies today, if the controller came from a parameter file.
     """
 
+    feeds_trim_forward = False
+
     model: Quadrotor
     onboard: Onboard | None = field(
         default=None, converter=Optional(Instance(Onboard, build=True)), kw_only=True
@@ -157,7 +159,7 @@ class FirmwareController(Controller):
 
 def mixer(rotors: Rotors) -> Float[Array, "rotors 4"]:
     """Return the n x 4 matrix from thrust and moment to the rotors' thrusts."""
-    B = rotors.allocation()[2:]
+    B = jnp.asarray(rotors.allocation())[2:]
     return solve_definite(B @ B.T, B).T
 
 

@@ -200,7 +200,9 @@ class CooperativeController(Controller):
 
         swings = target.swings._replace(direction=unit(-pulls, target.swings.direction))
         own = rows_of((_scaled(self.cable, leverages), leverages, q, omega, swings))
-        results = map_members(lambda own, memory: cable_force(*own, memory, dt), own, memory.cable)
+        results = map_members(
+            lambda own, memory: cable_force(*(*own, memory, dt)), own, memory.cable
+        )
         across, integrals = zip(*results, strict=True)
         return along + jnp.stack(across), memory._replace(cable=integrals)
 

@@ -52,6 +52,8 @@ class QuadPlaneController(Controller):
             hover and at five airspeeds through the transition. By default, 1.25 `transition_speed`.
     """
 
+    feeds_trim_forward = False
+
     model: QuadPlane
     position: Gains = field(converter=Instance(Gains, build=True))  # N/m, N s/m
     attitude: Gains = field(converter=Instance(Gains, build=True))  # N m/rad, N m s/rad

@@ -55,6 +55,8 @@ class WingController(Controller):
         airspeed_range: The least and greatest airspeeds at which `tune` also holds the margins.
     """
 
+    feeds_trim_forward = False
+
     model: FixedWing
     airspeed: Scalar = field(converter=Positive("m/s"))
     guidance: LookAhead = field(converter=Instance(LookAhead, build=True))

@@ -26,8 +26,11 @@ _TABLE = "flights.csv"  # the name under which one is found beside its logs
 _MAX_MEGABYTES, _MAX_FLIGHTS = 1, 1000
 _ALIASES = {"flownmass": "vehicle.mass"}
 _OWN_COLUMNS = {"log", "oscillated", "outcome", "path", "timescale", "t0"}
-_OUTCOMES = dict.fromkeys(("oscillating", "oscillated", "true", "yes", "1"), True)
-_OUTCOMES |= dict.fromkeys(("fine", "false", "no", "0"), False) | {"marginal": None, "nan": None}
+_OUTCOMES: dict[str, bool | None] = {
+    **dict.fromkeys(("oscillating", "oscillated", "true", "yes", "1"), True),
+    **dict.fromkeys(("fine", "false", "no", "0"), False),
+    **dict.fromkeys(("marginal", "nan")),
+}
 
 
 def read(file: FilePath, scenario: Scenario, **options: PyTree) -> list[FlightLog | LoggedFlight]:

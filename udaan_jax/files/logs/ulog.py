@@ -28,7 +28,7 @@ def read_ulog(source: LogFile) -> Recording:
     takeoff = px4.takeoff_time(topics)
     changes = [(1e-6 * stamp, name, value) for stamp, name, value in log.changed_parameters]
     given = log.initial_parameters | {name: value for t, name, value in changes if t <= takeoff}
-    parameters = {
+    parameters: dict[str, float] = {
         name: value
         for name, value in given.items()
         if isinstance(value, int | float) and math.isfinite(value)

@@ -50,7 +50,7 @@ def parse(text: str, folder: Path, types: Iterable[type]) -> Scenario:
     fields = {field.name: field for field in dataclasses.fields(Scenario)}
     document = spelt_as(document, ["format", *fields], "")
     document.pop("format", None)
-    for name in ("vehicle", "controller", "reference"):
+    for name in ("vehicle", "controller", "plan" if "plan" in document else "reference"):
         if name not in document:
             advice = "`udaan-jax examples payload` prints a whole file."
             raise about(name, f"[{name}] is missing. {advice}")

@@ -6,7 +6,7 @@ import inspect
 import warnings
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import jax
 import numpy as np
@@ -105,7 +105,7 @@ class Builder:
                 raise InputError(
                     f"is missing, and {kind.__name__} needs it.", path=f"{where}.{name}"
                 )
-        fields = {field.name: field for field in dataclasses.fields(kind)}
+        fields = {field.name: field for field in dataclasses.fields(cast(Any, kind))}
         arguments = {
             name: self.argument(value, f"{where}.{name}", fields.get(name))
             for name, value in given.items()
@@ -114,7 +114,7 @@ class Builder:
             if start:
                 flown = starting.arguments(kind, arguments["model"], self.folder, **start)
                 arguments = flown | arguments
-            return kind(**arguments)
+            return cast(Any, kind)(**arguments)
         except ValueError as error:
             raise within(where, error) from None
 

@@ -20,6 +20,7 @@ from udaan_jax.files.scenario.reading import FORMAT, MAX_MEGABYTES, parse
 from udaan_jax.files.scenario.tables import Table
 from udaan_jax.references import MinimumSnap
 from udaan_jax.simulation import Scenario, Uniform
+from udaan_jax.simulation.planning import Unplanned
 
 
 def save(scenario: Scenario, file: FilePath) -> None:
@@ -51,6 +52,8 @@ def save(scenario: Scenario, file: FilePath) -> None:
 
 def _document(scenario: Scenario) -> Table:
     special = {"initial": None, "uncertainty": None, "name": scenario.name or None}
+    if isinstance(scenario.reference, Unplanned):
+        special["reference"] = None
     document: Table = {"format": FORMAT} | _table(dotted.put_all(scenario, special), "", None)
     if scenario.initial is not None:
         state = dotted.children(scenario.vehicle.constrain(scenario.initial))

@@ -72,7 +72,7 @@ def descend(
             else:
                 damping = max(20 * damping, 0.01)
     assert model is not None
-    return Solution(theta, _covariance(model), converged)
+    return Solution(theta, _covariance(model), bool(converged))
 
 
 def _noise(residuals: Residuals) -> dict[Term, float]:

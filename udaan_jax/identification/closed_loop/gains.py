@@ -131,4 +131,4 @@ def _commands(
         first = law.init(states)._replace(position=values[-6:-3], attitude=values[-3:])
         return _compiler.scan(step, first, (states, targets))[1]
 
-    return jax.vmap(one)(candidates)
+    return jax.vmap(one)(jnp.asarray(candidates))

@@ -101,13 +101,13 @@ class Resonance(NamedTuple):
 
         No spectrum tells a growing motion from one that decays as quickly, so both look alike.
         """
-        blurred = 1j * self.poles.imag - np.hypot(self.poles.real, 1 / seconds)
+        blurred = 1j * np.imag(self.poles) - np.hypot(np.real(self.poles), 1 / seconds)
         response = 1 / (2j * np.pi * frequency[:, None] - blurred) @ self.residues
         return np.abs(response) ** 2 + 1e-30
 
 
 def _least_damping(poles: np.ndarray) -> float:
-    return float(np.min(-poles.real / np.abs(poles))) if len(poles) else -1.0
+    return float(np.min(-np.real(poles) / np.abs(poles))) if len(poles) else -1.0
 
 
 class Bands(NamedTuple):

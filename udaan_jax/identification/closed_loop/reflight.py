@@ -133,7 +133,7 @@ def _waypoints(scenario: Scenario, steps: np.ndarray) -> loop.Waypoint:
 def _fly(
     scenario: Scenario, rows: Candidates, table: loop.Waypoint, key: jax.Array, tracks_load: bool
 ) -> tuple[jax.Array, jax.Array]:
-    def one(row: dict[str, jax.Array]) -> tuple[jax.Array, jax.Array]:
+    def one(row: PyTree) -> tuple[jax.Array, jax.Array]:
         model = dotted.put_all(scenario, row)
 
         def step(now: Simulation, waypoint: loop.Waypoint) -> tuple[Simulation, PyTree]:

@@ -1,5 +1,6 @@
 """Refusing rotors with which a flight cannot work. These need concrete numbers."""
 
+import jax.numpy as jnp
 import numpy as np
 
 from udaan_jax._core.arrays import Vec3
@@ -30,7 +31,7 @@ def check_hover(
             path="vehicle",
         )
     if (battery := rotors.battery) is not None:
-        most = float(battery.headroom(hover / rotors.max_thrust))
+        most = float(battery.headroom(jnp.asarray(hover / rotors.max_thrust)))
         if excess > most:
             raise InputError(
                 f"is too low to hover: under load the rotors hold up {weight * most / excess:.4g} "

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from udaan_jax import _compiler
+from udaan_jax._core.arrays import AnyArray
 from udaan_jax._core.errors import InputError
 from udaan_jax.references import Reference
 from udaan_jax.references.combinations import duration_of
@@ -93,7 +94,7 @@ def check_bank(motion: np.ndarray, time: np.ndarray, max_bank: float, gravity: f
 
 
 @eqx.filter_jit
-def _sampled(reference: Reference, duration: jax.Array, whole: bool) -> tuple[jax.Array, jax.Array]:
+def _sampled(reference: Reference, duration: AnyArray, whole: bool) -> tuple[jax.Array, jax.Array]:
     def sampled() -> tuple[jax.Array, jax.Array]:
         end = duration_of(reference)
         step = (

@@ -184,7 +184,8 @@ class QuadPlane(FixedWing):
         in_air = path.at[1].add(-disturbance.wind)
         _, share = self.shares(airspeed_of(in_air[1]), in_air[1, 2])
         forward += share * (unit(in_air[1] * (1 - E3), forward) - forward)
-        state, command = self._balanced(in_air, unit(forward, E1), self.facing(*path[1:], yaw)[1])
+        _, turning = self.facing(path[1], path[2], yaw)
+        state, command = self._balanced(in_air, unit(forward, E1), turning)
         return Trim(replace(state, velocity=path[1]), command)
 
     def check_flight(self, dt: float, integrator: str) -> None:

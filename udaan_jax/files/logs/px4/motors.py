@@ -112,7 +112,7 @@ def _pulses(topics: Topics, order: list[int], recording: Recording) -> Series | 
     def likeness(candidate: Series) -> tuple[bool, int, int]:
         commands = candidate[1]
         driven = (commands > 0).any(axis=0).all() and np.mean(commands > 1.01) < 0.05
-        return bool(driven), np.count_nonzero(np.ptp(commands, axis=0)), len(set(commands[-1]))
+        return bool(driven), int(np.count_nonzero(np.ptp(commands, axis=0))), len(set(commands[-1]))
 
     return max(candidates, key=likeness, default=None)
 

@@ -12,18 +12,22 @@ _FORMAT = "{desc}: {bar}| {n_fmt} of at most {total_fmt} [{elapsed}{postfix}]"
 
 
 @contextlib.contextmanager
-def bar(title: str, total: int, *, shown: bool) -> Iterator[Callable[[str, int], None]]:
-    """Show a bar at once, and yield a function of the stage and the evaluations so far."""
+def bar(title: str, total: int | None, *, shown: bool) -> Iterator[Callable[[str, int], None]]:
+    """Show a bar at once, and yield a function of the stage and the evaluations so far.
+
+    Without a `total` it is a counter, which a count of -1 advances.
+    """
     with tqdm(
         total=total,
         desc=title,
         disable=not shown,
         mininterval=0.5,
-        bar_format=_FORMAT,
-        postfix="preparing the flights",
+        bar_format=_FORMAT if total else "{desc}: {n_fmt} steps [{elapsed}{postfix}]",
+        postfix="preparing",
     ) as line:
 
         def report(stage: str, evaluations: int) -> None:
+            evaluations = max(line.n + (evaluations < 0), evaluations)
             counted = evaluations > line.n
             line.set_postfix_str(stage, refresh=not counted)
             line.update(evaluations - line.n)

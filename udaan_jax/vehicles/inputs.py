@@ -1,0 +1,54 @@
+"""A vehicle's command as one vector of numbers near 1, for laws that suit any vehicle."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax.flatten_util import ravel_pytree
+
+from udaan_jax._core.arrays import PyTree
+from udaan_jax.references import Setpoint
+from udaan_jax.vehicles import tangent
+from udaan_jax.vehicles.environment import Disturbance
+from udaan_jax.vehicles.inversion import unlimited
+from udaan_jax.vehicles.vehicle import Vehicle
+
+_BRISK = 10.0  # m/s² or rad/s², which an input of 1 gives where no limit sets its scale
+
+
+class Inputs(NamedTuple):
+    """demand = middle + scale u. Actuators that have limits reach them at u = ±1."""
+
+    middle: PyTree
+    scale: jax.Array
+    reach: jax.Array  # of u: 1, or infinity for actuators without limits
+
+    @staticmethod
+    def of(vehicle: Vehicle, state: PyTree = None, command: PyTree = None) -> "Inputs":
+        """Return those of a vehicle. A `command` and its `state` stand in for the trim at rest."""
+        if command is None:
+            state, command = vehicle.trim(Setpoint([0, 0, 0]), 0.0)
+        at_rest, rebuild = ravel_pytree(unlimited(vehicle, command))
+
+        def usage(demand: jax.Array) -> PyTree:
+            return vehicle.actuator_model().usage(rebuild(demand))
+
+        def rates(demand: jax.Array) -> jax.Array:
+            return tangent.as_vector(state, vehicle.rates(state, rebuild(demand), Disturbance()))
+
+        ones = jnp.ones_like(at_rest)
+        if (used := usage(at_rest)) is not None and used.shape == at_rest.shape:
+            scale = 1 / jax.jvp(usage, (at_rest,), (ones,))[1]
+            return Inputs(rebuild(at_rest - scale * used), scale, ones)
+        authority = jnp.abs(jax.jacfwd(rates)(at_rest)).max(axis=0)
+        scale = _BRISK / jnp.where(authority > 0, authority, _BRISK)
+        return Inputs(rebuild(at_rest), scale, jnp.inf * ones)
+
+    def demand(self, u: jax.Array) -> PyTree:
+        """Return the command for these inputs."""
+        middle, rebuild = ravel_pytree(self.middle)
+        return rebuild(middle + self.scale * u)
+
+    def vector(self, demand: PyTree) -> jax.Array:
+        """Undo `demand`."""
+        return (ravel_pytree(demand)[0] - ravel_pytree(self.middle)[0]) / self.scale

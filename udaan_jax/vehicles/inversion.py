@@ -1,0 +1,42 @@
+"""What the actuators must be asked for, so that a vehicle follows a path exactly."""
+
+import jax
+import jax.numpy as jnp
+from jax.typing import ArrayLike
+
+from udaan_jax._core import dotted, roles
+from udaan_jax._core.arrays import PyTree, Scalar
+from udaan_jax.references import Reference
+from udaan_jax.vehicles.rotorcraft.rotors import Rotors
+from udaan_jax.vehicles.vehicle import Trim, Vehicle
+
+_BOUNDLESS = 1e20
+
+
+def unlimited(vehicle: Vehicle, command: PyTree) -> PyTree:
+    """Return what `vehicle.limit` would, if the actuators had no limits."""
+    rotors = [path for path, x in dotted.walk(vehicle) if isinstance(x, Rotors)]
+    ends = {"min_thrust": jnp.array(-_BOUNDLESS), "max_thrust": jnp.array(_BOUNDLESS)}
+    limits = {f"{path}.{name}": x for path in rotors for name, x in ends.items()}
+    demand = dotted.put_all(vehicle, limits).limit(command)
+    alike = jax.tree.structure(demand) == jax.tree.structure(command)
+    return command if alike and not rotors else demand
+
+
+def slowest_lag(vehicle: Vehicle) -> Scalar:
+    """Return the longest time constant of any actuator, in seconds."""
+    return jnp.stack([jnp.zeros(()), *map(jnp.max, roles.with_role(vehicle, "lag").values())]).max()
+
+
+def ahead_of_lag(
+    vehicle: Vehicle, reference: Reference, t: ArrayLike, lag: ArrayLike
+) -> tuple[Trim, PyTree]:
+    """Return the trim, with its command d as the actuators deliver it, and the demand d + τ d'."""
+
+    def delivered(t: Scalar) -> tuple[PyTree, PyTree]:
+        state, command = vehicle.trim(reference, t)
+        return unlimited(vehicle, command), state
+
+    t = jnp.asarray(t, dtype=float)
+    output, rate, state = jax.jvp(delivered, (t,), (jnp.ones_like(t),), has_aux=True)
+    return Trim(state, output), jax.tree.map(lambda d, slope: d + lag * slope, output, rate)
