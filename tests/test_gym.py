@@ -1,3 +1,5 @@
+import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
@@ -68,5 +70,44 @@ def test_misuse_is_refused(envs):
     envs.reset()
     with pytest.raises(ValueError, match=r"actions must have shape \(3, 4\)"):
         envs.step(np.zeros(4))
-    with pytest.raises(ValueError, match="Give it rotors"):
-        FlightVectorEnv(uj.replace(SCENARIO, {"vehicle.rotors": None}))
+    with pytest.raises(ValueError, match="steers a multirotor"):
+        FlightVectorEnv(hovering(uj.PointMass(), uj.PointMassController), action="body_rates")
+
+
+def hovering(vehicle, law):
+    return uj.Scenario(vehicle, law(vehicle), uj.Setpoint([0, 0, 1]), dt=0.005, duration=1.0)
+
+
+@pytest.mark.parametrize("action", ["body_rates", "force"])
+def test_an_action_of_zero_hovers_and_arrays_may_stay_in_jax(action):
+    scenario = hovering(uj.Quadrotor(rotors=uj.Rotors()), uj.SE3Controller)
+    envs = FlightVectorEnv(scenario, 2, action=action, arrays="jax")
+    envs.reset(seed=0)
+    for _ in range(20):
+        results = envs.step(jnp.zeros(envs.action_space.shape))[:4]
+    assert all(isinstance(x, jax.Array) for x in results)
+    assert np.allclose(results[1], 1, atol=1e-5)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["helicopter", "team-point", "fixed-wing"])
+def test_it_takes_any_vehicle(name):
+    envs = FlightVectorEnv(uj.load(name), 2)
+    first, _ = envs.reset(seed=0)
+    seen, *_ = envs.step(np.full(envs.action_space.shape, 0.5))
+    assert seen in envs.observation_space
+    assert not np.array_equal(seen, first)
+
+
+def test_gymnasiums_own_options():
+    scenario = hovering(uj.PointMass(), uj.PointMassController)
+    options = {"scenario": scenario, "max_episode_steps": 3, "render_mode": None}
+    envs = gymnasium.make_vec("udaan_jax/Flight-v0", num_envs=2, **options)
+    first, _ = envs.reset(seed=0)
+    moved, *_ = envs.step(np.ones((2, 3)))
+    seen, _ = envs.reset(options={"reset_mask": np.array([True, False])})
+    assert np.array_equal(seen, [first[0], moved[1]])
+    envs.step(np.ones((2, 3)))
+    assert envs.step(np.ones((2, 3)))[3].tolist() == [False, True]
+    with pytest.raises(ValueError, match="nothing is drawn"):
+        FlightVectorEnv(scenario, render_mode="human")

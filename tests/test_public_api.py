@@ -5,6 +5,7 @@ After adding one, write the list anew with `python -m tests.test_public_api`.
 
 import argparse
 import dataclasses
+import functools
 import importlib
 import inspect
 from pathlib import Path
@@ -14,7 +15,7 @@ from udaan_jax import cli
 LIST = Path(__file__).with_name("public_api.txt")
 MODULES = """udaan_jax udaan_jax.manif udaan_jax.presets udaan_jax.integrators udaan_jax.references
 udaan_jax.vehicles udaan_jax.control udaan_jax.estimation udaan_jax.simulation
-udaan_jax.tuning udaan_jax.plots
+udaan_jax.analysis udaan_jax.identification udaan_jax.planning udaan_jax.tuning udaan_jax.plots
 udaan_jax.gym""".split()  # noqa: SIM905
 
 
@@ -42,7 +43,7 @@ def members(kind):
             continue
         if "@private" in (inspect.getdoc(member) or ""):
             continue
-        if isinstance(member, property):
+        if isinstance(member, property | functools.cached_property):
             yield name
         elif inspect.isroutine(member):
             yield name + arguments(member)

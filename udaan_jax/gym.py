@@ -90,6 +90,8 @@ class FlightVectorEnv(VectorEnv):
         self._source, self._reward = sample(scenario, 1).scenario, reward
         agent = _Agent.of(scenario, Choice(*policy.COMMANDS).convert(action, "action"))
         self._scenario = dotted.put(self._source, "controller", agent)
+        if scenario.controller.default_tracking() is not None:  # it reads that law's memory
+            self._scenario = dotted.put(self._scenario, "tracking", None)
         self._now: tuple[_Episode, jax.Array] | None = None
         self._ended = np.zeros(self.num_envs, bool)
 
@@ -238,7 +240,7 @@ def _observation(scenario: Scenario, seen: Sample) -> jax.Array:
     pieces = []
     for name, value in dotted.children(seen.measured).items():
         is_place = roles.role_at(seen.measured, name) == "position" and value.shape[-1:] == (3,)
-        value = value - seen.reference if is_place else value
+        value = value - jnp.broadcast_to(seen.reference, value.shape) if is_place else value
         pieces += [x.ravel() for x in jax.tree.leaves(value)]
     target = scenario.controller.target(scenario.reference, seen.time)
     pieces += [target.velocity, target.acceleration, jnp.cos(target.yaw), jnp.sin(target.yaw)]

@@ -12,6 +12,8 @@ from udaan_jax._core import dotted
 pytestmark = pytest.mark.filterwarnings("ignore::udaan_jax.UnstableWarning")
 
 STATED = {
+    "FixedWing": {"vehicle.mass": 11, "delay": 0.02},
+    "QuadPlane": {"vehicle.mass": 12.5, "delay": 0.01},
     "Helicopter": {"vehicle.max_pitch": [2, 1, 1, 3], "controller.position.kd": [18, 18, 22]},
     "PointMass": {"vehicle.mass": 1.5, "initial.position": [1, 0, 0.5], "reference.frequency": 0.1},
     "PointMassPayload": {"controller.model.payload_mass": 0.3, "controller.cable.kd": 8.424},

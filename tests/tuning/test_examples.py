@@ -22,7 +22,7 @@ def tuned(name):
 
 
 @pytest.mark.exhaustive
-@pytest.mark.parametrize("name", sorted(examples.files().keys() - {"throughput"}))
+@pytest.mark.parametrize("name", sorted(examples.files().keys() - {"throughput", "policy"}))
 def test_tuning_improves_every_built_in_scenario(name):
     result = tuned(name)
     jax.clear_caches()

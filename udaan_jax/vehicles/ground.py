@@ -26,8 +26,7 @@ class Ground(Part):
     At a depth d > 0 it pushes up with F = max(0, k d + min(c d', k d)). The second k d lets the
     force start from zero, so that gradients pass through a touch-down.
 
-    Airframes and loads slide against -μ F v / √(|v|² + ε²), with ε the `slip_speed`. The contacts
-    of a `Robot` stick, on a like spring and damper, until it takes more than μ F to hold them.
+    Airframes and loads slide against -μ F v / √(|v|² + ε²), with ε the `slip_speed`.
     """
 
     _: KW_ONLY
@@ -71,17 +70,6 @@ class Ground(Part):
         forces = jax.vmap(on)(feet)
         return forces.sum(axis=0), jnp.cross(feet, forces @ R).sum(axis=0)
 
-    def hold(
-        self, position: Vec3, velocity: Vec3, anchor: Float[Array, "2"]
-    ) -> tuple[Vec3, Float[Array, "2"]]:
-        """@private Return the force on a point that sticks at `anchor`, and the anchor's rate."""
-        normal = self.normal_force(position, velocity)
-        needed = self.stiffness * (anchor - position[:2]) - self.damping * velocity[:2]
-        squared, most = needed @ needed, self.friction * normal
-        slips = squared > most**2 + 1e-12
-        share = jnp.where(slips, most * jax.lax.rsqrt(jnp.where(slips, squared, 1.0)), 1.0)
-        return jnp.append(share * needed, normal), (share - 1) * needed / self.damping
-
     def check_body(
         self,
         dt: float,
@@ -99,11 +87,6 @@ class Ground(Part):
         grip = float(self.friction) * _FIRM * mass / len(points) / float(self.slip_speed)
         k, c = float(self.stiffness), float(self.damping)
         _check_step(_poles(mobility, (0, 0, k), (grip, grip, c)), dt, integrator)
-
-    def check_held(self, dt: float, integrator: str, mobility: np.ndarray) -> None:
-        """@private Likewise for points that stick, whose accelerations are `mobility` @ forces."""
-        k, c = float(self.stiffness), float(self.damping)
-        _check_step(np.append(_poles(mobility, (k, k, k), (c, c, c)), -k / c), dt, integrator)
 
 
 def longest_step(poles: np.ndarray, integrator: str) -> float:

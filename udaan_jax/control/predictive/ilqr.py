@@ -30,7 +30,7 @@ class MPCController(RecedingHorizon):
             _, x, u = self._flown(strategy, outlook)
             change, gain = self._backward(x, u, outlook)
             unchanged = u - outlook.nominal.u[:-1] + jnp.einsum("kmn,kn->km", gain, x[:-1])
-            offsets = unchanged + jnp.array(_STEPS)[:, None, None] * change
+            offsets = jnp.stack([unchanged + step * change for step in _STEPS])
             costs = jax.vmap(lambda offset: self._flown(Strategy(offset, gain), outlook)[0])(
                 offsets
             )
@@ -80,6 +80,6 @@ def _within_limits(
     wanted = -solve_definite(H, g)
     free = (low < wanted) & (wanted < high)
     held = jnp.where(free, 0, jnp.clip(wanted, low, high))
-    reduced = jnp.where(free[:, None] & free, H, jnp.eye(len(g)))
+    reduced = jnp.where(jnp.outer(free, free), H, jnp.eye(len(g)))
     solved = solve_definite(reduced, free[:, None] * jnp.column_stack([g + H @ held, G]))
     return jnp.clip(held - solved[:, 0], low, high), solved[:, 1:]

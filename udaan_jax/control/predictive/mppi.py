@@ -51,7 +51,7 @@ class MPPIController(RecedingHorizon):
         changes = jnp.einsum("pk,skm->spm", shares, sizes * knots)
         # The last answer and plain LQR are always among the samples.
         offsets = jnp.concatenate(
-            [jnp.stack([strategy.offset, 0 * strategy.offset]), strategy.offset + changes]
+            [jnp.stack([strategy.offset, 0 * strategy.offset]), strategy.offset[None] + changes]
         )
 
         costs = jax.vmap(lambda offset: self._cost(offset, outlook))(offsets)

@@ -1,0 +1,46 @@
+import re
+
+import jax
+import pytest
+from numpy.testing import assert_allclose
+
+import udaan_jax as uj
+
+
+def dropped(ground=None, dt=0.001, **initial):
+    vehicle = uj.PointMass(mass=1.0)
+    environment = uj.Environment(ground=ground or uj.Ground())
+    idle, place = uj.OpenLoop(uj.Force([0, 0, 0])), uj.Setpoint([0, 0, 0])
+    return uj.Scenario(
+        vehicle, idle, place, environment=environment, initial=initial, dt=dt, duration=2.0
+    )
+
+
+def test_a_body_comes_to_rest_where_the_spring_bears_its_weight():
+    flight = uj.rollout(dropped(position=[0, 0, 0.1]))
+    assert_allclose(flight.states.position[-1], [0, 0, -9.81 / 2000], atol=1e-5)
+
+
+def test_it_slides_as_far_as_coulomb_says():
+    flight = uj.rollout(dropped(position=[0, 0, -9.81 / 2000], velocity=[3, 0, 0]))
+    assert flight.states.position[-1, 0] == pytest.approx(3**2 / (2 * 0.7 * 9.81), rel=0.01)
+
+
+def test_gradients_pass_through_a_touch_down(x64):
+    scenario = dropped(position=[0, 0, 0.2], velocity=[2, 0, 0])
+
+    def rmse(scale):
+        changes = {"stiffness": 2000 * scale, "friction": 0.7 * scale}
+        changes = {f"environment.ground.{name}": x for name, x in changes.items()}
+        return uj.evaluate(uj.replace(scenario, changes)).rmse
+
+    assert jax.grad(rmse)(1.0) == pytest.approx(float(rmse(1 + 1e-7) - rmse(1 - 1e-7)) / 2e-7, rel=1e-3)
+
+
+def test_the_step_that_a_refusal_names_is_enough():
+    hard = uj.Ground(stiffness=1e6, damping=500)
+    with pytest.raises(ValueError, match="too long for this ground") as refusal:
+        dropped(hard, dt=0.01, position=[0, 0, 0.01])
+    dt = float(re.search(r"dt = (\S+) s", str(refusal.value))[1])
+    flight = uj.rollout(dropped(hard, dt=dt, position=[0, 0, 0.01]))
+    assert flight.states.position[-1, 2] == pytest.approx(-9.81e-6, rel=0.01)
