@@ -125,7 +125,6 @@ def main() -> None:
     parser.add_argument("--gradient", action="store_true", help="time the gains' gradient")
     arguments = parser.parse_args()
     jax.config.update("jax_num_cpu_devices", 1)
-    uj.use_all_cores()  # for its flags, which MJX gets too
     tables = arguments.tables or ["chain", "team", "mjx"]
     print(f"JAX {jax.__version__}, {jax.default_backend()}, {FLIGHTS} flights, float32")
     if "chain" in tables:

@@ -4,7 +4,7 @@ Run from the repository's root, on a quiet machine:
 
     python -m benchmarks.memory [--shrink N]
 
-Each row is a fresh process that flies the "throughput" scenario with `use_all_cores`. It exits
+Each row is a fresh process that flies the "throughput" scenario. It exits
 with status 1 if a row fails or needs 2 GB.
 """
 
@@ -36,7 +36,7 @@ def main() -> None:
         usual, (flights, steps) = math.ceil(USUAL_FLIGHTS[mode] / options.shrink), LARGEST[mode]
         largest = math.ceil(flights / options.shrink), steps
         sizes = [(usual, STEPS), (10 * usual, STEPS), (usual, 10 * STEPS), largest]
-        results = [measure(Job("ours", mode, *size, "tuned"), options.limit) for size in sizes]
+        results = [measure(Job("ours", mode, *size, "stock"), options.limit) for size in sizes]
         for result in results:
             row = "| {mode} | {flights:,} | {steps:,} ".format(**result)
             row += f"| {result['flights'] * result['steps'] / (usual * STEPS):.4g} "

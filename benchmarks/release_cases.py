@@ -2,12 +2,11 @@
 
     python benchmarks/release_cases.py forward
 
-prints the seconds of each figure of one case as JSON. Imports are not timed, except for `tune`.
+prints the seconds of each figure of one case as JSON. Imports are not timed.
 """
 
 import dataclasses
 import json
-import resource
 import sys
 import time
 from collections.abc import Callable
@@ -136,5 +135,4 @@ CASES = {f.__name__: f for f in (forward, gradient, one_flight, network, spline)
 if __name__ == "__main__":
     uj.use_all_cores()  # which the release needs to be at its best
     jax.devices()
-    figures = CASES[sys.argv[1]]()
-    print(json.dumps(figures | {"peak": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss}))
+    print(json.dumps(CASES[sys.argv[1]]()))

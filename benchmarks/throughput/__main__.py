@@ -77,7 +77,7 @@ def measure_all(options: argparse.Namespace, course: str) -> Iterator[dict[str, 
     if "error" in machine:
         sys.exit(f"Could not lay out the path: {machine['error']}.")
     sharded = {"JAX_NUM_CPU_DEVICES": str(machine["cores"])}
-    settings = {"sharded": sharded, "tuned": sharded | {"XLA_FLAGS": machine["flags"]}}
+    settings = {"sharded": sharded}
     names = [name for name in CONTENDERS if name in options.only]
     installed = {name: version(CONTENDERS[name].distribution) for name in names}
     versions = {CONTENDERS[name].distribution: v for name, v in installed.items() if v}
@@ -90,9 +90,7 @@ def measure_all(options: argparse.Namespace, course: str) -> Iterator[dict[str, 
     }
 
     def take(job: Job) -> dict[str, Any]:
-        is_ours = CONTENDERS[job.contender].module == "ours"  # it calls `use_all_cores` itself
-        environment = {} if is_ours else settings.get(job.setting, {})
-        results.append(measure(job, options.limit, **environment))
+        results.append(measure(job, options.limit, **settings.get(job.setting, {})))
         return run
 
     for name, mode in ((n, m) for n in names if installed[n] for m in MODES if m in options.modes):

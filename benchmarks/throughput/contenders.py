@@ -7,14 +7,12 @@ MODES = ("forward", "gradient")
 SETTINGS = {
     "stock": "XLA as it comes",
     "sharded": "one device a core",
-    "tuned": "one device a core, and the XLA flags of `use_all_cores`",
 }
 STEPS, FEWEST_STEPS = 1000, 20
 
 # A grid maps each batch size to the settings to try there.
 Grid = dict[int, tuple[str, ...]]
-EVERY, STOCK, TUNED = tuple(SETTINGS), ("stock",), ("tuned",)
-PARALLEL = ("sharded", "tuned")
+EVERY, STOCK, PARALLEL = tuple(SETTINGS), ("stock",), ("sharded",)
 BEST = ()  # whichever won at the nearest batch size
 
 
@@ -41,13 +39,10 @@ def _ours(label: str, settings: tuple[str, ...], forward: list, gradient: list) 
 
 
 CONTENDERS = {
-    "ours": _ours("udaan_jax", TUNED, [1, 256, 4096, 65536], [1, 256, 4096, 65536]),
-    "ours-stock": _ours("udaan_jax, no use_all_cores", STOCK, [4096], []),
-    "ours-plain": _ours("udaan_jax, plain vmap", STOCK + TUNED, [4096], [])._replace(
-        gradient={256: BEST}
-    ),
-    "ours-noisy": _ours("udaan_jax, noise and delay", TUNED, [4096], []),
-    "ours-load": _ours("udaan_jax with a load", TUNED, [4096], [256]),
+    "ours": _ours("udaan_jax", STOCK, [1, 256, 4096, 65536], [1, 256, 4096, 65536]),
+    "ours-plain": _ours("udaan_jax, plain vmap", STOCK, [4096], [256]),
+    "ours-noisy": _ours("udaan_jax, noise and delay", STOCK, [4096], []),
+    "ours-load": _ours("udaan_jax with a load", STOCK, [4096], [256]),
     "crazyflow": Contender(
         "crazyflow",
         "with_crazyflow",

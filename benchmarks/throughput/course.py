@@ -1,4 +1,4 @@
-"""Write the path and the offsets to a file, and print what `use_all_cores` sets here as JSON."""
+"""Write the path and the offsets to a file, and describe the machine as JSON."""
 
 import json
 import os
@@ -25,11 +25,9 @@ def write(file: str, flights: int) -> None:
 
 
 if __name__ == "__main__":
-    uj.use_all_cores()
     write(*json.loads(sys.argv[1]))
     machine = {
         "device": jax.devices()[0].device_kind,
-        "cores": len(jax.devices("cpu")),
-        "flags": os.environ["XLA_FLAGS"],
+        "cores": os.cpu_count(),
     }
     print(json.dumps(machine))

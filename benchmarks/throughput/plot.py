@@ -12,7 +12,6 @@ from benchmarks.throughput.report import curve
 # Okabe and Ito's colours. A vehicle with a load is dashed.
 STYLES = {
     "ours": ("#0072B2", "o", "-"),
-    "ours-stock": ("#56B4E9", "v", ""),
     "ours-plain": ("#CC79A7", "P", ""),
     "ours-noisy": ("#E69F00", "X", ""),
     "ours-load": ("#0072B2", "s", "--"),

@@ -45,9 +45,9 @@ def markdown(run: dict[str, Any]) -> str:
         *skipped,
         *failures,
         "",
-        "| Comparison | Ratio | Aim |",
-        "|---|--:|---|",
-        *(f"| {what} | {_figure(ratio)} | {aim} |" for what, ratio, aim in _ratios(results)),
+        "| Comparison | Ratio |",
+        "|---|--:|",
+        *(f"| {what} | {_figure(ratio)} |" for what, ratio in _ratios(results)),
     ]
     return "\n".join(lines)
 
@@ -79,47 +79,45 @@ def _table(results: list[Result]) -> Iterator[str]:
 
 
 _RIVALS = ("ours", "crazyflow")
-# What is compared: the contender, mode and batch size of each side, and the aim for their ratio.
+# What is compared: the contender, mode and batch size of each side.
 _SPEEDS = [
-    (("ours", "forward", 4096), ("crazyflow", "forward", None), "25 or more"),
-    (("ours", "gradient", 256), ("crazyflow", "gradient", None), "15 or more"),
-    (("ours-load", "forward", 4096), ("mjx-load", "forward", None), "50 or more"),
-    (("ours-load", "gradient", 256), ("mjx-load", "gradient", None), "50 or more"),
-    (("ours", "forward", 1), ("udaan", "forward", 1), "100 or more"),
-    (("ours", "forward", 4096), ("ours-noisy", "forward", 4096), "2 or less"),
-    (("ours", "forward", 4096), ("ours-plain", "forward", 4096), ""),
-    (("ours", "gradient", 256), ("ours-plain", "gradient", 256), ""),
-    (("ours", "forward", 4096), ("ours-stock", "forward", 4096), ""),
-    (("ours", "gradient", 256), ("ours-stock", "gradient", 256), ""),
+    (("ours", "forward", 4096), ("crazyflow", "forward", None)),
+    (("ours", "gradient", 256), ("crazyflow", "gradient", None)),
+    (("ours-load", "forward", 4096), ("mjx-load", "forward", None)),
+    (("ours-load", "gradient", 256), ("mjx-load", "gradient", None)),
+    (("ours", "forward", 1), ("udaan", "forward", 1)),
+    (("ours", "forward", 4096), ("ours-noisy", "forward", 4096)),
+    (("ours", "forward", 4096), ("ours-plain", "forward", 4096)),
+    (("ours", "gradient", 256), ("ours-plain", "gradient", 256)),
 ]
 
 
 def compared(results: list[Result]) -> list[Result]:
-    """Return the results on which the ratios with an aim rest."""
-    sides = dict.fromkeys(side for *pair, aim in _SPEEDS if aim for side in pair)
+    """Return the results on which the ratios rest."""
+    sides = dict.fromkeys(side for pair in _SPEEDS for side in pair)
     return [best for side in sides if (best := fastest(results, *side))]
 
 
-def _ratios(results: list[Result]) -> Iterator[tuple[str, float, str]]:
+def _ratios(results: list[Result]) -> Iterator[tuple[str, float]]:
     """Yield each comparison whose two sides were measured."""
 
     def side(result: Result) -> str:
         return f"{CONTENDERS[result['contender']].label} ({result['flights']:,})"
 
-    for first, second, aim in _SPEEDS:
+    for first, second in _SPEEDS:
         if (a := fastest(results, *first)) and (b := fastest(results, *second)):
-            yield f"Speed, {a['mode']}: {side(a)} over {side(b)}", a["rate"] / b["rate"], aim
+            yield f"Speed, {a['mode']}: {side(a)} over {side(b)}", a["rate"] / b["rate"]
     for mode, flights in zip(MODES, (4096, 256), strict=True):
         shipped = matching(results, contender="crazyflow", mode=mode, setting="stock")
         if shipped and (a := fastest(results, "ours", mode, flights)):
             b = max(shipped, key=lambda result: result["rate"])
-            yield f"Speed, {mode}: {side(a)} over {side(b)} as it comes", a["rate"] / b["rate"], ""
+            yield f"Speed, {mode}: {side(a)} over {side(b)} as it comes", a["rate"] / b["rate"]
         pair = [matching(results, contender=x, mode=mode, flights=flights) for x in _RIVALS]
         if all(pair):
             a, b = (min(found, key=lambda result: result["first_call"]) for found in pair)
             what = f"First call, {mode}: {side(a)} over {side(b)}, each at its quickest"
-            yield what, a["first_call"] / b["first_call"], "1 or less"
+            yield what, a["first_call"] / b["first_call"]
     for gradient in curve(results, "ours", "gradient"):
         if forward := fastest(results, "ours", "forward", gradient["flights"]):
             what = f"Forward passes for one gradient: {side(gradient)}"
-            yield what, forward["rate"] / gradient["rate"], "4 or less"
+            yield what, forward["rate"] / gradient["rate"]

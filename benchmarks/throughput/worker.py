@@ -38,8 +38,6 @@ def fault(rmse: np.ndarray, gradient: list[np.ndarray]) -> str | None:
 def take(job: Job) -> Result:
     """Return the job's figures. Imports and the start of JAX's runtime are not timed."""
     module = importlib.import_module(f"{__package__}.{CONTENDERS[job.contender].module}")
-    if module.__name__.endswith(".ours") and job.setting == "tuned":
-        module.uj.use_all_cores()
     devices = sys.modules["jax"].devices() if "jax" in sys.modules else []
 
     start = time.perf_counter()

@@ -141,7 +141,9 @@ def every_elementwise(x, W):
     results += [f(b, c) for f in (lax.atan2, lax.div, lax.max, lax.min, lax.pow, lax.rem, lax.sub)]
     results += [lax.clamp(-b / 4, a, b / 4), b**-3, b**j, lax.select_n(j % 3, a, b, c)]
     results += [f(a, c) for f in (lax.eq, lax.ne, lax.ge, lax.gt, lax.le, lax.lt)]
-    results += [jnp.searchsorted(b.ravel(), c, side, method="compare_all") for side in ("left", "right")]
+    results += [
+        jnp.searchsorted(b.ravel(), c, side, method="compare_all") for side in ("left", "right")
+    ]
     results += [f(i, j) % 7 for f in (lax.shift_left, lax.shift_right_arithmetic, lax.div)]
     results += [lax.shift_right_logical(i, j) % 7, (i & j | ~i) ^ j, lax.is_finite(a / 0)]
     results += [jax.grad(lambda y: jnp.tanh(y) * y)(c), i.view(jnp.uint32) % 5]

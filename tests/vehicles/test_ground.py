@@ -34,7 +34,9 @@ def test_gradients_pass_through_a_touch_down(x64):
         changes = {f"environment.ground.{name}": x for name, x in changes.items()}
         return uj.evaluate(uj.replace(scenario, changes)).rmse
 
-    assert jax.grad(rmse)(1.0) == pytest.approx(float(rmse(1 + 1e-7) - rmse(1 - 1e-7)) / 2e-7, rel=1e-3)
+    assert jax.grad(rmse)(1.0) == pytest.approx(
+        float(rmse(1 + 1e-7) - rmse(1 - 1e-7)) / 2e-7, rel=1e-3
+    )
 
 
 def test_the_step_that_a_refusal_names_is_enough():

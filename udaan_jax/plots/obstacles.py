@@ -26,7 +26,9 @@ def wire_frame(obstacle: Obstacle, flown: np.ndarray) -> list[np.ndarray]:
     elif isinstance(obstacle, Box):
         corners = np.array(list(itertools.product((-0.5, 0.5), repeat=3)))
         edges = [x for x in itertools.combinations(corners, 2) if np.sum(x[0] != x[1]) == 1]
-        lines = list(np.array(edges) * np.asarray(obstacle.size) @ np.asarray(so3.exp(obstacle.rotation)).T)
+        lines = list(
+            np.array(edges) * np.asarray(obstacle.size) @ np.asarray(so3.exp(obstacle.rotation)).T
+        )
     else:
         return []
     return [np.asarray(obstacle.center) + np.asarray(line) for line in lines]
