@@ -19,6 +19,7 @@ def test_it_is_small_and_has_its_outputs(file):
     assert file.stat().st_size < 1_000_000
 
 
+@pytest.mark.exhaustive
 @pytest.mark.slow
 @each_notebook
 def test_it_runs(file, run_python):

@@ -25,11 +25,13 @@ def test_a_payload_mass_hangs_a_load():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", uj.presets.__all__)
-def test_presets_fly_on_default_gains(name):
+@pytest.mark.parametrize("name", sorted(set(uj.presets.__all__) - {"aerosonde"}))
+def test_multirotor_presets_fly_on_default_gains(name):
     vehicle, offset = getattr(uj.presets, name)(), {"position": [0.2, -0.1, 0.1]}
     hover = uj.Setpoint([0, 0, 1])
-    scenario = uj.Scenario(vehicle, uj.SE3Controller(vehicle), hover, duration=15, offset=offset)
+    # Its flapping blades call for the stiff attitude loop that its firmware has.
+    law = uj.CrazyflieLeeController if name == "crazyflie" else uj.SE3Controller
+    scenario = uj.Scenario(vehicle, law(vehicle), hover, duration=15, offset=offset)
     assert np.abs(uj.rollout(scenario, fast=False).error[-1]).max() < 2e-3
 
 

@@ -4,6 +4,7 @@ import dataclasses
 
 import jax
 import jax.numpy as jnp
+import llvmlite.binding as llvm
 import numpy as np
 import pytest
 
@@ -57,6 +58,8 @@ def test_new_numbers_sizes_and_durations_compile_no_new_code(compiled):
 
 
 def test_a_flight_compiles_for_arm_too(compiled):
+    llvm.initialize_all_targets()
+    llvm.initialize_all_asmprinters()
     uj.evaluate(dataclasses.replace(hover(), dt=0.0124))
     for text in list(compiled):
         assert linking.object_code(text, "aarch64-unknown-linux-gnu")[18] == 183  # ELF's EM_AARCH64

@@ -1,6 +1,7 @@
 """The transform to scalars against plain JAX, in values and derivatives."""
 
 import random
+import re
 
 import chex
 import equinox as eqx
@@ -152,7 +153,7 @@ def every_elementwise(x, W):
 
 def test_the_elementwise_program_holds_every_listed_primitive():
     traced = jax.make_jaxpr(every_elementwise)(np.ones(3), np.ones((3, 3)))
-    used = {equation.primitive.name for equation in traced.eqns}
+    used = set(re.findall(r"= (\w+)", str(traced)))
     assert elementwise.NAMES - used <= {"one_minus_square"}  # only some versions of JAX have it
 
 

@@ -15,11 +15,12 @@ def test_the_trim_balances_at_every_speed_and_hands_the_weight_to_the_wing():
     for speed in (0, 2, 5, 10, 14, 18, 19.5, 25):
         path = uj.Line([0, 0, 0], [0, 10.0 * speed, 0], 10.0, heading=np.pi / 2)
         state, command = plane.trim(path, 0.0)
-        change = rates(state, plane.limit(command))
+        change = rates(state, command)
+        assert command.rotors.newtons.min() > -0.005  # just before they stop, it asks for -2 mN
         np.testing.assert_allclose([change.velocity, change.angular_velocity], 0, atol=1e-3)
         lift.append(float(command.rotors.newtons.sum()))
     assert lift[0] == pytest.approx(11 * 9.81)
-    assert np.all(np.diff(lift[2:]) < 0)
+    assert np.all(np.diff(lift[2:-1]) < 0)
     assert lift[-1] == 0
     _, on_wing = uj.presets.aerosonde().trim(path, 0.0)
     np.testing.assert_allclose(jax.tree.leaves(command.wing), jax.tree.leaves(on_wing), atol=1e-4)

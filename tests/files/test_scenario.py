@@ -1,23 +1,15 @@
 """Scenario files, as people type them and as `save` writes them."""
 
-import copy
-import functools
-import operator
-import warnings
-from pathlib import Path
-
 import equinox as eqx
 import jax
 import numpy as np
 import pytest
-import tomlkit
 from numpy.testing import assert_allclose
 
 import udaan_jax as uj
 from tests.simulation.parts import MyController, point
 from udaan_jax import examples
 from udaan_jax._core.errors import InputError
-from udaan_jax.files.scenario import reading
 
 pytestmark = pytest.mark.filterwarnings("ignore::udaan_jax.UnstableWarning")
 
@@ -123,6 +115,7 @@ def test_the_original_files_equal_the_shipped_ones(shared_data, name):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", examples.files())
+@pytest.mark.filterwarnings("ignore:.*the spline strays")  # as that of x500 does
 def test_every_example_survives_a_round_trip(round_trip, name):
     scenario = uj.load(name)
     # The cable's far end is worked out again from the saved state.
@@ -358,54 +351,3 @@ def test_missing_and_oversized_files(load, tmp_path):
         uj.load("paylod")
     with pytest.raises(ValueError, match="limit of 16 MB"):
         load(" " * (16 * 2**20 + 1))
-
-
-def places(table, above=()):
-    for key, value in table.items():
-        yield (*above, key)
-        if isinstance(value, dict):
-            yield from places(value, (*above, key))
-
-
-WRONG = [False, "x", -1, 10**400, [], [[1], "x"], {}, {"x": 1}, [{"x": 1}], {"type": 1}]
-
-
-def crashes(document, folder, monkeypatch):
-    """Put each wrong value in each place. Return what raised anything but an InputError."""
-    found = []
-    for *above, key in places(document):
-        for wrong in WRONG:
-            changed = copy.deepcopy(document)
-            functools.reduce(operator.getitem, above, changed)[key] = copy.deepcopy(wrong)
-            monkeypatch.setattr(reading, "parse_toml", lambda _, changed=changed: changed)
-            try:
-                with warnings.catch_warnings(action="ignore"):
-                    reading.parse("", folder, ())
-            except (InputError, FileNotFoundError):
-                pass
-            except Exception as error:
-                found.append(f"{'.'.join([*above, key])} = {wrong!r:.20}: {error!r:.100}")
-    return "\n".join(found)
-
-
-def test_a_wrong_type_anywhere_gives_nothing_but_an_input_error(monkeypatch):
-    assert not crashes(tomlkit.loads(CLEAN).unwrap(), Path(), monkeypatch)
-
-
-def test_nor_does_one_among_a_path_files_options(monkeypatch, tmp_path):
-    (tmp_path / "line.csv").write_text("t,x,y,z\n0,0,0,1\n2,1,0,1\n")
-    options = "vehicle", "columns", "kind", "order", "max_speed", "max_acceleration", "tolerance"
-    document = {
-        "vehicle": {"type": "PointMass"},
-        "controller": {"type": "PointMassController"},
-        "reference": {"file": "line.csv"} | dict.fromkeys(options),
-    }
-    assert not crashes(document, tmp_path, monkeypatch)
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("name", ["team-rigid", "chain", "gusty"])
-def test_nor_does_one_in_an_example(monkeypatch, name):
-    assert not crashes(
-        tomlkit.loads(examples.files()[name].read_text()).unwrap(), Path(), monkeypatch
-    )

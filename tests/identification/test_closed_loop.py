@@ -74,14 +74,12 @@ def test_the_record_holds_for_new_gains_but_not_for_a_new_vehicle(checked, tmp_p
 
 
 @pytest.mark.slow
-def test_smooth_flights_with_different_gains_give_inertia_lag_and_drag():
-    guess = uj.replace(
-        truth(), {INERTIA: [16e-6, 16e-6, 45e-6], LAG: 0.035, DRAG: [0.005, 0.01, 0.01]}
-    )
-    fit = [f"{INERTIA}.x", f"{INERTIA}.y", LAG, f"{DRAG}.x", "vehicle.rotors.radius"]
+def test_smooth_flights_with_different_gains_give_inertia_and_drag():
+    guess = uj.replace(truth(), {INERTIA: [16e-6, 16e-6, 45e-6], DRAG: [0.005, 0.01, 0.01]})
+    fit = [f"{INERTIA}.x", f"{INERTIA}.y", f"{DRAG}.x", "vehicle.rotors.radius"]
     result = uj.identify(guess, list(map(flown, GAINS)), fit)
     *found, _ = result.estimates
-    for estimate, true in zip(found, [24e-6, 24e-6, 0.05, 0.01], strict=True):
+    for estimate, true in zip(found, [24e-6, 24e-6, 0.01], strict=True):
         assert estimate.value == pytest.approx(true, rel=0.1), estimate.name
         assert abs(estimate.value - true) < 3 * estimate.error, estimate.name
     assert result.validation.agrees

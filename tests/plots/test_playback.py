@@ -121,11 +121,13 @@ def test_a_failed_tuning_with_no_evaluations_still_gets_its_report(flight, tmp_p
 
 @pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("chromium"), reason="Chromium is absent")
-def test_the_report_plays_in_a_browser_with_no_errors_and_no_network(flight, tmp_path, monkeypatch):
+def test_the_report_plays_in_a_browser_with_no_errors_and_no_network(tmp_path):
     playwright = pytest.importorskip("playwright.sync_api")
-    monkeypatch.setattr(reports, "rollout", lambda *_, **__: flight)
+    vehicle, path = uj.QuadrotorPayload(), uj.Lissajous([0, 1, 0], 0.1)
+    law = uj.PayloadController(vehicle)
+    scenario = uj.Scenario(vehicle, law, path, duration=2.0, name=NAME)
     file = tmp_path / "report.html"
-    staged.tuning_of(uj.replace(uj.load("quadrotor"), {"name": NAME})).report(file)
+    staged.tuning_of(scenario).report(file)
 
     errors, requests = [], []
     with playwright.sync_playwright() as driver:

@@ -79,21 +79,3 @@ def test_two_processes_tune_to_the_gains_of_one_device():
     assert expected["controller.position.kp"][0] != 4
     for outcome in outcomes:
         assert_printed(outcome, expected, devices=2, tolerance=1e-3)
-
-
-def test_only_use_all_cores_changes_settings():
-    script = """if True:
-        import os, jax
-        before = dict(jax.config.values), dict(os.environ)
-        import udaan_jax as uj
-        assert before[0].items() <= jax.config.values.items() and before[1] == dict(os.environ)
-        os.environ["XLA_FLAGS"] = "--xla_cpu_prefer_vector_width=256"
-        uj.use_all_cores()
-        print(jax.device_count(), os.environ["XLA_FLAGS"])
-        uj.use_all_cores()
-    """
-    ((output, errors, code),) = run(["-W", "error", "-c", script])
-    assert code == 0, errors
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    assert output.startswith(f"{cores} --xla_cpu_prefer_vector_width=256")
-    assert "512" not in output

@@ -38,7 +38,12 @@ def quiet_payload():
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("build", "tolerance"), [(own_controller, 1e-11), (quiet_payload, 1e-11), (payload, 1e-7)]
+    ("build", "tolerance"),
+    [
+        (own_controller, 1e-11),
+        pytest.param(quiet_payload, 1e-11, marks=pytest.mark.exhaustive),
+        (payload, 1e-7),
+    ],
 )
 def test_the_fast_path_equals_plain_vmap(x64, build, tolerance):
     """Noise is drawn in float32, and the two programs may round it differently."""

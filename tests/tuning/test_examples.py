@@ -59,10 +59,10 @@ def test_difftune_is_beaten_within_its_bounds():
 
 def test_a_crazyflie_is_tuned_on_a_real_path(shared_data):
     vehicle, path = (
-        uj.presets.crazyflie(),
+        uj.presets.crazyflie_brushless(),
         uj.load_path(shared_data / "crazyswarm-paths/figure8.csv"),
     )
-    uncertainty = {"vehicle.mass": uj.Uniform(0.027, 0.032), "offset.position": uj.Normal(0.02)}
+    uncertainty = {"vehicle.mass": uj.Uniform(0.037, 0.043), "offset.position": uj.Normal(0.02)}
     scenario = uj.Scenario(
         vehicle, uj.SE3Controller(vehicle), path, duration=7.3, delay=0.004, uncertainty=uncertainty
     )

@@ -16,12 +16,19 @@ _FLIES_FREELY = {Capability.RIGID_BODY, Capability.WORLD_FORCE, Capability.TEAM}
 
 
 def nominal_point(scenario: Scenario) -> OperatingPoint:
-    """Return level flight at the first of the controller's `airspeeds`, or else hover."""
+    """Return level flight at the first of the controller's `airspeeds`, or else hover.
+
+    A wing under any other law flies at the speed of its path.
+    """
     vehicle, time = scenario.vehicle, getattr(scenario.tune, "hover_time", 0.0)
     if airspeeds := getattr(scenario.controller, "airspeeds", None):
         return SteadyFlight(
             airspeed=airspeeds()[0], course=pose_at(scenario.reference, time).course, time=time
         )
+    if Capability.WING in vehicle.capabilities and not hasattr(vehicle, "rotors"):  # cannot hover
+        velocity = np.asarray(scenario.reference.derivatives(time, 1)[1])
+        course = pose_at(scenario.reference, time).course
+        return SteadyFlight(airspeed=np.linalg.norm(velocity), course=course, time=time)
     if vehicle.has_trim and scenario.tracking is None and _FLIES_FREELY & {*vehicle.capabilities}:
         # Hover as flight at no speed, so that the path's fastest point needs no second program.
         return SteadyFlight(ground_speed=0.0, course=0.0, time=time)

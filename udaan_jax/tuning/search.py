@@ -75,7 +75,11 @@ def _safe_restart(
     problem: Problem, state: SearchState, solver: Solver, x: np.ndarray
 ) -> np.ndarray:
     """Leave a point that a check has shown to be out of control, where the gradient is noise."""
-    if state.flies_unstable or solver.evaluate(problem, state, x).point.smooth:
+    if state.flies_unstable:  # the flights may have led to where a stable loop is within reach
+        stable = stabilised(problem, state, x)
+        state.flies_unstable = stable is None
+        return x if stable is None else stable
+    if solver.evaluate(problem, state, x).point.smooth:
         return x
     other = (
         state.checked.x if state.checked and state.checked.sound else stabilised(problem, state, x)

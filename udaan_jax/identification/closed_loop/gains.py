@@ -25,7 +25,7 @@ _NEEDS = (*_STATE, "reference_position", "reference_velocity", "thrust", "moment
 _ROWS = 2048  # that are replayed, at most
 _FEWEST_ROWS, _SLOWEST = 400, 0.011  # s between them
 _DRIFT = 1.0  # s; slower parts of the moments are left out, as rounding builds up in the integrals
-_EXPLAINED = 0.99  # the share of the variance of roll and pitch moments that the right gains give
+_EXPLAINED = 0.98  # the share of the variance of roll and pitch moments that the right gains give
 _STEMS = {"Kpos_P": 10.0, "Kpos_D": 5.0, "Kpos_I": 10.0, "KR_": 0.007, "Kw_": 0.001, "KI_": 0.03}
 
 

@@ -4,6 +4,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy
 
 from udaan_jax import _compiler
 from udaan_jax._core.arrays import AnyArray
@@ -39,6 +40,15 @@ def survey(
         rate = np.median(instant) * haste
     velocity = haste[:, None] * velocity
     return time, np.stack([velocity, rate[:, None] * np.cross([0, 0, 1], velocity)], axis=1)
+
+
+def without_dips(motion: np.ndarray, time: np.ndarray) -> np.ndarray:
+    """Return a survey in which the path does not slow down for a moment, as at a sharp corner."""
+    speed = np.linalg.norm(motion[:, 0], axis=1)
+    kept = scipy.ndimage.grey_closing(
+        speed, max(round(_SUSTAINED / 2 / time[1]), 3), mode="nearest"
+    )
+    return motion * (kept / np.maximum(speed, 1e-6))[:, None, None]
 
 
 def check_stall(motion: np.ndarray, time: np.ndarray, stall_speed: float, gravity: float) -> None:

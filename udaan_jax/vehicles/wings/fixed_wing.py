@@ -202,6 +202,7 @@ class FixedWing(Vehicle):
 
     def check_reference(self, reference: Reference, duration: float) -> None:
         time, motion = envelope.survey(reference, duration)
+        motion = envelope.without_dips(motion, time)
         envelope.check_stall(motion, time, float(self.stall_speed), float(self.gravity))
 
     def check_envelope(self, motion: np.ndarray, time: np.ndarray) -> None:
