@@ -1,7 +1,6 @@
 """The transform to scalars against plain JAX, in values and derivatives."""
 
 import random
-import re
 
 import chex
 import equinox as eqx
@@ -153,8 +152,8 @@ def every_elementwise(x, W):
 
 def test_the_elementwise_program_holds_every_listed_primitive():
     traced = jax.make_jaxpr(every_elementwise)(np.ones(3), np.ones((3, 3)))
-    used = set(re.findall(r"= (\w+)", str(traced)))
-    assert elementwise.NAMES - used <= {"one_minus_square"}  # only some versions of JAX have it
+    used = {equation.primitive.name for equation in traced.eqns}
+    assert elementwise.NAMES - used <= {"one_minus_square", "le_to", "lt_to"}  # in some versions
 
 
 @pytest.mark.slow

@@ -2,6 +2,7 @@
 
 import functools
 import json
+import re
 
 import jax
 import numpy as np
@@ -51,11 +52,21 @@ def test_it_passes_its_points_and_clears_a_sphere_dead_ahead():
 
 
 def test_an_impossible_problem_names_its_constraint_and_the_place():
-    result = planned(max_acceleration=4.0, avoid=uj.Sphere([4, 0, 0.1], 0.5))
+    result = planned(max_acceleration=4.0, avoid=uj.Sphere([2, 0, 0.1], 0.5), through=[[2, 0, 0]])
     assert not result.success
     assert result.collisions is None
-    assert "Clearance" in result.message
-    assert "Sphere 1" in result.message
+    assert re.search(r"(Sphere|point) 1, at \d\.\d+ s and \([12]\.", result.message)
+    with pytest.warns(UserWarning, match="must not be flown"):
+        assert result.reference is result.scenario.reference
+
+
+def test_it_goes_round_a_wall_and_not_through_the_ground():
+    wall = uj.Box([2, 0, 0.3], [0.4, 8, 1.2])
+    scenario = point_mass((0, 0, 0.1), (4, 0, 0.1), max_acceleration=4.0, avoid=wall, clearance=0.1)
+    result = uj.plan(uj.replace(scenario, {"environment.ground": uj.Ground()}), progress=False)
+    assert result.success, result.message
+    assert along(result)[:, 2].min() > -0.006
+    assert along(result)[:, 2].max() > 1.0
 
 
 def test_a_plan_far_from_the_origin_is_the_same():
@@ -73,6 +84,7 @@ def test_a_plan_far_from_the_origin_is_the_same():
         ({"cost": "swing", "duration": 3.0}, "no cable"),
         ({"cost": "swing"}, "duration must be given"),
         ({"max_tilt": 60.0}, "radians"),
+        ({"avoid": uj.Sphere([4, 0, 0.1], 0.5)}, "goal is too near Sphere 1"),
         ({"reserve": 10.0}, "not a percentage"),
         ({"goal": (0, 0, 0), "max_speed": 1.0}, "nowhere to fly"),
     ],
@@ -89,7 +101,8 @@ def test_a_scenario_is_not_flown_before_it_is_planned():
 
 def test_the_command_writes_a_plan_that_flies(tmp_path):
     box = uj.Box([2, 0, -0.2], [0.5, 1, 0.6])
-    uj.save(point_mass(max_acceleration=4.0, avoid=box, clearance=0.1), tmp_path / "task.toml")
+    task = {"max_acceleration": 4.0, "avoid": box, "clearance": 0.1, "through": [[3, 0, 0.2]]}
+    uj.save(point_mass(**task), tmp_path / "task.toml")
     assert cli.main(["plan", str(tmp_path / "task.toml"), "--out", str(tmp_path / "out")]) == 0
     flight = uj.rollout(uj.load(tmp_path / "out" / "planned.toml"))
     assert_allclose(flight.steered_point[-1], [4, 0, 0], atol=0.01)

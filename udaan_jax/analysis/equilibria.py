@@ -13,6 +13,7 @@ import numpy as np
 from udaan_jax.analysis.step_program import StepProgram
 
 _NEWTON_STEPS, _SETBACKS = 25, 8
+_STAGES = 0.25, 0.5, 0.75, 1.0  # of the way from a flight with an equilibrium to one without
 _TOLERANCE = 1e-7
 _SETTLING_TIME = 10.0  # s, for a filter's covariance to come near its steady state
 _FEW_STEPS = 4  # in a cycle that is not worth searching for equal steps
@@ -58,7 +59,27 @@ def find(
             left, _newton(program, schedule, numbers[left], contexts[left], z[left]), strict=True
         ):
             results[k] = x
-    return [x for x in results if x is not None]
+    return _by_continuation(program, schedule, [x for x in results if x is not None], earlier)
+
+
+def _by_continuation(
+    program: StepProgram, schedule: Schedule, flights: list[Equilibrium], earlier: list | None
+) -> list[Equilibrium]:
+    """Reach those that were not found in small steps, from the numbers of one that was."""
+    lost, known = [k for k, x in enumerate(flights) if not x.found], [x for x in flights if x.found]
+    if not lost or not known:
+        return flights
+    goals, z = np.array([flights[k].numbers for k in lost]), np.array([known[0].z] * len(lost))
+    reached, before = [], earlier and [earlier[k] for k in lost]
+    for share in _STAGES:
+        numbers = goals + (1 - share) * (known[0].numbers - goals)
+        contexts = _start(program, numbers, before)[0][:, schedule.firsts]
+        reached = _newton(program, schedule, numbers, contexts, z)
+        if not any(x.found for x in reached):
+            break
+        z = np.array([x.z if x.found else old for x, old in zip(reached, z, strict=True)])
+    found = {k: x for k, x in zip(lost, reached, strict=True) if x.found}
+    return [found.get(k, x) for k, x in enumerate(flights)]
 
 
 def schedule_of(program: StepProgram, numbers: np.ndarray) -> Schedule:

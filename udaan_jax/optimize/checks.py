@@ -39,6 +39,8 @@ class Check(NamedTuple):
         unit, scale = _SHOWN_AS.get(self.unit, (self.unit, 1.0))
         limit = f"at {'most' if self.at_most else 'least'} {numbers(self.limit, unit, scale)}"
         value = "unknown" if math.isnan(self.value) else numbers(self.value, unit, scale)
+        if not self.passed and value == numbers(self.limit, unit, scale):  # alike once rounded
+            value = f"just {'over' if self.at_most else 'under'} {value}"
         binding = ", ".join(filter(None, (self.loop, self.where)))
         return self.name, limit, value, binding, "pass" if self.passed else "FAIL"
 

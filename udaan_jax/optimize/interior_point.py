@@ -31,6 +31,7 @@ class Problem(Protocol):
     def derivatives(self, x: np.ndarray, multipliers: np.ndarray) -> Derivatives: ...
 
 
+@np.errstate(divide="ignore", invalid="ignore", over="ignore")  # the line search refuses those
 def minimise(
     problem: Problem,
     x: np.ndarray,

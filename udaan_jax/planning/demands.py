@@ -23,11 +23,13 @@ from udaan_jax.references import LeastYaw, Reference
 from udaan_jax.simulation import Planning
 from udaan_jax.simulation.packing import pack
 from udaan_jax.vehicles import Capability, Disturbance, RotorThrusts, Trim, Vehicle
-from udaan_jax.vehicles.clearance import clearances
+from udaan_jax.vehicles.clearance import clearances, heights
 from udaan_jax.vehicles.inversion import ahead_of_lag, slowest_lag, unlimited
 
+PLACE_LIMITS = {"clearance", "height"}  # which no slower flight would mend
 _CHUNK = 2048  # jets in one call, so that one compiled program serves any number
 _STEEPEST_WITH_LOAD = np.radians(70)
+_RESTING = 0.005  # m into the ground, so that a flight may start and end on it
 _LEAST_TENSION = 0.2  # of that at rest
 
 
@@ -45,16 +47,18 @@ class Limit(NamedTuple):
 class Demands:
     """Maps rows of jets to a row each: the rate of the cost, and then every limited quantity."""
 
-    def __init__(self, vehicle: Vehicle, task: Planning) -> None:
+    def __init__(self, vehicle: Vehicle, task: Planning, floor: float | None) -> None:
         self.lags = bool(slowest_lag(vehicle) > 0)
         self.order = _order_needed(vehicle) + self.lags
-        self._task = task
+        self._task, self._floor = task, floor
         self._shapes: dict[str, tuple[int, ...]] = {}  # of each quantity, known once traced
         form, self._numbers = pack((vehicle, task))
 
         def row(numbers: list, jet: jax.Array) -> jax.Array:
             vehicle, task = form.filled(numbers)
             parts = _quantities(vehicle, task, jet, self.lags)
+            if floor is None:
+                del parts["height"]
             self._shapes.update({name: x.shape for name, x in parts.items()})
             return jnp.concatenate(list(map(jnp.ravel, parts.values())))
 
@@ -63,9 +67,11 @@ class Demands:
         self._values = jax.jit(jax.vmap(one, (None, 0)))
         slope = jax.grad(lambda numbers, jet, weights: weights @ one(numbers, jet), argnums=1)
         self._slopes = jax.jit(jax.vmap(slope, (None, 0, 0)))
-        rest = np.zeros((1, self.order + 1, 3))
-        rest[0, 0] = task.start
-        self._at_rest = self.values(rest)[0]
+        self._at_rest = self.at_rest(np.asarray(task.start, float))
+
+    def at_rest(self, place: np.ndarray) -> np.ndarray:
+        """Return the values for a vehicle that hovers there."""
+        return self.values(np.pad(place[None, None], ((0, 0), (0, self.order), (0, 0))))[0]
 
     def values(self, jets: np.ndarray) -> np.ndarray:
         return _in_chunks(functools.partial(self._values, self._numbers), jets)
@@ -96,6 +102,8 @@ class Demands:
         if name in ("speed", "acceleration"):
             most = float(getattr(task, f"max_{name}"))
             return [Limit(name, "m/s" if name == "speed" else "m/s²", True, most, most)]
+        if name == "height" and self._floor is not None:
+            return [Limit(name, "m", False, self._floor - _RESTING, 1.0, "the ground")]
         if name == "tilt":
             most = _STEEPEST_WITH_LOAD if task.max_tilt is None else float(task.max_tilt)
             return [Limit(name, "rad", True, most, 1.0)]
@@ -173,6 +181,7 @@ def _quantities(vehicle: Vehicle, task: Planning, jet: jax.Array, lags: bool) ->
         "speed": None if task.max_speed is None else _smooth_norm(jet[1]),
         "acceleration": None if task.max_acceleration is None else _smooth_norm(jet[2]),
         "tension": None if tension is None else jnp.ravel(tension),
+        "height": heights(vehicle, state),
         "clearance": clearances(vehicle, state, task.avoid),
     }
     return {name: x for name, x in found.items() if x is not None}

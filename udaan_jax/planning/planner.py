@@ -15,7 +15,7 @@ from udaan_jax._core.quantities import Instance, Static
 from udaan_jax.control import FeedForwardLead, UnstableWarning
 from udaan_jax.control.lead import can_lead
 from udaan_jax.optimize.checks import Check
-from udaan_jax.planning.demands import Demands, as_flown
+from udaan_jax.planning.demands import PLACE_LIMITS, Demands, as_flown
 from udaan_jax.planning.proof import Proof, Prover, is_random
 from udaan_jax.planning.result import PlanResult
 from udaan_jax.planning.solving import Solution, solve
@@ -27,7 +27,7 @@ from udaan_jax.vehicles.inversion import slowest_lag
 
 # The reserve of actuator range and of clearance (m) in each attempt.
 _LADDER = (0.0, 0.0), (0.1, 0.0), (0.15, 0.02), (0.2, 0.05), (0.3, 0.1), (0.4, 0.2)
-_NO_BRAKES = {"clearance", "tension"}  # limits that leave the duration free to shrink
+_NO_BRAKES = PLACE_LIMITS | {"tension"}  # limits that leave the duration free to shrink
 _STRAYING = 0.1  # of the course's extent
 _LEAST_RADIUS = 1e-3  # m
 _LOOSEN = "Loosen that limit, move what is in the way, or add a point in through to lead round it."
@@ -45,7 +45,7 @@ def plan(scenario: Scenario, *, seed: int = 0, progress: bool = True) -> PlanRes
     """
     scenario = Instance(Scenario).convert(scenario, "scenario")
     task, vehicle = _task_of(scenario), scenario.vehicle
-    point = origin.near(task.start)
+    point, ground = origin.near(task.start), scenario.environment.ground
     prover, solution, result = Prover(Static(int, zero=True).convert(seed, "seed")), None, None
     with progress_bar.bar("planning", None, shown=progress) as report, threadpool_limits(1):
         with jax.enable_x64(True):
@@ -53,7 +53,9 @@ def plan(scenario: Scenario, *, seed: int = 0, progress: bool = True) -> PlanRes
                 (vehicle, task) if point is None else origin.translated((vehicle, task), -point)
             )
             model, exact = dotted.with_float_arrays(origin.rounded(nearby))
-            demands, course = Demands(model, exact), _course(exact)
+            floor = None if ground is None else float(ground.height)
+            demands, course = Demands(model, exact, floor), _course(exact)
+            _check_ends(demands, course)
         for attempt, (reserve, further) in enumerate(_attempts(scenario, task)):
             with jax.enable_x64(True):
                 limits = demands.limits(reserve, further)
@@ -130,6 +132,18 @@ def _course(task: Planning) -> Course:
     return course
 
 
+def _check_ends(demands: Demands, course: Course) -> None:
+    for end, place in (("start", course.start), ("goal", course.goal)):
+        values = demands.at_rest(place)
+        for column, limit in demands.limits(0.0, 0.0):
+            if limit.name in PLACE_LIMITS and values[column] < limit.value:
+                raise InputError(
+                    f"is too near {limit.where}, or in it: the {limit.name} at rest there is "
+                    f"{values[column]:.3g} m, and must be at least {limit.value:.3g} m. Move it.",
+                    path=f"plan.{end}",
+                )
+
+
 def _counted(report: Callable[[str, int], None]) -> Callable[[float], None]:
     return lambda duration: report(f"duration {duration:.3f} s", -1)
 
@@ -171,7 +185,7 @@ def _limit_checks(solution: Solution, point: origin.Point | None) -> Iterator[Ch
         sample, column = np.unravel_index(np.argmax(worst), worst.shape)
         _, unit, at_most, bound, _, where = problem.limits[column][1]
         value, when = float(limited[sample, column]), at(problem.clock[sample])
-        if bound < 0:  # the lower of two bounds on a size
+        if bound < 0 and name not in PLACE_LIMITS:  # the lower of two bounds on a size
             value, bound, at_most = -value, -bound, True
         yield Check(name, value, bound, unit, at_most, where, when, _LOOSEN)
     if len(radii := problem.course.radii):

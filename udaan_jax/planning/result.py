@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import warnings
 
 import jax
 import jax.numpy as jnp
@@ -35,7 +36,11 @@ class PlanResult(Tabulated):
 
     @property
     def reference(self) -> Reference:
-        """The planned path."""
+        """The planned path. It warns if the plan has failed."""
+        if not self.success:
+            warnings.warn(
+                "This plan has failed, and must not be flown. Read its message.", stacklevel=2
+            )
         return self.scenario.reference
 
     @property

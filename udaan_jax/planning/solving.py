@@ -1,13 +1,14 @@
 """From a first guess to a spline that keeps its limits between the samples too."""
 
 import dataclasses
+import itertools
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from udaan_jax.optimize.interior_point import minimise
-from udaan_jax.planning.demands import Demands, Limit
+from udaan_jax.planning.demands import PLACE_LIMITS, Demands, Limit
 from udaan_jax.planning.spline import Spline
 from udaan_jax.planning.transcription import Course, Transcription
 
@@ -16,6 +17,7 @@ _SPAN = 0.17  # s, of the first guess, which is about half as quick as the resul
 _FEWEST_SPANS, _MOST_SPANS = 36, 320
 _MARGIN = 1e-3
 _REFINEMENTS = 8
+_DETOURS = [sign * 0.05 * 1.5**k for k in range(9) for sign in (1, -1)]  # of a leg's length
 _SLOWINGS = 0.002, 0.01, 0.03, 0.1
 _HOPELESS = 0.02  # of a limit's scale: a miss at the samples that more samples would not mend
 
@@ -108,6 +110,7 @@ def _first_guess(
     def guess(spans: int) -> tuple[Transcription, np.ndarray]:
         problem = _sampled(course, Spline(spans, degree), demands, limits, _SAMPLES)
         points, passing = _smooth_curve(course, problem.spline, min(demands.order, 4))
+        points = _round_obstacles(problem, points, passing)
         duration = course.duration or _easy_duration(problem, points, passing)
         return problem, problem.packed(points, duration, passing)
 
@@ -139,12 +142,35 @@ def _smooth_curve(course: Course, spline: Spline, order: int) -> tuple[np.ndarra
     return points, passing
 
 
+def _round_obstacles(problem: Transcription, points: np.ndarray, passing: np.ndarray) -> np.ndarray:
+    """Bend each leg that meets an obstacle to the nearest side that is clear, if there is one.
+
+    Deep inside a solid, the slope of the distance may lead along the path and not out of it.
+    """
+    spline, solid = problem.spline, [x.name in PLACE_LIMITS for _, x in problem.limits]
+    places = np.arange(len(points)) - (spline.degree - 1) / 2  # of the control points, on the clock
+
+    def is_blocked(points: np.ndarray, first: float, last: float) -> bool:
+        excess = problem.excess(problem.limited(problem.packed(points, 1e5, passing)))[:, solid]
+        return bool((excess[(first <= problem.clock) & (problem.clock <= last)] > 0).any())
+
+    stops = np.vstack([problem.course.start, problem.course.through, problem.course.goal])
+    legs = zip(itertools.pairwise([0, *passing, spline.spans]), np.diff(stops, axis=0), strict=True)
+    for (first, last), leg in legs:
+        if is_blocked(points, first, last):
+            bulge = np.sin(np.pi * np.clip((places - first) / (last - first), 0, 1)) ** 2
+            sides = np.linalg.norm(leg) * np.linalg.svd(leg[None])[2][1:]
+            bent = (points + np.outer(size * bulge, side) for size in _DETOURS for side in sides)
+            points = next((x for x in bent if not is_blocked(x, first, last)), points)
+    return points
+
+
 def _easy_duration(problem: Transcription, points: np.ndarray, passing: np.ndarray) -> float:
     """Return a duration in which each limit keeps some of the room that it has at a crawl."""
 
     def excess(duration: float) -> np.ndarray:
         limited = problem.limited(problem.packed(points, duration, passing))
-        moving = [limit.name != "clearance" for _, limit in problem.limits]
+        moving = [limit.name not in PLACE_LIMITS for _, limit in problem.limits]
         return problem.excess(limited).max(axis=0)[moving]
 
     crawling, low, high = excess(1e5), 0.05, 1e4

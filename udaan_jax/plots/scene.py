@@ -70,7 +70,8 @@ def scene_of(
         Layer("target", reference[picks, None], style.GREY, 6, dots=True),
     ]
     if np.size(waypoints):
-        layers.append(Layer("waypoints", np.reshape(waypoints, (-1, 3)), style.GREEN, 7, True))
+        marks = np.asarray(waypoints).reshape(-1, 3)
+        layers.append(Layer("waypoints", marks, style.GREEN, 7, dots=True))
     if wires := [line[None] for x in obstacles for line in wire_frame(x, reference)]:
         layers.append(Layer("obstacles", _joined(wires)[0], style.GREY, 1.5))
     if lines := _skeleton(flight.vehicle, states, len(picks), position, load):

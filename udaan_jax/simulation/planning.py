@@ -77,7 +77,10 @@ class Planning(Part):
                 path="duration",
             )
         if self.max_tilt is not None and is_concrete(self.max_tilt) and self.max_tilt > np.pi:
-            raise InputError("is in radians: write 60° as 1.047.", path="max_tilt")
+            given = float(self.max_tilt)
+            raise InputError(
+                f"is in radians: write {given:g}° as {np.radians(given):.3f}.", "max_tilt"
+            )
         if self.reserve is not None and is_concrete(self.reserve) and np.asarray(self.reserve) >= 1:
             raise InputError("is a fraction, not a percentage: write 10% as 0.1.", path="reserve")
 

@@ -28,6 +28,11 @@ def clearances(
     return jnp.stack(list(map(each, obstacles)))
 
 
+def heights(vehicle: Vehicle, state: PyTree) -> Float[Array, " points"]:
+    """Return the height of each end of those pieces."""
+    return jnp.concatenate([line[:, 2] for line in _polylines(vehicle, state)])
+
+
 def _polylines(vehicle: Vehicle, state: PyTree) -> list[jax.Array]:
     if skeleton := getattr(vehicle, "skeleton", None):
         return list(map(jnp.asarray, skeleton(state)))
