@@ -60,7 +60,7 @@ class Program:
     """
 
     def __init__(self, loop: Loop, varying: Mask, register_bytes: int) -> None:
-        split_limit, self.lanes, self._registers = sizing.choose(loop, any(varying), register_bytes)
+        split_limit, self.lanes = sizing.choose(loop, any(varying), register_bytes)
         self._loop, self._graph = loop, Graph(FUNCTIONS, split_limit)
         self.arenas = {
             name: Arena(f"%{name}", self.lanes) for name in ("scratch", "now", "later", "row")
@@ -218,7 +218,7 @@ class Program:
         if name == "table":  # an adjoint's table finds whole rows of the forward one
             known = {x: _in_row(place) for x, place in known.items()}
         differing = STEP if name == "table" else FLIGHT
-        routine = Routine(code, arena, known, set(keeps), differing, self._registers)
+        routine = Routine(code, arena, known, set(keeps), differing)
         self._prologue(routine, name)
         routine.run([x for x in nodes if x is not self._k], work.writes, work.targets, late=False)
         for node in keeps:

@@ -47,9 +47,8 @@ class Routine(Scope):
         homes: dict[Node, Place],
         keeps: set[Node],
         differing: int,
-        registers: int,
     ) -> None:
-        super().__init__(code, arena.lanes, differing, registers)
+        super().__init__(code, arena.lanes, differing)
         self.arena, self.homes, self.keeps = arena, homes, keeps
         self._variables: dict[Region | Node, list[Place]] = {}  # of each block, and of its region
 

@@ -21,12 +21,11 @@ class Scope:
 
     Attributes:
         differing: The bits of `Node.depends` that make the lanes of a vector differ.
-        registers: How many of the processor's registers one vector takes.
     """
 
-    def __init__(self, code: Code, lanes: int, differing: int, registers: int) -> None:
+    def __init__(self, code: Code, lanes: int, differing: int) -> None:
         self.code, self.vectors = code, Vectors(code, lanes)
-        self.differing, self.registers = differing, registers
+        self.differing = differing
         self.names: dict[Node, str] = {}
         self.places: dict[Node, Place] = {}
         self._shifted: dict[tuple[Place, Node], list[Place]] = {}
@@ -116,7 +115,7 @@ class Scope:
     def _sweep(self, name: str, sweep: Sweep, layouts: tuple[bool, ...]) -> str:
         """Return a function of the target and the operands that runs a sweep."""
         code = Code(self.code.module)
-        inner = _SweepScope(code, self.vectors.lanes, self.differing, self.registers)
+        inner = _SweepScope(code, self.vectors.lanes, self.differing)
         inner.run(sweep, [Place(f"%p{k}", 0, has_lanes) for k, has_lanes in enumerate(layouts)])
         return code.function(
             f"private void {name}({', '.join(f'ptr %p{k}' for k in range(len(layouts)))})"
@@ -131,7 +130,7 @@ class _SweepScope(Scope):
         self._sweep_nodes = ancestors(filter(None, [sweep.value, sweep.shift]), lambda _: False)[0]
         most = _SUMS_IN_FLIGHT if sweep.folded else 4 if len(self._sweep_nodes) < 6 else 1
         last = sweep.shape[kept - 1] if kept and math.prod(sweep.shape) >= 256 else 1
-        width = max(n for n in range(1, max(most // self.registers, 1) + 1) if last % n == 0)
+        width = max(n for n in range(1, max(most, 1) + 1) if last % n == 0)
         dtype, self._unrolled = sweep.value.dtype, (kept - 1, width)
 
         with contextlib.ExitStack() as loops:

@@ -8,20 +8,17 @@ from udaan_jax._compiler.translation import moves
 
 _SPLIT_LIMITS = 64, 32, 16, 9
 _BUDGET = 8_000  # operations, which LLVM compiles in about a second
-_REGISTERS = 1
 _LOOP_COST = 8  # a loop over an array takes as long to compile as this many operations
 
 
-def choose(loop: Loop, flights_differ: bool, register_bytes: int) -> tuple[int, int, int]:
-    """Return the most elements of a split array, the lanes of a vector, and its registers."""
+def choose(loop: Loop, flights_differ: bool, register_bytes: int) -> tuple[int, int]:
+    """Return the most elements of a split array, and the lanes of a vector."""
     sizes = [size for function in loop.functions for size in _sizes(function)]
     costs = {limit: sum(n if n <= limit else _LOOP_COST for n in sizes) for limit in _SPLIT_LIMITS}
     limit = next((x for x in _SPLIT_LIMITS if costs[x] <= _BUDGET), _SPLIT_LIMITS[-1])
     floats = [x for x in loop.arguments + loop.carry + loop.results if is_float(x)]
     itemsize = max((x.dtype.itemsize for x in floats), default=4)
-    if not flights_differ:
-        return limit, 16 // itemsize, 1
-    return limit, _REGISTERS * register_bytes // itemsize, _REGISTERS
+    return limit, (register_bytes if flights_differ else 16) // itemsize
 
 
 def _sizes(function: Function) -> list[int]:
