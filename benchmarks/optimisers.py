@@ -1,6 +1,6 @@
 """`tune` beside CMA-ES, Optuna's TPE and plain Adam, all on this simulator from the same start.
 
-python -m benchmarks.optimisers [--plot docs/images/optimisers.png] [--seed 0]
+python -m benchmarks.optimisers [--plot optimisers.png] [--seed 0]
 
 The task is the built-in `payload` scenario with its delay margin alone, since the others see only
 flights, and no flight shows a disk margin. They minimise the logarithm of the mean RMSE of
@@ -76,7 +76,7 @@ def incumbents(trials: Iterator[Trial]) -> list[tuple[float, int, np.ndarray]]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--plot", default="docs/images/optimisers.png")
+    parser.add_argument("--plot", default="optimisers.png")
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")

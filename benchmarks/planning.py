@@ -34,7 +34,8 @@ def casadi() -> None:
     x, u, h = ca.SX.sym("x", 13), ca.SX.sym("u", 4), ca.SX.sym("h")
 
     def rates(x):
-        v, w, q, Omega = x[3:6], x[6], x[7:10], x[10:]
+        unit = x[6:10] / ca.norm_2(x[6:10])  # or the solver gains thrust by stretching it
+        v, w, q, Omega = x[3:6], unit[0], unit[1:], x[10:]
         wrench = np.asarray(vehicle.rotors.allocation(), float)[2:] @ u
         b3 = ca.DM([0, 0, 1]) + 2 * ca.cross(
             q, ca.cross(q, ca.DM([0, 0, 1])) + w * ca.DM([0, 0, 1])

@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 
 import udaan_jax as uj
 from udaan_jax import cli
+from udaan_jax.tuning import judge
 
 POINT = uj.PointMass()
 
@@ -108,6 +109,14 @@ def test_the_command_writes_a_plan_that_flies(tmp_path):
     assert_allclose(flight.steered_point[-1], [4, 0, 0], atol=0.01)
     assert json.loads((tmp_path / "out" / "summary.json").read_text())["collisions"] == 0
     assert '"obstacles"' in (tmp_path / "out" / "report.html").read_text("utf-8")
+
+
+def test_gains_that_hit_an_obstacle_of_the_plan_fail_the_verdict():
+    ball = uj.Sphere([2, 0, 0.5], 0.3)
+    scenario = planned(max_acceleration=4.0, avoid=ball, clearance=0.05).scenario
+    lifted = uj.replace(scenario, {"offset.position": [0, 0, 0.5], "controller.position.kp": 0.01})
+    assert "flights that collide" not in [check.name for check in judge(scenario).failures]
+    assert "flights that collide" in [check.name for check in judge(lifted).failures]
 
 
 @functools.cache

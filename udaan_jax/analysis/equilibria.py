@@ -149,7 +149,7 @@ class Shooting:
         n, self._schedule = kept.shape[1], schedule
         self._steps = jacobians[..., :n, :n].swapaxes(0, 1) * (kept[:, None] & kept[..., None])
         cycle = functools.reduce(np.matmul, (self._steps[kind] for kind in schedule.kinds[::-1]))
-        self._inverse = np.linalg.inv((1 + 1e-11) * np.eye(n) - cycle)  # even with a pole at 1
+        self._inverse = _inverses((1 + 1e-11) * np.eye(n) - cycle)  # even with a pole at 1
 
     def misses(self, after: np.ndarray, z: np.ndarray) -> np.ndarray:
         """Return how far each step of the cycle ends from where the next one starts."""
@@ -180,6 +180,16 @@ class Shooting:
                 adjoint = adjoint @ self._steps[kind, 0] + (firsts[kind] == k) * seeds[kind]
             adjoint = adjoint @ self._inverse[0]
         return result
+
+
+def _inverses(matrices: np.ndarray) -> np.ndarray:
+    """Invert each. A singular one, as after a wild step, gives NaN, which counts as a setback."""
+    try:
+        return np.linalg.inv(matrices)
+    except np.linalg.LinAlgError:
+        if len(matrices) == 1:
+            return np.full_like(matrices, np.nan)
+        return np.concatenate([_inverses(x[None]) for x in matrices])
 
 
 def linearise(

@@ -16,7 +16,7 @@ from udaan_jax.control import FeedForwardLead, UnstableWarning
 from udaan_jax.control.lead import can_lead
 from udaan_jax.optimize.checks import Check
 from udaan_jax.planning.demands import PLACE_LIMITS, Demands, as_flown
-from udaan_jax.planning.proof import Proof, Prover, is_random
+from udaan_jax.planning.proof import SETTLING, Proof, Prover, is_random
 from udaan_jax.planning.result import PlanResult
 from udaan_jax.planning.solving import Solution, solve
 from udaan_jax.planning.transcription import Course
@@ -83,13 +83,16 @@ def plan(scenario: Scenario, *, seed: int = 0, progress: bool = True) -> PlanRes
 
 
 def planned_if_needed(scenario: Scenario, *, seed: int = 0, progress: bool = True) -> Scenario:
-    """Return the scenario with a path to fly, planning one first if it has none."""
+    """Return the scenario with a path to fly, planning one first if it has none.
+
+    The flight goes on past the arrival, or a tuning would care nothing for how it settles.
+    """
     if not isinstance(getattr(scenario, "reference", None), Unplanned):
         return scenario
     result = plan(scenario, seed=seed, progress=progress)
     if result.proof is None:
         raise InputError(f"cannot be met. {result.message}", path="plan")
-    return result.scenario
+    return replace(result.scenario, {"duration": result.scenario.duration + 2 * SETTLING})
 
 
 def _task_of(scenario: Scenario) -> Planning:

@@ -4,6 +4,7 @@ import dataclasses
 
 import numpy as np
 
+from udaan_jax.planning.proof import Prover
 from udaan_jax.tuning.costs import Assessment
 from udaan_jax.tuning.evidence import STRETCH, Examination
 from udaan_jax.tuning.requirements import Requirement
@@ -42,6 +43,18 @@ class NoneDrift(Requirement):
         """Mark the `longer` flights that fail."""
         bound = max(_GROWTH * flights.rmse.max(), _FAR * self.max_error)
         return longer.diverged | ~(longer.rmse <= bound)
+
+
+@dataclasses.dataclass(frozen=True)
+class NoneCollide(Requirement):
+    """No flight hits an obstacle of the plan, which other gains were proved for."""
+
+    prover: Prover
+
+    def checks(self, examination: Examination) -> list[Check]:
+        hit = self.prover.fly(examination.corners.scenario, 0).collided
+        advice = "Plan again with these gains, or raise plan.clearance."
+        return [Check("flights that collide", int(hit.sum()), 0, at_most=True, advice=advice)]
 
 
 class TautCables(Requirement):

@@ -1,9 +1,9 @@
 """Training a policy by stochastic gradient descent through fresh flights."""
 
 import dataclasses
+import functools
 import time
 
-import equinox as eqx
 import jax
 import numpy as np
 import optax
@@ -105,7 +105,7 @@ def _descend(
     drawn = draw(standard.scenario, steps * flights, stream)
     rows = {path: np.asarray(x) for path, x in drawn.values.items()}
     form, arrays = pack(Batch(drawn.scenario, {p: x[:flights] for p, x in rows.items()}, flights))
-    update = eqx.filter_jit(lambda *x: _update(form, standard.costs, optimizer, *x))
+    update = jax.jit(functools.partial(_update, form, standard.costs, optimizer))
     state, key, costs, seconds = optimizer.init(values), key_of(stream), [], []
     try:
         for k in range(steps):

@@ -1,5 +1,7 @@
 """Cooperative control of a shared load (Lee, Sreenath and Kumar 2013; Lee 2014)."""
 
+import functools
+from collections.abc import Callable
 from typing import NamedTuple, cast
 
 import jax
@@ -200,9 +202,8 @@ class CooperativeController(Controller):
 
         swings = target.swings._replace(direction=unit(-pulls, target.swings.direction))
         own = rows_of((_scaled(self.cable, leverages), leverages, q, omega, swings))
-        results = map_members(
-            lambda own, memory: cable_force(*(*own, memory, dt)), own, memory.cable
-        )
+        law: Callable[..., PyTree] = functools.partial(cable_force, dt=dt)
+        results = map_members(lambda own, integral: law(*own, integral), own, memory.cable)
         across, integrals = zip(*results, strict=True)
         return along + jnp.stack(across), memory._replace(cable=integrals)
 

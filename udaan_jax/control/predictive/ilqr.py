@@ -26,7 +26,7 @@ class MPCController(RecedingHorizon):
     iterations: int = field(default=1, converter=Static(int), static=True)
 
     def improved(self, strategy: Strategy, outlook: Outlook, runs: jax.Array) -> Strategy:
-        def iteration(_: int, strategy: Strategy) -> Strategy:
+        def iteration(_: object, strategy: Strategy) -> Strategy:
             _, x, u = self._flown(strategy, outlook)
             change, gain = self._backward(x, u, outlook)
             unchanged = u - outlook.nominal.u[:-1] + jnp.einsum("kmn,kn->km", gain, x[:-1])

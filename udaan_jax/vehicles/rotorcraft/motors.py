@@ -25,20 +25,13 @@ class RotorState(RotorThrusts):
 class Motors(Protocol):
     """The fields of `Rotors` that set their dynamics."""
 
-    @property
-    def max_thrust(self) -> jax.Array: ...
-    @property
-    def thrust_coefficient(self) -> jax.Array: ...
-    @property
-    def time_constant(self) -> jax.Array: ...
-    @property
-    def spin_down_time_constant(self) -> jax.Array | None: ...
-    @property
-    def lagging(self) -> str: ...
-    @property
-    def inertia(self) -> jax.Array | None: ...
-    @property
-    def battery(self) -> Battery | None: ...
+    max_thrust: jax.Array
+    thrust_coefficient: jax.Array
+    time_constant: jax.Array
+    spin_down_time_constant: jax.Array | None
+    lagging: str
+    inertia: jax.Array | None
+    battery: Battery | None
 
 
 def settled(motors: Motors, demanded: PerRotor) -> RotorThrusts:

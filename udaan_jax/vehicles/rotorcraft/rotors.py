@@ -2,6 +2,7 @@
 
 from dataclasses import KW_ONLY
 from types import ModuleType
+from typing import cast
 
 import jax
 import jax.numpy as jnp
@@ -212,13 +213,13 @@ class Rotors(Actuators):
         return RotorThrusts(clip(thrusts.newtons, self.min_thrust, self.max_thrust))
 
     def init(self, demanded: RotorThrusts) -> RotorThrusts:
-        return motors.settled(self, demanded.newtons)
+        return motors.settled(cast(motors.Motors, self), demanded.newtons)
 
     def lag(
         self, delivered: RotorThrusts, demanded: RotorThrusts, elapsed: ArrayLike
     ) -> RotorThrusts:
         """Return the thrusts a time `elapsed` after the rotors were set to `demanded`."""
-        return motors.follow(self, delivered, demanded.newtons, elapsed)
+        return motors.follow(cast(motors.Motors, self), delivered, demanded.newtons, elapsed)
 
     def usage(self, thrusts: RotorThrusts) -> PerRotor:
         """Return where each thrust stands between the limits, which are at -1 and 1."""

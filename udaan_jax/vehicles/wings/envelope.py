@@ -114,7 +114,7 @@ def _sampled(reference: Reference, duration: AnyArray, whole: bool) -> tuple[jax
         def row(t: jax.Array) -> jax.Array:
             return reference.derivatives(t, 2)
 
-        time = step * jnp.arange(_SAMPLES)
+        time = jnp.arange(_SAMPLES) * step
         return time, jax.lax.map(row, time)
 
     return _compiler.call(sampled)
