@@ -1,7 +1,5 @@
 """Cooperative control of a shared load (Lee, Sreenath and Kumar 2013; Lee 2014)."""
 
-import functools
-from collections.abc import Callable
 from typing import NamedTuple, cast
 
 import jax
@@ -202,8 +200,12 @@ class CooperativeController(Controller):
 
         swings = target.swings._replace(direction=unit(-pulls, target.swings.direction))
         own = rows_of((_scaled(self.cable, leverages), leverages, q, omega, swings))
-        law: Callable[..., PyTree] = functools.partial(cable_force, dt=dt)
-        results = map_members(lambda own, integral: law(*own, integral), own, memory.cable)
+
+        def force_of(row: PyTree, integral: Vec3 | None) -> PyTree:
+            gains, leverage, q, omega, swing = row
+            return cable_force(gains, leverage, q, omega, swing, integral, dt)
+
+        results = map_members(force_of, own, memory.cable)
         across, integrals = zip(*results, strict=True)
         return along + jnp.stack(across), memory._replace(cable=integrals)
 
