@@ -116,7 +116,8 @@ def save_path(path: Reference, file: FilePath) -> None:
                 path="path",
             )
         blocks.append(np.pad(axis, ((0, 0), (0, 8)))[:, :8])
-    rows = [CRAZYSWARM, *(map(str, row) for row in np.hstack(blocks, dtype=durations.dtype))]
+    table = np.hstack(blocks, dtype=path.coefficients.dtype)  # float64 for a far path
+    rows = [CRAZYSWARM, *(map(str, row) for row in table)]
     write_text(file, "".join(",".join(row) + "\n" for row in rows))
 
 

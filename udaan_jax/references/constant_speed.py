@@ -9,6 +9,7 @@ from equinox import field
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
+from udaan_jax._core import origin
 from udaan_jax._core.arrays import Scalar, is_concrete
 from udaan_jax._core.errors import InputError
 from udaan_jax._core.quantities import Instance, NonNegative, Optional, Positive, Static
@@ -52,7 +53,7 @@ class ConstantSpeed(ClosedForm):
     @property
     def duration(self) -> Scalar:
         """The time at which the curve ends, in seconds."""
-        return _spline(self)[1] / self.speed
+        return _spline(origin.centred(self))[1] / self.speed
 
     def _derivatives(self, t: Scalar, order: int) -> jax.Array:
         controls, length = _spline(self)
@@ -68,7 +69,7 @@ class ConstantSpeed(ClosedForm):
         return at_rest_outside(table, t, 0.0, duration)
 
     def yaw(self, t: ArrayLike) -> Scalar:
-        x, y, _ = self._derivatives(clamp(one_time(t), 0.0, self.duration * (1 - 1e-6)), 1)[1]
+        x, y, _ = self.derivatives(clamp(one_time(t), 0.0, self.duration * (1 - 1e-6)), 1)[1]
         return jnp.arctan2(y, x + 1e-6)  # finite slopes where it climbs straight up
 
 

@@ -9,9 +9,10 @@ import numpy as np
 from equinox import field
 from jax.typing import ArrayLike
 
+from udaan_jax._core import origin
 from udaan_jax._core.arrays import Scalar, is_concrete
 from udaan_jax._core.errors import InputError
-from udaan_jax._core.quantities import NonNegative, Optional, Positive, Real
+from udaan_jax._core.quantities import NonNegative, Optional, Position, Positive, Real
 from udaan_jax.references import bspline
 from udaan_jax.references.closed_form import ClosedForm, Order, one_time
 from udaan_jax.references.polynomial import PiecewisePolynomial
@@ -28,7 +29,7 @@ class MinimumSnap(ClosedForm):
     the cost is linear in the number of waypoints.
     """
 
-    waypoints: jax.Array = field(converter=Real("m", (None, 3)))
+    waypoints: jax.Array = field(converter=Position((None, 3)))
     times: jax.Array | None = field(default=None, converter=Optional(NonNegative("s", (None,))))
     order: int = field(default=4, static=True, converter=Order(least=2))
     heading: jax.Array = field(default=0.0, converter=Real("rad", None))
@@ -66,7 +67,7 @@ class MinimumSnap(ClosedForm):
     @property
     def arrival_times(self) -> jax.Array:
         """When each waypoint is reached, in seconds: `times`, or those chosen in its absence."""
-        return _solve(self)[0] if self.times is None else self.times
+        return _solve(origin.centred(self))[0] if self.times is None else self.times
 
     @property
     def duration(self) -> Scalar:
@@ -75,14 +76,16 @@ class MinimumSnap(ClosedForm):
 
     def as_polynomial(self) -> PiecewisePolynomial:
         """Return the same path as coefficients, which spares each later call the solve."""
-        return PiecewisePolynomial(*_pieces(self, self.times is not None and _waits(self.times)))
+        waits, point = self.times is not None and _waits(self.times), origin.origin_of(self)
+        pieces = PiecewisePolynomial(*_pieces(origin.centred(self), waits))
+        return pieces if point is None else origin.translated(pieces, point)
 
     def _derivatives(self, t: Scalar, order: int) -> jax.Array:
         times, velocity = _solve(self)
         return bspline.evaluate(times, self.waypoints, velocity[:, :3], t, order)
 
     def yaw(self, t: ArrayLike) -> Scalar:
-        return _yaw(self, one_time(t)) if self.heading.ndim else self.heading
+        return _yaw(origin.centred(self), one_time(t)) if self.heading.ndim else self.heading
 
 
 def _points(path: MinimumSnap) -> jax.Array:

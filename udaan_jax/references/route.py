@@ -18,9 +18,10 @@ from equinox import field
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
+from udaan_jax._core import origin
 from udaan_jax._core.arrays import Scalar
 from udaan_jax._core.errors import InputError
-from udaan_jax._core.quantities import NonNegative, Positive, Real
+from udaan_jax._core.quantities import NonNegative, Position, Positive, Real
 from udaan_jax.references.closed_form import (
     ClosedForm,
     Order,
@@ -52,7 +53,7 @@ class Route(ClosedForm):
             a quadrotor, and 6 a load on a cable too.
     """
 
-    waypoints: Float[Array, "waypoints 3"] = field(converter=Real("m", (None, 3)))
+    waypoints: Float[Array, "waypoints 3"] = field(converter=Position((None, 3)))
     _: KW_ONLY
     max_speed: jax.Array = field(default=2.0, converter=Positive("m/s", None))
     max_acceleration: Scalar = field(default=2.0, converter=Positive("m/s^2"))
@@ -81,12 +82,12 @@ class Route(ClosedForm):
     @property
     def arrival_times(self) -> Float[Array, " waypoints"]:
         """When each waypoint is reached, or passed most closely, in seconds."""
-        return _schedule(self).arrivals
+        return _schedule(origin.centred(self)).arrivals
 
     @property
     def duration(self) -> Scalar:
         """The time at which the route ends, after any last hold, in seconds."""
-        return _schedule(self).departures[-1]
+        return _schedule(origin.centred(self)).departures[-1]
 
     def _derivatives(self, t: Scalar, order: int) -> jax.Array:
         schedule = _schedule(self)
@@ -104,7 +105,7 @@ class Route(ClosedForm):
         return at_rest_outside(table, t, 0.0, end)
 
     def yaw(self, t: ArrayLike) -> Scalar:
-        return _yaw(self, one_time(t)) if self.heading.ndim else self.heading
+        return _yaw(origin.centred(self), one_time(t)) if self.heading.ndim else self.heading
 
 
 class _Schedule(NamedTuple):

@@ -51,7 +51,7 @@ def save(scenario: Scenario, file: FilePath) -> None:
 
 
 def _document(scenario: Scenario) -> Table:
-    special = {"initial": None, "uncertainty": None, "name": scenario.name or None}
+    special = dict.fromkeys(("initial", "uncertainty", "_origin")) | {"name": scenario.name or None}
     if isinstance(scenario.reference, Unplanned):
         special["reference"] = None
     document: Table = {"format": FORMAT} | _table(dotted.put_all(scenario, special), "", None)
