@@ -1,4 +1,5 @@
 import dataclasses
+import html
 import json
 import re
 import shutil
@@ -12,9 +13,9 @@ from PIL import Image
 
 import udaan_jax as uj
 from tests.plots import staged
-from udaan_jax.plots import reports
+from udaan_jax.plots import Playback, reports
 from udaan_jax.plots.page import Page
-from udaan_jax.plots.scene import scene_of
+from udaan_jax.plots.scene import scene_of, side_by_side
 
 NAME = "</title><script>window.broken = 1</script><img src=x>"
 
@@ -65,6 +66,18 @@ def test_a_batch_is_played_one_flight_at_a_time(flight):
     assert len(batch[1].play(frames=5).figure.frames) == 5
     with pytest.raises(IndexError):
         batch[2]
+
+
+def test_flights_play_side_by_side_and_the_shorter_stands_still(flight):
+    higher = staged.carried(flight.vehicle, miss=0.4)
+    shorter = jax.tree.map(lambda x: x[:21] if np.shape(x)[:1] == staged.TIME.shape else x, higher)
+    figure = Playback({"long": flight, NAME: shorter}, frames=41).figure
+    assert {"long", html.escape(NAME)} <= {trace.name for trace in figure.data}
+    scene = side_by_side({"long": scene_of(flight, 41), "short": scene_of(shorter, 41)})
+    long, short = (x.points[:, 0] for x in scene.layers if x.dots and x.size == 10)
+    np.testing.assert_allclose(long, staged.CIRCLE + np.array([0, 0, 0.1]), atol=1e-6)
+    held = staged.CIRCLE[np.minimum(np.arange(41), 20)]
+    np.testing.assert_allclose(short, held + np.array([0, 0, 0.4]), atol=1e-6)
 
 
 def test_a_notebook_gets_the_script_or_stays_small(flight):
