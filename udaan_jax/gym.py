@@ -16,7 +16,7 @@ from udaan_jax._core.arrays import Key, Scalar, choose
 from udaan_jax._core.errors import InputError
 from udaan_jax._core.quantities import Choice, Instance, Static
 from udaan_jax.control import Controller, policy
-from udaan_jax.simulation import Scenario, sample, start, step
+from udaan_jax.simulation import Scenario, local, sample, start, step
 from udaan_jax.simulation.loop import Sample, Simulation
 from udaan_jax.vehicles import Vehicle
 from udaan_jax.vehicles.inputs import Inputs
@@ -87,7 +87,8 @@ class FlightVectorEnv(VectorEnv):
             scenario = dotted.put(scenario, "duration", min(scenario.duration, limit))
         on_host = Choice("numpy", "jax").convert(arrays, "arrays") == "numpy"
         self._out: Callable[[Any], Any] = np.array if on_host else jnp.asarray
-        self._source, self._reward = sample(scenario, 1).scenario, reward
+        self._source = local.localised_for(sample(scenario, 1).scenario, scenario.uncertainty)
+        self._reward = local.seen_by_user(reward, self._source)
         agent = _Agent.of(scenario, Choice(*policy.COMMANDS).convert(action, "action"))
         self._scenario = dotted.put(self._source, "controller", agent)
         if scenario.controller.default_tracking() is not None:  # it reads that law's memory

@@ -44,6 +44,15 @@ def test_the_true_model_predicts_its_flights(checked):
 
 
 @pytest.mark.slow
+def test_a_log_in_utm_coordinates_is_predicted_as_at_the_origin(checked):
+    place, near = np.array([500_000.1, 5_400_000.2, 0]), flown("soft")
+    moved = {name: near.log.signals[name] + place for name in ("position", "reference_position")}
+    far = dataclasses.replace(near, log=dataclasses.replace(near.log, **moved))
+    (flight,) = uj.validate(uj.replace(truth(), {"reference.center": place}), far).flights
+    assert flight.error.ratio == pytest.approx(checked.flights[0].error.ratio, abs=0.01)
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("wrong", "failure"),
     [

@@ -1,11 +1,14 @@
 """Flights far from the origin are the same flights, and say so where they cannot be."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 
 import udaan_jax as uj
+from udaan_jax.simulation import local
 
 UTM = np.array([500_000.1, 5_400_000.2, 0.0])
 POINTS = np.array([[0.0, 0, 1], [0.2, 0.1, 1], [0.4, 0.6, 1]])
@@ -21,6 +24,11 @@ PATHS = {
     "line": lambda at: uj.Line(at, at + POINTS[2], 2.0),
     "flip": uj.Flip,
     "polynomial": lambda at: uj.PiecewisePolynomial([2.0], np.stack([at, POINTS[2]], 1)[None]),
+    "spline": lambda at: uj.MinimumSnap(at + POINTS, heading=[0, 1, 0.5]),
+    "timed spline": lambda at: uj.MinimumSnap(at + POINTS, [0, 1, 2]),
+    "spline in pieces": lambda at: uj.MinimumSnap(at + POINTS).as_polynomial(),
+    "route": lambda at: uj.Route(at + POINTS, acceptance_radius=0.05, heading=[0, 1, 0.5]),
+    "constant speed": lambda at: uj.ConstantSpeed(uj.Line(at, at + POINTS[2], 2.0), 0.5),
     "shifted function": lambda at: uj.Shifted(uj.FunctionPath(wave), at),
     "shifted far path": lambda at: uj.Shifted(uj.Setpoint(at), POINTS[2]),
     "relative legs": lambda at: uj.PathSequence(
@@ -63,6 +71,28 @@ def test_a_file_flies_as_at_the_origin_and_reports_in_its_own_coordinates(place,
 def test_a_path_keeps_its_digits(path):
     far, home = path(UTM), path(np.zeros(3))
     close(far.position(1.2) - UTM, home.position(1.2))
+    close(far.yaw(1.2), home.yaw(1.2), 1e-4)
+    if getattr(home, "duration", None) is not None:
+        close(far.duration, home.duration, 1e-4)
+
+
+@pytest.mark.parametrize("kind", ["waypoints", "route", "samples", "polynomials"])
+def test_a_path_file_keeps_its_digits_through_a_flight_and_a_save(kind, tmp_path):
+    def flown(at):
+        file, t = tmp_path / "path.csv", np.linspace(0, 2, 41)[:, None]
+        rows = np.hstack([t, at + POINTS[0] + t**2 / 4]) if kind == "samples" else at + POINTS
+        header = "t,x,y,z" if kind == "samples" else "x,y,z"
+        np.savetxt(file, rows, "%.6f", ",", header=header, comments="")
+        if kind == "polynomials":
+            uj.save_path(uj.load_path(file), file)
+        path = uj.load_path(file, kind=None if kind == "polynomials" else kind)
+        scenario = uj.replace(hover(at), {"reference": path, "duration": 2.0})
+        uj.save(scenario, tmp_path / "saved.toml")
+        return uj.rollout(uj.load(tmp_path / "saved.toml"))
+
+    far, home = flown(UTM), flown(np.zeros(3))
+    close(far.reference - UTM, home.reference)
+    close(far.error, home.error, 1e-4)
 
 
 @pytest.mark.parametrize("axis", [0, 2])
@@ -99,6 +129,48 @@ def test_gradients_are_those_at_the_origin():
         return jax.grad(lambda g: uj.evaluate(uj.replace(scenario, g)).rmse)(gains).popitem()[1]
 
     close(slope(hover(UTM)), slope(hover(UTM * 0)), 1e-6)
+
+
+def uncertain_spline(at):
+    vehicle, unsure = uj.PointMass(), {"vehicle.mass": uj.Uniform(0.8, 1.0)}
+    law, path = uj.PointMassController(vehicle), uj.MinimumSnap(at + POINTS, [0, 1, 2])
+    return uj.Scenario(vehicle, law, path, duration=2.0, dt=0.01, delay=0.01, uncertainty=unsure)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("error:.*float32")
+@pytest.mark.parametrize("fit", [uj.tune, functools.partial(uj.train, steps=20)])
+def test_tuning_finds_the_gains_that_it_does_at_the_origin(fit):
+    far, home = (
+        fit(uncertain_spline(at), costs={"effort": 0.1}, progress=False) for at in (UTM, 0 * UTM)
+    )
+    np.testing.assert_allclose(far.history.cost[:5], home.history.cost[:5], rtol=1e-3)
+    np.testing.assert_allclose(far.after.rmse, home.after.rmse, rtol=1e-2)
+    close(far.scenario.reference.waypoints - UTM, POINTS)
+
+
+def test_a_scenario_stays_in_the_users_coordinates_where_a_position_is_to_be_set():
+    scenario = uncertain_spline(UTM)
+    assert local.subtracted(local.localised_for(scenario, ["vehicle.mass"])) is not None
+    assert local.localised_for(scenario, ["vehicle.mass", "reference.waypoints"]) is scenario
+
+
+def test_an_agent_sees_what_it_does_at_the_origin_and_its_reward_the_users_coordinates():
+    gym = pytest.importorskip("udaan_jax.gym")
+
+    def stepped(at):
+        env = gym.FlightEnv(uncertain_spline(at), lambda _, sample: sample.state.position[1])
+        env.reset(seed=0)
+        return [env.step(np.full(3, 0.1)) for _ in range(60)][-1]
+
+    far, home = stepped(UTM), stepped(0 * UTM)
+    close(far[0], home[0], 1e-4)
+    close(far[1], home[1] + UTM[1], 0.5)
+
+
+def test_a_far_path_asks_the_same_of_the_vehicle():
+    far, home = (uj.check_path(uj.Quadrotor(), uj.MinimumSnap(at + POINTS)) for at in (UTM, 0))
+    close(far.thrust, home.thrust, 1e-3)
 
 
 def test_a_measure_sees_the_users_coordinates():

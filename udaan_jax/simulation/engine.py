@@ -112,9 +112,9 @@ def _fly(
         return _run(form, flights, options, every, arrays, common)
 
     x = local.localised(x)
-    point, measure = local.subtracted(x.scenario if isinstance(x, Batch) else x), options.measure
-    if point is not None and measure and not getattr(measure, "translation_invariant", False):
-        options = options._replace(measure=local.InUsersCoordinates(measure, tuple(point)))
+    point = local.subtracted(nearby := x.scenario if isinstance(x, Batch) else x)
+    if options.measure:
+        options = options._replace(measure=local.seen_by_user(options.measure, nearby))
     form, arrays, common = _packed(x, key)
     scores, history = _run(form, flights, options, every, arrays, common)
     if point is not None and options.keeps_history:

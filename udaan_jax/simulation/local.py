@@ -1,7 +1,7 @@
 """Taking a far flight to its local origin, and its results back to the user's coordinates."""
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import TypeVar, cast
 
 import jax
@@ -17,6 +17,7 @@ from udaan_jax.simulation.precision import LocalOrigin
 from udaan_jax.simulation.scenario import Scenario
 
 X = TypeVar("X", bound=Scenario | Batch)
+Measure = Callable[[Scenario, Sample], PyTree]
 
 
 def may_be_far(scenario: Scenario, arrays: list[jax.Array]) -> bool:
@@ -34,6 +35,22 @@ def localised(x: X) -> X:
         return cast(X, localised_with_rows(x, {})[0])
     scenario, rows = localised_with_rows(x.scenario, x.values)
     return dotted.put_all(x, {"scenario": scenario, "values": rows})
+
+
+def localised_for(x: X, paths: Collection[str]) -> X:
+    """Return `localised(x)` to take new values at `paths`, or `x` if one of those is a position."""
+    if (nearby := localised(x)) is x:
+        return x
+    old, new = (y.scenario if isinstance(y, Batch) else y for y in (x, nearby))
+    before, after = (jax.tree.leaves([dotted.get(y, path) for path in paths]) for y in (old, new))
+    return nearby if all(map(np.array_equal, before, after)) else x
+
+
+def seen_by_user(measure: Measure, scenario: Scenario) -> Measure:
+    """Return `measure` for the samples of a scenario that may have been localised."""
+    if (point := subtracted(scenario)) is None or getattr(measure, "translation_invariant", False):
+        return measure
+    return InUsersCoordinates(measure, tuple(point))
 
 
 def localised_with_rows(
@@ -65,7 +82,7 @@ def subtracted(scenario: Scenario) -> origin.Point | None:
 class InUsersCoordinates:
     """A `measure(scenario, sample)` that is shown positions as the user gave them."""
 
-    measure: Callable[[Scenario, Sample], PyTree]
+    measure: Measure
     point: tuple[float, ...]
 
     def __call__(self, scenario: Scenario, sample: Sample) -> PyTree:

@@ -52,6 +52,11 @@ class Costs:
             raise InputError("are all zero, so there is nothing to minimise.", path="tune.costs")
         return Costs(tuple(weights.items()), own, settings.tail if settings.risk == "cvar" else 1.0)
 
+    @property
+    def translation_invariant(self) -> bool:
+        """Whether the cost is the same about any origin, as every built-in term is."""
+        return self.own is None or getattr(self.own, "translation_invariant", False)
+
     def __call__(self, scenario: Scenario, sample: Sample) -> dict[str, Scalar]:
         """Measure one sample, for `evaluate`."""
         terms = {name: _TERMS[name](scenario, sample) for name, _ in self.weights if name in _TERMS}

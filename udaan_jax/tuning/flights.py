@@ -9,7 +9,7 @@ import numpy as np
 from udaan_jax._core import dotted
 from udaan_jax.optimize.parameters import Values
 from udaan_jax.references import Reference
-from udaan_jax.simulation import Batch, Scenario
+from udaan_jax.simulation import Batch, Scenario, local
 from udaan_jax.tuning.corners import corners
 from udaan_jax.tuning.costs import Assessment, Costs, assess, risk_and_gradient
 from udaan_jax.tuning.draws import Stream, draw, key_of
@@ -61,7 +61,7 @@ class Flights:
 
     def assess(self, values: Values, costs: Costs, stretch: int = 1) -> Assessment[np.ndarray]:
         """Return an `Assessment` in NumPy, with the first path's flights first."""
-        parts = [assess(values, self.along(path, stretch), self.key, costs) for path in self.paths]
+        parts = [assess(values, x, self.key, costs) for x in self._batches(values, stretch)]
         return Assessment(*jax.tree.map(lambda *x: np.concatenate(x), *parts))
 
     def risk_and_gradient(
@@ -69,10 +69,8 @@ class Flights:
     ) -> tuple[float, int, Values]:
         """Return the mean risk over the paths, how many flights diverged, and the gradient."""
         parts = [
-            risk_and_gradient(
-                values, self.along(path), self.key, costs, self.guards, np.float32(tension_floor)
-            )
-            for path in self.paths
+            risk_and_gradient(values, x, self.key, costs, self.guards, np.float32(tension_floor))
+            for x in self._batches(values)
         ]
         (risk, diverged), gradient = jax.tree.map(lambda *x: np.sum(x, axis=0, dtype=float), *parts)
         count = len(parts)
@@ -86,6 +84,10 @@ class Flights:
         guarded = copy.copy(self)
         guarded._put_first({path: x[: self.guards] for path, x in rows.items()})
         return guarded
+
+    def _batches(self, values: Values, stretch: int = 1) -> list[Batch]:
+        """Return the batch on each path, in a form that loses no digit in `jax.jit`."""
+        return [local.localised_for(self.along(path, stretch), values) for path in self.paths]
 
     def _put_first(self, rows: dict[str, np.ndarray]) -> None:
         old = jax.device_get(self.batch.values)

@@ -15,7 +15,7 @@ from udaan_jax._core.arrays import Key, PyTree
 from udaan_jax._core.errors import InputError
 from udaan_jax._core.quantities import Static
 from udaan_jax.optimize.parameters import Values
-from udaan_jax.simulation import Batch, Scenario, replace
+from udaan_jax.simulation import Batch, Scenario, local, replace
 from udaan_jax.simulation.packing import Form, pack
 from udaan_jax.tuning.costs import Cost, Costs, risk_and_gradient
 from udaan_jax.tuning.draws import draw, key_of
@@ -102,7 +102,7 @@ def _descend(
     """Return the last values, and the cost and the time at each step."""
     began, stream = time.perf_counter(), (_STREAM, standard.seed)
     optimizer = optimizer or _adam(steps)
-    drawn = draw(standard.scenario, steps * flights, stream)
+    drawn = local.localised_for(draw(standard.scenario, steps * flights, stream), values)
     rows = {path: np.asarray(x) for path, x in drawn.values.items()}
     form, arrays = pack(Batch(drawn.scenario, {p: x[:flights] for p, x in rows.items()}, flights))
     update = jax.jit(functools.partial(_update, form, standard.costs, optimizer))

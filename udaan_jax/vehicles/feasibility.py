@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from udaan_jax._core import origin
 from udaan_jax._core.arrays import PyTree, Scalar
 from udaan_jax._core.errors import InputError
 from udaan_jax._core.quantities import Instance, Static
@@ -98,6 +99,8 @@ def check_path(
         raise InputError(
             f"/ dt must be from 1 to {_MAX_SAMPLES:,}, got {steps:,}.", path="duration"
         )
+    if (point := origin.origin_of(reference)) is not None and not any(origin.pinned(vehicle)):
+        vehicle, reference = origin.rounded(origin.translated((vehicle, reference), -point))
     return _survey(vehicle, reference, jnp.asarray(np.arange(steps + 1) * dt))
 
 

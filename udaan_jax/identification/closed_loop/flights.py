@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from udaan_jax._core import dotted
+from udaan_jax._core import dotted, origin
 from udaan_jax._core.arrays import Scalar, Vec3
 from udaan_jax._core.errors import InputError, reworded
 from udaan_jax._core.quantities import Flag, Instance, Optional
@@ -24,7 +24,7 @@ from udaan_jax.identification.closed_loop.setpoints import logged_path
 from udaan_jax.identification.log import FlightLog, interpolate
 from udaan_jax.identification.unknowns import airframe
 from udaan_jax.references import Reference
-from udaan_jax.simulation import Offset, Scenario, replace
+from udaan_jax.simulation import Offset, Scenario, precision, replace
 from udaan_jax.simulation.uncertainty import value_at
 
 SETTLING = 10.0  # s of hover before the path, in which integrals settle as the real ones had
@@ -114,6 +114,7 @@ def check_comparable(flight: LoggedFlight) -> None:
 def prepare(scenario: Scenario, flight: LoggedFlight, fitted: Collection[str] = ()) -> Trial:
     """Work out the flight's path, gains and mass, and measure what it did."""
     check_comparable(flight)
+    flight = _about_its_start(scenario, flight)
     log, notes = flight.log, list(flight.log.notes)
     if twice := sorted(set(fitted) & set(flight.values)):
         raise InputError(
@@ -129,7 +130,7 @@ def prepare(scenario: Scenario, flight: LoggedFlight, fitted: Collection[str] = 
 
     path, tracks_load, time, error = _path_and_error(flown, flight, notes)
     gains, known = flown_gains(flown, log, path, values, notes)
-    spare = {"reference": AfterHover(path), "initial": None, "offset": Offset()}
+    spare = {"reference": AfterHover(path), "initial": None, "offset": Offset(), "_origin": None}
     flown = dotted.put_all(replace(flown, gains), spare)
 
     grid = np.arange(0, time[-1], 0.02)
@@ -148,6 +149,18 @@ def prepare(scenario: Scenario, flight: LoggedFlight, fitted: Collection[str] = 
         outcome = "oscillating" if flight.oscillated else "fine"
     own, notes = (*values, *gains), (*(f"{log.name}: {note}" for note in notes),)
     return Trial(log.name, flown, own, known, tracks_load, time, error, spectrum, outcome, notes)
+
+
+def _about_its_start(scenario: Scenario, flight: LoggedFlight) -> LoggedFlight:
+    """Count a far flight's positions from a local origin, since it is flown again in float32."""
+    point = origin.near(flight.log.samples("position")[1][0])
+    parts = precision.parts(scenario) | {"reference": flight.reference}
+    if point is None or any(origin.pinned(parts)):
+        return flight
+    names = flight.log.signals.keys() & {"position", "payload_position", "reference_position"}
+    log = dataclasses.replace(flight.log, **{x: flight.log.signals[x] - point for x in names})
+    path = origin.rounded(origin.translated(flight.reference, -point))
+    return dataclasses.replace(flight, log=log, reference=path)
 
 
 def _path_and_error(
