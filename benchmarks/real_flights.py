@@ -60,6 +60,7 @@ def summarise(compared: list, kinds: list[str]) -> None:
         ranked = sorted(own, key=lambda x: x.damping)
         print(" ", *(f"{Path(x.name).name} {x.outcome} {x.damping:+.3f};" for x in ranked))
     pairs = [x.horizontal_error for x in compared if x.outcome != "oscillating"]
+    pairs = np.nan_to_num(np.array(pairs), nan=np.inf)  # a diverged prediction ranks last
     print(f"Rank correlation of horizontal errors: {scipy.stats.spearmanr(pairs)[0]:.2f}")
     print("Wrong verdicts:", *(Path(x.name).name for x in compared if x.wrong))
 
