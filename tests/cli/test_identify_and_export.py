@@ -3,12 +3,18 @@ import pytest
 
 import udaan_jax as uj
 from tests.identification.simulated_logs import fly, scenario, with_noise
-from udaan_jax.cli import compilation, main
+from udaan_jax.cli import _parser, compilation, main
 
 
 @pytest.fixture(autouse=True)
 def _leave_jax_alone(monkeypatch):
     monkeypatch.setattr(compilation, "prepare", lambda: None)
+
+
+def test_the_released_short_form_of_columns_still_works():
+    command = ["identify", "quadrotor", "log.csv", "--fit", "vehicle.mass"]
+    arguments = _parser().parse_args([*command, "--c", "time=t", "--columns", "position=a,b,c"])
+    assert arguments.columns == [("time", "t"), ("position", "a,b,c")]
 
 
 @pytest.mark.slow

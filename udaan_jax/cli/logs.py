@@ -23,6 +23,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     pairs = {"action": "append", "type": _pair, "default": []}
     add("--unit", metavar="SIGNAL=UNIT", help="for CSV, such as time=ms", **pairs)
     add("--columns", metavar="SIGNAL=A,B,C", help="for CSV, a signal's columns", **pairs)
+    # Released as a short form of --columns, which --closed-loop would make ambiguous.
+    add("--c", dest="columns", help=argparse.SUPPRESS, **pairs)
     add("--quaternion", metavar="wxyz|xyzw", help="for CSV, the order of numbered columns")
     add("--frame", metavar="ned|nwu|enu", help="for CSV, ned if z points down")
 
