@@ -86,7 +86,8 @@ def main() -> None:
     delays = scenario.delay + MARGIN * (np.arange(FLIGHTS) % 2)
     training = uj.Batch(scenario, training.values | {"delay": delays})
     unseen = uj.sample(scenario, 1024, key=jax.random.key(arguments.seed + 1000))
-    watchlist = Watchlist(Standard.of(scenario, arguments.seed, (), None))
+    standard = Standard.of(scenario, arguments.seed, (), None)
+    watchlist = Watchlist(standard, standard.conditions)
 
     @jax.jit
     def loss(x: jax.Array) -> jax.Array:

@@ -182,9 +182,52 @@ def test_what_could_not_be_evaluated_never_passes(at_most):
 
 
 def test_corners_leave_out_ranges_of_no_width_and_say_how_many_were_skipped():
-    assert Conditions.of(point_mass())[1:] == (5, 0, 0)
+    assert Conditions.of(point_mass())[1:4] == (5, 0, 0)
     wide = {f"environment.{x}": uj.Normal(0.1) for x in ("force", "wind", "moment")}
-    assert Conditions.of(point_mass(uncertainty=wide))[1:] == (257, 0, 256)
+    assert Conditions.of(point_mass(uncertainty=wide))[1:4] == (257, 0, 256)
+
+
+class Geared(uj.PointMassController):
+    """Feedback passes through a row of uncertain factors, and is strongest at one corner only."""
+
+    factors: jnp.ndarray
+
+    def __init__(self, model, position, count):
+        super().__init__(model, position)
+        self.factors = jnp.ones(count)
+
+    def __call__(self, memory, state, target, dt):
+        errors = state.position - target.position, state.velocity - target.velocity
+        lift = self.model.mass * (target.acceleration + jnp.array([0, 0, self.model.gravity]))
+        return uj.Force(self.factors.prod() * self.position.feedback(*errors) + lift), memory
+
+
+def geared(count, kp, kd):
+    """Return a scenario with 2**count corners, and the mass that acts like its weakest."""
+    scenario, high = point_mass(kp, kd), 3 ** (1 / count)
+    law = Geared(scenario.vehicle, scenario.controller.position, count)
+    spread = {"controller.factors": uj.Uniform(np.full(count, 0.95), np.full(count, high))}
+    scenario = dataclasses.replace(scenario, controller=law, uncertainty=spread)
+    assert Conditions.of(scenario).signs.sum(axis=1).max() < count  # the sample misses it
+    return scenario, 1 / 3
+
+
+@pytest.mark.parametrize("count", [11, 16])
+def test_gains_that_fail_at_one_corner_among_thousands_do_not_pass(count):
+    scenario, mass = geared(count, 20.0, 15.5)
+    expected = disk_margins(scenario, mass).min()
+    assert 0.2 < expected < 0.25
+    verdict = judge(scenario, delay_margin=0)
+    assert list(failed(verdict)) == ["disk margin at the corners"]
+    assert verdict.failures[0].value == pytest.approx(expected, rel=1e-2)
+    assert ("not checked" in verdict.message) == (count > 11)
+
+
+def test_tuned_gains_hold_their_margin_at_the_weakest_of_many_corners():
+    scenario, mass = geared(16, 1.0, 1.0)
+    tuned = uj.tune(scenario, parameters=[GAINS], delay_margin=0, progress=False)
+    assert tuned.success
+    assert 0.25 <= disk_margins(tuned.scenario, mass).min() < 0.27
 
 
 def test_the_slope_of_a_damping_ratio_matches_differences():

@@ -119,6 +119,14 @@ class LoopFamily:
         part.loops, part._poses = [self.loops[k] for k in flights], self._poses[flights]
         return part
 
+    def joined(self, other: "LoopFamily") -> "LoopFamily":
+        """Return these flights and then those of `other`, which is of the same scenario."""
+        both = copy.copy(self)
+        both.rows = {p: np.concatenate([x, other.rows[p]]) for p, x in self.rows.items()}
+        both.size, both.loops = self.size + other.size, [*self.loops, *other.loops]
+        both._poses = np.concatenate([self._poses, other._poses])
+        return both
+
     def point(self, flight: int) -> OperatingPoint:
         """Return the operating point of one flight."""
         own = {p[3:]: x[flight] for p, x in self.rows.items() if p.startswith("at.")}

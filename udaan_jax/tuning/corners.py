@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,8 @@ from udaan_jax.optimize.parameters import Values
 from udaan_jax.simulation import Scenario
 from udaan_jax.simulation.uncertainty import spread_shape, value_at
 
-_MAX_CORNERS = 256
+_SAMPLE = 256  # corners that stand for any more, until weaker ones are found
+MAX_CORNERS = 2048  # linear loops that are held at once
 NOMINAL = 0  # the row of the scenario's own values
 
 
@@ -24,7 +26,8 @@ class Conditions(NamedTuple):
     rows: Values
     size: int
     middle: int  # its row, which is the nominal one if they are the same
-    omitted: int  # corners beyond the limit
+    omitted: int  # corners that have no row
+    signs: np.ndarray  # of each row, -1 or 1 for each varying component; 0 if it is no corner
 
     @staticmethod
     def of(scenario: Scenario) -> "Conditions":
@@ -33,13 +36,35 @@ class Conditions(NamedTuple):
         nominal = {path: np.asarray(dotted.get(scenario, path), float) for path in rows}
         apart = not all(np.allclose(x[0], nominal[p], rtol=1e-6, atol=0) for p, x in rows.items())
         rows = {p: np.concatenate([nominal[p][None], x[1 - apart :]]) for p, x in rows.items()}
-        count = 2 ** sum(int(x.sum()) for x in _varying(scenario, at_hover=True).values())
-        return Conditions(rows, size + apart, int(apart), max(count - max(size - 1, 1), 0))
+        signs = _first_signs(_varying(scenario, at_hover=True))
+        omitted = max(2 ** signs.shape[1] - max(size - 1, 1), 0)
+        signs = np.concatenate([signs[: int(apart)], signs])
+        return Conditions(rows, size + apart, int(apart), omitted, signs)
+
+    def with_all(self, scenario: Scenario) -> "Conditions":
+        """Return these and then every other corner."""
+        return self._with(scenario, _all_signs(self.signs.shape[1]))
+
+    def with_neighbours(self, scenario: Scenario, rows: Iterable[int]) -> "Conditions":
+        """Return these and then the corners that differ from one of `rows` in one component."""
+        flips = 1 - 2 * np.eye(self.signs.shape[1])
+        return self._with(scenario, [x for k in sorted(rows) for x in flips * self.signs[k]])
+
+    def _with(self, scenario: Scenario, signs: Iterable[np.ndarray]) -> "Conditions":
+        known = set(map(tuple, self.signs))
+        new = np.array([x for x in dict.fromkeys(map(tuple, signs)) if x not in known])
+        if not len(new):
+            return self
+        more = _rows(scenario, _varying(scenario, at_hover=True), new)
+        rows = {path: np.concatenate([x, more[path]]) for path, x in self.rows.items()}
+        size, omitted = self.size + len(new), self.omitted - len(new)
+        return Conditions(rows, size, self.middle, omitted, np.concatenate([self.signs, new]))
 
     def take(self, indices: tuple[int, ...]) -> "Conditions":
         """Return only these rows, of which the first must be the nominal one."""
         rows = {path: x[list(indices)] for path, x in self.rows.items()}
-        return Conditions(rows, len(indices), NOMINAL, self.omitted + self.size - len(indices))
+        omitted = self.omitted + self.size - len(indices)
+        return Conditions(rows, len(indices), NOMINAL, omitted, self.signs[list(indices)])
 
     def linearised(self, scenario: Scenario, *, exact: bool = False) -> LoopFamily:
         """Return the scenario's linear loop at each row."""
@@ -62,8 +87,11 @@ def corners(scenario: Scenario, *, at_hover: bool = True) -> tuple[Values, int]:
     With `at_hover`, only what affects a hover varies. A fixed random 256 stand for any more.
     """
     varying = _varying(scenario, at_hover=at_hover)
-    width = sum(int(x.sum()) for x in varying.values())
-    signs = np.concatenate([np.zeros((1, width)), _signs(width)]) if width else np.zeros((1, 0))
+    signs = _first_signs(varying)
+    return _rows(scenario, varying, signs), len(signs)
+
+
+def _rows(scenario: Scenario, varying: Values, signs: np.ndarray) -> Values:
     rows, used = {}, 0
     for path, components in varying.items():
         spread = np.zeros((len(signs), *components.shape))
@@ -73,7 +101,7 @@ def corners(scenario: Scenario, *, at_hover: bool = True) -> tuple[Values, int]:
         if isinstance(dotted.quantity_at(scenario, path), NonNegative):  # a Normal may cross zero
             least = 0.05 * np.asarray(dotted.get(scenario, path))
             rows[path] = np.where(rows[path] < 0, least, rows[path])
-    return rows, len(signs)
+    return rows
 
 
 def _varying(scenario: Scenario, *, at_hover: bool) -> Values:
@@ -88,8 +116,16 @@ def _varying(scenario: Scenario, *, at_hover: bool) -> Values:
     return marks
 
 
-def _signs(width: int) -> np.ndarray:
-    if 2**width <= _MAX_CORNERS:
-        return np.array(list(itertools.product([-1.0, 1.0], repeat=width)))
-    drawn = np.random.default_rng(0).choice([-1.0, 1.0], (4 * _MAX_CORNERS, width))
-    return drawn[np.sort(np.unique(drawn, axis=0, return_index=True)[1])[:_MAX_CORNERS]]
+def _first_signs(varying: Values) -> np.ndarray:
+    """Return the signs of the middle, and then of all the corners or a sample of them."""
+    width = sum(int(x.sum()) for x in varying.values())
+    middle = np.zeros((1, width))
+    if 2**width <= _SAMPLE:
+        return np.concatenate([middle, _all_signs(width)]) if width else middle
+    drawn = np.random.default_rng(0).choice([-1.0, 1.0], (4 * _SAMPLE, width))
+    distinct = np.sort(np.unique(drawn, axis=0, return_index=True)[1])
+    return np.concatenate([middle, drawn[distinct[:_SAMPLE]]])
+
+
+def _all_signs(width: int) -> np.ndarray:
+    return np.array(list(itertools.product([-1.0, 1.0], repeat=width)))

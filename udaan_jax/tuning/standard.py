@@ -18,10 +18,10 @@ from udaan_jax.optimize.parameters import Values
 from udaan_jax.planning.proof import Prover
 from udaan_jax.references import Reference
 from udaan_jax.simulation import Scenario, Tuning, replace
-from udaan_jax.tuning import cautions, evidence
+from udaan_jax.tuning import cautions, evidence, weakest
 from udaan_jax.tuning import flight_requirements as flown
 from udaan_jax.tuning import loop_requirements as linear
-from udaan_jax.tuning.corners import Conditions
+from udaan_jax.tuning.corners import MAX_CORNERS, Conditions
 from udaan_jax.tuning.costs import Cost, Costs
 from udaan_jax.tuning.flights import UNSEEN_FLIGHTS, Flights
 from udaan_jax.tuning.requirements import Requirement
@@ -54,6 +54,7 @@ class Standard:
     conditions: Conditions
     paths: tuple[Reference, ...]
     flights: int = UNSEEN_FLIGHTS
+    thorough: bool = True  # whether to look beyond `conditions` before passing
 
     @staticmethod
     def of(
@@ -110,8 +111,18 @@ class Standard:
 
     def examine(self, values: Values) -> evidence.Examination:
         """Fly and linearise the scenario with `values` in place."""
-        scenario = dotted.put_all(self.scenario, values)
-        return evidence.examine(scenario, values, self.conditions, self.unseen, self.costs)
+        scenario, conditions = dotted.put_all(self.scenario, values), self.conditions
+        first = evidence.examine(scenario, values, conditions, self.unseen, self.costs)
+        # A sample of the corners can fail the gains, but cannot pass them.
+        if not (conditions.omitted and self.thorough and self.verdict(first).passed):
+            return first
+        if 2 ** conditions.signs.shape[1] <= MAX_CORNERS:
+            conditions = conditions.with_all(self.scenario)
+        else:
+            loops = conditions.linearised(scenario)
+            survey = weakest.survey(self.scenario, self.requirements, conditions, loops)
+            conditions = survey.conditions
+        return evidence.examine(scenario, values, conditions, self.unseen, self.costs)
 
     def verdict(self, examination: evidence.Examination) -> Verdict:
         """Check every requirement."""

@@ -98,7 +98,7 @@ def run(
         progress_bar.bar(title, scenario.tune.evaluations, shown=options.progress) as report,
         threadpool_limits(1),  # the matrices are small
     ):
-        watchlist = Watchlist(standard)
+        watchlist = Watchlist(standard, standard.conditions)
         state, interrupted = SearchState(watchlist, problem.training, checkpoint, report), False
         try:
             search(problem, state, options.optimizer)
@@ -162,8 +162,10 @@ def _rank(evidence: Evidence, verdict: Verdict) -> tuple[float, ...]:
 
 
 def _abridged(standard: Standard, state: SearchState) -> Standard:
-    conditions = standard.conditions.take(state.watchlist.watched)
-    return dataclasses.replace(standard, conditions=conditions, flights=_HASTY_FLIGHTS)
+    conditions = state.watchlist.conditions.take(state.watchlist.watched)
+    return dataclasses.replace(
+        standard, conditions=conditions, flights=_HASTY_FLIGHTS, thorough=False
+    )
 
 
 def _judge_unfinished(problem: Problem, standard: Standard, state: SearchState) -> _Outcome:
