@@ -6,6 +6,7 @@ from udaan_jax._core.roles import quantity
 from udaan_jax.analysis import Hovering, LinearModel, SteadyFlight, linearize
 from udaan_jax.control import (
     IMU,
+    AerialManipulatorController,
     ChainController,
     Controller,
     CooperativeController,
@@ -15,6 +16,8 @@ from udaan_jax.control import (
     FeedForwardLead,
     Gains,
     InnerLoop,
+    JointController,
+    JointGains,
     KalmanFilter,
     L1Controller,
     LookAhead,
@@ -35,9 +38,11 @@ from udaan_jax.control import (
     PX4Controller,
     QuadPlaneController,
     SE3Controller,
+    TaskSpaceController,
     TimeVaryingLQR,
     TotalEnergy,
     UnstableWarning,
+    WholeBodyController,
     WingAttitude,
     WingController,
 )
@@ -46,6 +51,7 @@ from udaan_jax.files.firmware import export, load_parameters
 from udaan_jax.files.logs import load_log
 from udaan_jax.files.paths import load_path, save_path
 from udaan_jax.files.scenario import load, save
+from udaan_jax.files.urdf import load_urdf
 from udaan_jax.identification import (
     FlightLog,
     Identification,
@@ -121,7 +127,9 @@ from udaan_jax.tuning import (
 )
 from udaan_jax.vehicles import (
     Actuators,
+    AerialManipulator,
     Aerodynamics,
+    ArticulatedBody,
     AttitudeTracking,
     Battery,
     BladePitch,
@@ -134,6 +142,8 @@ from udaan_jax.vehicles import (
     Ground,
     Gust,
     Helicopter,
+    Joint,
+    Link,
     Mechanism,
     PointMass,
     PointMassPayload,
@@ -160,6 +170,7 @@ from udaan_jax.vehicles import (
     Vehicle,
     WingControls,
     Wrench,
+    solve_tasks,
 )
 from udaan_jax.vehicles.feasibility import check_path
 
@@ -170,8 +181,11 @@ __all__ = [
     "TS2",
     "TSO3",
     "Actuators",
+    "AerialManipulator",
+    "AerialManipulatorController",
     "Aerodynamics",
     "Analysis",
+    "ArticulatedBody",
     "AttitudeTracking",
     "Batch",
     "Battery",
@@ -210,11 +224,15 @@ __all__ = [
     "Identification",
     "InnerLoop",
     "InputError",
+    "Joint",
+    "JointController",
+    "JointGains",
     "KalmanFilter",
     "L1Controller",
     "LeastYaw",
     "Line",
     "LinearModel",
+    "Link",
     "Lissajous",
     "LogWarning",
     "LoggedFlight",
@@ -270,6 +288,7 @@ __all__ = [
     "SphericalPendulum",
     "State",
     "SteadyFlight",
+    "TaskSpaceController",
     "TeamPointPayload",
     "TeamRigidPayload",
     "TimeScaled",
@@ -290,6 +309,7 @@ __all__ = [
     "Vehicle",
     "Verdict",
     "VerticalLoop",
+    "WholeBodyController",
     "WingAttitude",
     "WingController",
     "WingControls",
@@ -307,6 +327,7 @@ __all__ = [
     "load_log",
     "load_parameters",
     "load_path",
+    "load_urdf",
     "manif",
     "plan",
     "predict",
@@ -319,6 +340,7 @@ __all__ = [
     "save",
     "save_path",
     "select",
+    "solve_tasks",
     "start",
     "step",
     "tradeoff",

@@ -112,7 +112,8 @@ def call(function: Callable[..., T], *arguments: PyTree) -> T:
     loop = TimeLoop(
         lambda _: None, lambda *_: (None, None), lambda x, *_: (function(*x), True), arguments
     )
-    return function(*arguments) if loop._loop is None else loop(arguments, 0)[0]
+    is_plain = loop._loop is None or not loop._loop.arguments  # a launch needs an operand
+    return function(*arguments) if is_plain else loop(arguments, 0)[0]
 
 
 def scan(

@@ -173,7 +173,10 @@ def _trim(
         vehicle, steady = scenario.vehicle, at.motion(pose, scenario.environment.wind)
         still = on_steady_motion(scenario, at, steady)
         if vehicle.has_trim:
-            state, command = dotted.with_float_arrays(vehicle.trim(steady.through_the_air(), 0.0))
+            path, ground = steady.through_the_air(), scenario.environment.ground
+            on_ground = ground and vehicle.starting_trim(path, Disturbance(ground=ground))
+            trim = on_ground or vehicle.trim(path, 0.0)
+            state, command = dotted.with_float_arrays(trim)
             state = dotted.put(Offset(), "velocity", steady.drift).added_to(state)
         else:
             first = moving_frame.start(still)

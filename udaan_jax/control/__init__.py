@@ -1,5 +1,9 @@
 """Control laws and observers."""
 
+from udaan_jax.control.articulated.aerial import AerialManipulatorController
+from udaan_jax.control.articulated.joint_space import JointController, JointGains
+from udaan_jax.control.articulated.task_space import TaskSpaceController
+from udaan_jax.control.articulated.whole_body import WholeBodyController
 from udaan_jax.control.controller import Controller, Target
 from udaan_jax.control.firmware.crazyflie import CrazyflieLeeController
 from udaan_jax.control.firmware.crazyflie_mellinger import CrazyflieMellingerController
@@ -39,6 +43,7 @@ from udaan_jax.estimation.sensors import IMU, Inertial, Magnetometer, PositionFi
 
 __all__ = [
     "IMU",
+    "AerialManipulatorController",
     "ChainController",
     "Controller",
     "CooperativeController",
@@ -50,6 +55,8 @@ __all__ = [
     "Gains",
     "Inertial",
     "InnerLoop",
+    "JointController",
+    "JointGains",
     "KalmanFilter",
     "L1Controller",
     "LookAhead",
@@ -71,10 +78,12 @@ __all__ = [
     "QuadPlaneController",
     "SE3Controller",
     "Target",
+    "TaskSpaceController",
     "TimeVaryingLQR",
     "TotalEnergy",
     "Unperturbed",
     "UnstableWarning",
+    "WholeBodyController",
     "WingAttitude",
     "WingController",
     "attitude_from_fields",

@@ -6,6 +6,7 @@ import zlib
 from dataclasses import KW_ONLY
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from equinox import field
 
@@ -44,7 +45,8 @@ class Unperturbed(eqx.Module):
 class Noise(Observer):
     """White noise on the fields that it names, as standard deviations, drawn afresh each step.
 
-    Noise on a rotation or a direction is a rotation vector.
+    Noise on a rotation or a direction is a rotation vector. `coordinates` and `velocities` are
+    those of joints, one number or one for each.
     """
 
     _: KW_ONLY
@@ -68,6 +70,8 @@ class Noise(Observer):
     cable_angular_velocity: Vec3 | None = field(
         default=None, converter=Optional(NonNegative("rad/s", (3,)))
     )
+    coordinates: jax.Array | None = field(default=None, converter=Optional(NonNegative("", None)))
+    velocities: jax.Array | None = field(default=None, converter=Optional(NonNegative("", None)))
 
     def __call__(
         self, memory: None, state: PyTree, rates: PyTree, dt: float, key: Key
@@ -83,6 +87,11 @@ class Noise(Observer):
                 )
             true = getattr(state, name)
             shape = zero_rates(true).shape
+            if deviation.shape not in ((), shape[-1:]):
+                raise InputError(
+                    f"must be one number or {shape[-1]}, got shape {deviation.shape}.",
+                    path=f"observer.{name}",
+                )
             # Keyed by name, so that noise on one field leaves the others' draws alone.
             draw = noise.normal(noise.fold(key, zlib.crc32(name.encode()) >> 1), shape)
             measured[name] = retract(true, jnp.broadcast_to(deviation, shape) * draw)

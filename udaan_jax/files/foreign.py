@@ -54,8 +54,8 @@ _KINDS = (
     _Kind(
         "a URDF description of a robot",
         _XML + rb"<robot[\s>]",
-        "Copy its mass and inertia into the [vehicle] of a scenario: `udaan-jax examples "
-        "quadrotor` prints one to start from.",
+        'Read it with load_urdf, or name it in the [vehicle] of a scenario, as urdf = "FILE".',
+        "URDF file",
     ),
     _Kind(
         "an SDF or MJCF description of a robot",

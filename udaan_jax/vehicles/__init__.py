@@ -1,7 +1,12 @@
 """Vehicles, their actuators and the air round them."""
 
 from udaan_jax.vehicles.actuators import Actuators
+from udaan_jax.vehicles.articulated.aerial import AerialManipulator, ManipulatorCommand
+from udaan_jax.vehicles.articulated.body import ArticulatedBody
+from udaan_jax.vehicles.articulated.links import Joint, Link
 from udaan_jax.vehicles.articulated.mechanism import Mechanism, MechanismState
+from udaan_jax.vehicles.articulated.states import ArticulatedState, FloatingState
+from udaan_jax.vehicles.articulated.tasks import solve_tasks
 from udaan_jax.vehicles.cables.chain import QuadrotorChainPayload
 from udaan_jax.vehicles.cables.payload import PayloadState, QuadrotorPayload
 from udaan_jax.vehicles.cables.pendulum import PendulumState, SphericalPendulum, Torque
@@ -30,7 +35,10 @@ from udaan_jax.vehicles.wings.quadplane import QuadPlane, QuadPlaneControls
 
 __all__ = [
     "Actuators",
+    "AerialManipulator",
     "Aerodynamics",
+    "ArticulatedBody",
+    "ArticulatedState",
     "AttitudeTracking",
     "Battery",
     "BladePitch",
@@ -39,10 +47,14 @@ __all__ = [
     "Disturbance",
     "Environment",
     "FixedWing",
+    "FloatingState",
     "Force",
     "Ground",
     "Gust",
     "Helicopter",
+    "Joint",
+    "Link",
+    "ManipulatorCommand",
     "Mechanism",
     "MechanismState",
     "PayloadState",
@@ -76,4 +88,5 @@ __all__ = [
     "WingControls",
     "WingState",
     "Wrench",
+    "solve_tasks",
 ]

@@ -29,5 +29,7 @@ class Capability(StrEnum):
     """Several `quadrotors`, which take a tuple of commands."""
     PENDULUM = "pendulum"
     """A rod on a fixed pivot that takes a `Torque`."""
+    ARTICULATED = "articulated"
+    """A tree of `links`, whose state has the `coordinates` and `velocities` of its joints."""
     WING = "wing"
     """Flies on a wing: its state has an `airspeed`, and it is analysed about steady motion."""

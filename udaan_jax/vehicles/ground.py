@@ -26,7 +26,8 @@ class Ground(Part):
     At a depth d > 0 it pushes up with F = max(0, k d + min(c d', k d)). The second k d lets the
     force start from zero, so that gradients pass through a touch-down.
 
-    Airframes and loads slide against -μ F v / √(|v|² + ε²), with ε the `slip_speed`.
+    Airframes and loads slide against -μ F v / √(|v|² + ε²), with ε the `slip_speed`. The
+    feet of an `ArticulatedBody` stick until they need more than μ F: see `grip`.
     """
 
     _: KW_ONLY
@@ -52,6 +53,28 @@ class Ground(Part):
         epsilon = self.slip_speed * jnp.where(overload > 1, overload, 1.0)
         grip = self.friction * normal * jax.lax.rsqrt(slip @ slip + epsilon**2)
         return jnp.append(-grip * slip, normal)
+
+    def grip(self, position: Vec3, velocity: Vec3, anchor: Float[Array, "2"]) -> Vec3:
+        """Return the force, in world axes, on a foot that sticks at the x and y of `anchor`.
+
+        The same spring and damper hold it sideways, with at most μ F. So it does not creep, and
+        a light foot needs no shorter step for friction than for the ground itself.
+        """
+        normal = self.normal_force(position, velocity)
+        pull = self.stiffness * (anchor - position[:2]) - self.damping * velocity[:2]
+        return jnp.append(_within(pull, self.friction * normal), normal)
+
+    def dragged(self, position: Vec3, velocity: Vec3, anchor: jax.Array) -> Float[Array, "2"]:
+        """Return the anchor after any slip, which leaves its spring pulling with μ F."""
+        reach = self.friction * self.normal_force(position, velocity) / self.stiffness
+        stretch = anchor - position[:2]
+        slips = stretch @ stretch >= reach**2
+        return jnp.where(slips, position[:2] + _within(stretch, reach), anchor)
+
+    def check_feet(self, dt: float, integrator: str, mobility: np.ndarray) -> None:
+        """Refuse a step that is too long for feet that `grip`, whose J M⁻¹ Jᵀ is `mobility`."""
+        k, c = float(self.stiffness), float(self.damping)
+        _check_step(_poles(mobility, (k, k, k), (c, c, c)), dt, integrator)
 
     def wrench(
         self,
@@ -101,6 +124,13 @@ def longest_step(poles: np.ndarray, integrator: str) -> float:
     longest = _RESERVE * steps[np.argmin(sound)]
     digit = 10.0 ** (math.floor(math.log10(longest)) - 1)
     return float(f"{math.floor(longest / digit) * digit:.2g}")
+
+
+def _within(vector: jax.Array, most: Scalar) -> jax.Array:
+    """Shorten a vector to at most this length."""
+    over = vector @ vector > most**2
+    shortened = vector * most * jax.lax.rsqrt(jnp.where(over, vector @ vector, 1.0))
+    return jnp.where(most > 0, jnp.where(over, shortened, vector), 0.0)
 
 
 def _poles(mobility: np.ndarray, springs: tuple, dampers: tuple) -> np.ndarray:

@@ -92,7 +92,12 @@ def _tilt_first(relative: Mat3) -> Vec3:
 
 def attitude_frequency(model: RigidBody) -> Scalar:
     """Return a natural frequency for the attitude loop, in rad/s, that the rotors can follow."""
-    return 0.4 / (model.response_time + _ASSUMED_DELAY)
+    return lagging_frequency(model.response_time)
+
+
+def lagging_frequency(lag: Scalar) -> Scalar:
+    """Return that frequency for rotors with this time constant."""
+    return 0.4 / (lag + _ASSUMED_DELAY)
 
 
 def default_attitude_gains(model: RigidBody) -> Gains:

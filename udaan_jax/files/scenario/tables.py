@@ -4,7 +4,7 @@ import dataclasses
 import difflib
 import inspect
 import warnings
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -20,7 +20,9 @@ from udaan_jax.files import splines
 from udaan_jax.files.firmware import starting
 from udaan_jax.files.paths import load_path
 from udaan_jax.files.text import named_file
+from udaan_jax.files.urdf import read_links
 from udaan_jax.references import Reference
+from udaan_jax.vehicles.articulated.links import Links
 
 T = TypeVar("T")
 Table = dict[str, Any]
@@ -67,6 +69,7 @@ class Builder:
         parts = [kind for kind in built_in if isinstance(kind, type) and issubclass(kind, Part)]
         self.kinds = {kind.__name__: kind for kind in (*parts, *types)}
         self.folder, self.vehicle = folder, vehicle
+        self._robots: dict[str, Table] = {}
 
     def part(self, table: object, where: str, base: type = object) -> object:
         """Build the part that `table` describes, which must be a `base`."""
@@ -94,6 +97,8 @@ class Builder:
 
     def _built(self, kind: type[T], table: Table, where: str) -> T:
         parameters = inspect.signature(kind).parameters
+        if issubclass(kind, vehicles.Vehicle) and entry(table, "urdf") is not None:
+            table = self._with_urdf(table, parameters, where)
         extra = starting.KEYS if issubclass(kind, FirmwareController) else ()
         given = spelt_as(table, ["type", *parameters, *extra], where)
         given.pop("type", None)
@@ -118,6 +123,25 @@ class Builder:
         except ValueError as error:
             raise within(where, error) from None
 
+    def _with_urdf(self, table: Table, parameters: Collection[str], where: str) -> Table:
+        """Return the table laid over the links of its `urdf`, or over their mass and inertia."""
+        if not isinstance(file := entry(table, "urdf"), str):
+            raise InputError(f"must be a file's name in quotes, got {file!r}.", f"{where}.urdf")
+        if "links" not in parameters and "inertia" not in parameters:
+            raise InputError("gives links, or one airframe, and this has neither.", f"{where}.urdf")
+        try:
+            if file not in self._robots:  # or a controller's model would repeat its warnings
+                self._robots[file] = read_links(named_file(self.folder, file))
+            read: Table = {"links": self._robots[file]}
+            if "links" not in parameters:
+                whole = vehicles.ArticulatedBody(**read)
+                read = {"mass": whole.mass, "inertia": whole.inertia}
+        except FileNotFoundError as error:
+            raise FileNotFoundError(f"{where}.urdf: {error}") from None
+        except (ValueError, OSError) as error:
+            raise about(f"{where}.urdf", f"{where}.urdf: {error}") from None
+        return _overlaid(read, {key: x for key, x in table.items() if key.lower() != "urdf"})
+
     def argument(self, value: object, where: str, field: dataclasses.Field | None) -> Any:
         """Return what a constructor takes for `value`. TOML has no None, so `false` stands in."""
         converter = field and field.metadata.get("converter")
@@ -132,6 +156,8 @@ class Builder:
                     f"must be one table: write [{where}], not [[{where}]].", path=where
                 )
             return tuple(self.argument(x, f"{where}.{k}", field) for k, x in enumerate(value))
+        if isinstance(converter, Links):  # its keys are names, and one may be "type" or "file"
+            return value
         if field and converter is None and not isinstance(value, dict):
             return _undeclared(value, where, field)
         if isinstance(value, dict) and base is object and entry(value, "type") is None:
@@ -176,6 +202,7 @@ class Builder:
         if entry(changes, "type") is not None:
             kind = self._kind(changes, where, vehicles.Vehicle)
             taken = {name.lower() for name in inspect.signature(kind).parameters}
+            taken |= {"urdf"} if taken & {"links", "inertia"} else set()
             vehicle = {key: value for key, value in vehicle.items() if key.lower() in taken}
         return _overlaid(vehicle, changes)
 
@@ -214,10 +241,12 @@ def _undeclared(value: object, where: str, field: dataclasses.Field) -> object:
 
 
 def _overlaid(table: Table, changes: Table) -> Table:
-    changed = {key.lower() for key in changes}
-    merged = {key: value for key, value in table.items() if key.lower() not in changed}
+    """Keys keep their places, which order the joints of a body, and their spelling."""
+    merged, spelt = dict(table), {key.lower(): key for key in table}
     for key, value in changes.items():
-        merged[key] = _changed(entry(table, key.lower()), value)
+        name = key if key in table else spelt.get(key.lower(), key)
+        spelt.pop(key.lower(), None)  # so that a key given twice is still seen twice
+        merged[name] = _changed(table.get(name), value)
     return merged
 
 

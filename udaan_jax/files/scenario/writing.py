@@ -58,7 +58,7 @@ def _document(scenario: Scenario) -> Table:
     if scenario.initial is not None:
         state = dotted.children(scenario.vehicle.constrain(scenario.initial))
         document["initial"] = {
-            name: _value(x, f"initial.{name}", None) for name, x in state.items()
+            name: _value(x, f"initial.{name}", None) for name, x in state.items() if x is not None
         }
     if scenario.uncertainty:
         document["uncertainty"] = {path: _inline(x) for path, x in scenario.uncertainty.items()}
