@@ -8,7 +8,7 @@ from udaan_jax._core import dotted
 from udaan_jax._core.errors import InputError
 from udaan_jax._core.quantities import Instance
 from udaan_jax.analysis.operating_point import Hovering, OperatingPoint, SteadyFlight
-from udaan_jax.analysis.poses import pose_at
+from udaan_jax.analysis.poses import pose_at, sampled
 from udaan_jax.simulation import Scenario
 from udaan_jax.vehicles import Capability
 
@@ -20,7 +20,7 @@ def nominal_point(scenario: Scenario) -> OperatingPoint:
 
     A wing under any other law flies at the speed of its path.
     """
-    vehicle, time = scenario.vehicle, getattr(scenario.tune, "hover_time", 0.0)
+    vehicle, time = scenario.vehicle, _airborne_time(scenario)
     if airspeeds := getattr(scenario.controller, "airspeeds", None):
         return SteadyFlight(
             airspeed=airspeeds()[0], course=pose_at(scenario.reference, time).course, time=time
@@ -33,6 +33,16 @@ def nominal_point(scenario: Scenario) -> OperatingPoint:
         # Hover as flight at no speed, so that the path's fastest point needs no second program.
         return SteadyFlight(ground_speed=0.0, course=0.0, time=time)
     return Hovering(time)
+
+
+def _airborne_time(scenario: Scenario) -> float:
+    """Return zero or, for an aircraft over a ground, when its path is highest."""
+    vehicle = scenario.vehicle
+    flies = _FLIES_FREELY & {*vehicle.capabilities} or hasattr(vehicle, "rotors")
+    if scenario.environment.ground is None or not flies:
+        return 0.0
+    times = np.linspace(0, scenario.duration, 256)
+    return float(times[np.argmax(sampled(scenario.reference, times)[0][:, 2])])
 
 
 def rows_of(points: Sequence[OperatingPoint]) -> dict[str, np.ndarray]:

@@ -16,6 +16,7 @@ from udaan_jax.control.geometric.chain import ChainController
 from udaan_jax.control.geometric.cooperative import CooperativeController
 from udaan_jax.control.geometric.payload import PayloadController
 from udaan_jax.control.geometric.pendulum import PendulumController
+from udaan_jax.control.geometric.pick_up import PickUpController
 from udaan_jax.control.geometric.point_mass import PointMassController, PointMassPayloadController
 from udaan_jax.control.geometric.pose import PoseController
 from udaan_jax.control.geometric.se3 import SE3Controller
@@ -70,6 +71,7 @@ __all__ = [
     "PathTracking",
     "PayloadController",
     "PendulumController",
+    "PickUpController",
     "PointMassController",
     "PointMassPayloadController",
     "Policy",

@@ -23,7 +23,7 @@ from udaan_jax.plots.flights import on_host
 from udaan_jax.plots.obstacles import wire_frame
 from udaan_jax.references import Obstacle
 from udaan_jax.simulation import Flight
-from udaan_jax.vehicles import Helicopter, Rotors, Vehicle
+from udaan_jax.vehicles import ArticulatedBody, Helicopter, Rotors, Vehicle
 
 _LEAST_REACH = 0.06  # of the scene's size: a smaller airframe is enlarged, or it would be a dot
 _PATH_POINTS = 1500
@@ -74,18 +74,24 @@ def scene_of(
         layers.append(Layer("waypoints", marks, style.GREEN, 7, dots=True))
     if wires := [line[None] for x in obstacles for line in wire_frame(x, reference)]:
         layers.append(Layer("obstacles", _joined(wires)[0], style.GREY, 1.5))
+    has_links = isinstance(flight.vehicle, ArticulatedBody)
     if lines := _skeleton(flight.vehicle, states, len(picks), position, load):
-        layers.append(Layer("cables", _joined(lines), style.RED, 2))
+        look = ("links", style.INK, 3) if has_links else ("cables", style.RED, 2)
+        layers.append(Layer(look[0], _joined(lines), *look[1:]))
     if load is not None:
         layers.append(Layer("load", load, style.RED, 10, dots=True))
     caption = ""
     if position is not None:
         layers.append(Layer("vehicle", position, style.INK, 10 if orientation is None else 5, True))
-        if orientation is not None and orientation.shape[1] == position.shape[1]:
+        is_airframe = not has_links or hasattr(flight.vehicle, "rotors")
+        if is_airframe and orientation is not None and orientation.shape[1] == position.shape[1]:
             low, high = _bounds(layers)
-            airframes, scale = _airframes(host.vehicle, position, orientation, np.max(high - low))
+            size = 0.0 if has_links else np.max(high - low)  # an arm is never enlarged
+            airframes, scale = _airframes(host.vehicle, position, orientation, size)
             layers += airframes
             caption = f"airframe drawn {scale:g}× life size" if scale > 1 else ""
+    if host.ground is not None:
+        layers.insert(0, _ground(float(host.ground.height), *_bounds(layers)))
     low, high = _bounds(layers)
     size = max(np.max(high - low), 0.1)
     half = np.maximum(high - low, 0.4 * size) / 2 + 0.04 * size
@@ -100,7 +106,7 @@ def side_by_side(scenes: Mapping[str, Scene]) -> Scene:
         nearest = np.abs(scene.time - time[:, None]).argmin(axis=1)
         for layer in scene.layers:
             points = layer.points[nearest] if layer.points.ndim == 3 else layer.points
-            if layer.name in ("flown", "cables", "load", "rotors"):
+            if layer.name in ("flown", "cables", "links", "load", "rotors"):
                 label = html.escape(name) if layer.name == "flown" else "vehicle"
                 layer = layer._replace(name=label, colour=style.colour(k, name))
             elif k:
@@ -110,6 +116,15 @@ def side_by_side(scenes: Mapping[str, Scene]) -> Scene:
     return Scene(
         time, layers, low.min(axis=0), high.max(axis=0), next(iter(scenes.values())).caption
     )
+
+
+def _ground(height: float, low: np.ndarray, high: np.ndarray) -> Layer:
+    """Return a grid under all else."""
+    half = np.maximum(high - low, 0.4 * np.max(high - low))[:2] * 0.55
+    x, y = np.linspace((low + high)[:2] / 2 - half, (low + high)[:2] / 2 + half, 9).T
+    lines = [[(a, b, height) for b in y[::8]] for a in x]
+    lines += [[(a, b, height) for a in x[::8]] for b in y]
+    return Layer("ground", _joined([np.array(line)[None] for line in lines])[0], style.GREEN, 0.7)
 
 
 def _spread(samples: int, most: int) -> np.ndarray:

@@ -19,7 +19,7 @@ from udaan_jax._core.errors import InputError
 from udaan_jax.simulation.divergence import explain
 from udaan_jax.simulation.loop import Sample
 from udaan_jax.simulation.scenario import Scenario
-from udaan_jax.vehicles import Vehicle
+from udaan_jax.vehicles import Ground, Vehicle
 
 
 @jax.tree_util.register_static
@@ -71,6 +71,7 @@ class Flight(Tabulated, eqx.Module):
     cause: Int[Array, "*flights"] | None = None  # a `Divergence`
     valid_until: Float[Array, "*flights"] | None = None  # s: when it diverged, or else its end
     error_unit: str = eqx.field(default="m", converter=_Label)
+    ground: Ground | None = None  # the nominal one, for drawing
 
     def why_diverged(self) -> str:
         """Say when and why the flight diverged, and what to try. It is empty if none did."""
@@ -91,7 +92,7 @@ class Flight(Tabulated, eqx.Module):
         index = np.arange(len(self.rmse))[
             cast(slice, index)
         ]  # JAX would clamp one that is out of range
-        shared = ("vehicle", "time") if self.time.ndim == 1 else ()  # `jax.vmap` shares nothing
+        shared = ("vehicle", "ground", "time") * (self.time.ndim == 1)  # `jax.vmap` shares nothing
         own = {name: x for name, x in vars(self).items() if name not in shared}
         return dataclasses.replace(self, **jax.tree.map(lambda x: x[index], own))
 
@@ -152,9 +153,8 @@ def record(sample: Sample) -> dict[str, PyTree]:
 def assemble(scenario: Scenario, scores: Scores, history: dict[str, PyTree]) -> Flight:
     """Return the flight of a `history`: rows of `record`, with "time" and "reference"."""
     summary = {name: x for name, x in vars(scores).items() if name != "measured"}
-    return Flight(
-        vehicle=scenario.vehicle, tension=history["outputs"].get("tension"), **history, **summary
-    )
+    drawn = {"vehicle": scenario.vehicle, "ground": scenario.environment.ground}
+    return Flight(tension=history["outputs"].get("tension"), **drawn, **history, **summary)
 
 
 def _why(x: Scores | Flight) -> str:

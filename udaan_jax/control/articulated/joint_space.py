@@ -15,7 +15,7 @@ from udaan_jax.control.controller import Controller, require
 from udaan_jax.control.gains import Gains, integrate
 from udaan_jax.references import Reference
 from udaan_jax.vehicles import ArticulatedBody, ArticulatedState, Vehicle
-from udaan_jax.vehicles.articulated import dynamics, postures
+from udaan_jax.vehicles.articulated import dynamics
 
 _ASSUMED_DELAY = 0.01  # s: a controller's model holds the motors' lag, but not the loop's delay
 
@@ -81,8 +81,7 @@ class JointController(Controller):
         return None if self.gains.ki is None else jnp.zeros(len(self.model.joints))
 
     def target(self, reference: Reference, t: ArrayLike) -> JointTarget:
-        model = self.model
-        at, *rates = postures.in_motion(model, lambda t: model.posed(reference, t), t)
+        at, *rates = self.model.motion(reference, t)
         return JointTarget(at.coordinates, *rates)
 
     def __call__(

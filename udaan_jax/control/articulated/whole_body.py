@@ -27,7 +27,6 @@ from udaan_jax.vehicles.articulated.tasks import damped_inverse
 
 _DAMPING = 0.002  # m, of the inverses, for a leg that is straight or feet that are in line
 _LEAST_FORCE = 0.003  # the weight of a change of the forces, against that of the trunk's motion
-_SIDES = np.array([[1.0, 0, 0], [-1, 0, 0], [0, 1, 0], [0, -1, 0]])
 
 
 class WholeBodyController(Controller):
@@ -103,7 +102,7 @@ class WholeBodyController(Controller):
         base = jnp.concatenate([a, alpha @ now.rotations[0]])
 
         # With the feet at rest, the joints follow from the base.
-        J, drift = now.contact_jacobian(feet), jnp.concatenate([now.drift(x)[:3] for x in feet])
+        J, drift = now.contact_jacobian(feet), now.contact_drift(feet)
         legs = damped_inverse(J[:, 6:], _DAMPING)
         posture = posture_acceleration(self.posture, model, state)
         q_ddot = posture - legs @ (J[:, :6] @ base + J[:, 6:] @ posture + drift)
@@ -129,7 +128,8 @@ class WholeBodyController(Controller):
         self, F: jax.Array, efforts: jax.Array, to_efforts: jax.Array, weight: Scalar
     ) -> tuple[jax.Array, jax.Array]:
         """Return C and d of C ΔF ≤ d. Forces are in units of the body's `weight`."""
-        pyramid = _SIDES - self.friction / np.sqrt(2) * np.array([[0.0, 0.0, 1.0]])
+        slope = -self.friction / 2**0.5
+        pyramid = jnp.array([[1, 0, slope], [-1, 0, slope], [0, 1, slope], [0, -1, slope]])
         C = jnp.kron(jnp.eye(len(F) // 3), pyramid)
         d, joints = -C @ F, self.model.joint_parts
         if not (limited := [k for k, joint in enumerate(joints) if joint.max_effort is not None]):

@@ -147,6 +147,18 @@ class PayloadController(Controller):
     ) -> tuple[Wrench, PayloadMemory]:
         """Return the thrust and moment before mixing, and the next memory."""
         R, Omega = state.orientation.matrix, state.angular_velocity
+        F, memory = self.force(memory, state, target, dt)
+        R_c = thrust_frame(F, target.forward, target.attitude.orientation)
+        desired = target.attitude._replace(orientation=R_c)
+        wrench, attitude_integral = thrust_and_moment(
+            self.attitude, self.model, F, R, Omega, desired, memory.attitude, dt
+        )
+        return wrench, memory._replace(attitude=attitude_integral)
+
+    def force(
+        self, memory: PayloadMemory, state: PayloadState, target: PayloadTarget, dt: float
+    ) -> tuple[Vec3, PayloadMemory]:
+        """@private Return F, and the memory with the next integrals of the load and the cable."""
         q, omega = state.cable_attitude.vector, state.cable_angular_velocity
         leverage = self.model.mass * self.model.cable_length
 
@@ -158,16 +170,10 @@ class PayloadController(Controller):
         across, cable_integral = cable_force(
             self.cable, leverage, q, omega, swing, memory.cable, dt
         )
-        F = (A @ q) * q + across
-
-        R_c = thrust_frame(F, target.forward, target.attitude.orientation)
-        desired = target.attitude._replace(orientation=R_c)
-        wrench, attitude_integral = thrust_and_moment(
-            self.attitude, self.model, F, R, Omega, desired, memory.attitude, dt
-        )
         position_integral = integrate(memory.position, e_x, dt)
-        memory = PayloadMemory(position_integral, cable_integral, attitude_integral)
-        return wrench, memory
+        return (A @ q) * q + across, PayloadMemory(
+            position_integral, cable_integral, memory.attitude
+        )
 
 
 def _load_frequency(model: QuadrotorPayload) -> Vec3:

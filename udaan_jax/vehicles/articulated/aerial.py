@@ -10,7 +10,8 @@ from equinox import field
 from jax.typing import ArrayLike
 
 from udaan_jax._core import dotted
-from udaan_jax._core.arrays import E3, PyTree, Scalar, Vec3
+from udaan_jax._core.arrays import Mat3, PyTree, Scalar, Vec3
+from udaan_jax._core.calculus import taylor
 from udaan_jax._core.errors import InputError
 from udaan_jax._core.parts import Part
 from udaan_jax._core.quantities import Flag, Instance, Signal
@@ -18,11 +19,11 @@ from udaan_jax.references import Reference
 from udaan_jax.vehicles.actuators import Actuators
 from udaan_jax.vehicles.articulated import drives, postures
 from udaan_jax.vehicles.articulated.body import ArticulatedBody
-from udaan_jax.vehicles.articulated.kinematics import Configuration, Kinematics
+from udaan_jax.vehicles.articulated.kinematics import Kinematics
 from udaan_jax.vehicles.articulated.spatial import Spatial
 from udaan_jax.vehicles.commands import RotorThrusts, Wrench
 from udaan_jax.vehicles.rotorcraft.checks import check_hover, check_spin_up
-from udaan_jax.vehicles.rotorcraft.flatness import heading, thrust_frame
+from udaan_jax.vehicles.rotorcraft.flatness import heading, specific_force, thrust_frame
 from udaan_jax.vehicles.rotorcraft.rotors import Rotors
 
 _LOOPS = ("thrust", "roll", "pitch", "yaw")
@@ -106,10 +107,14 @@ class AerialManipulator(ArticulatedBody):
         thrusts = RotorThrusts(command.rotors.newtons + added)
         return ManipulatorCommand(thrusts, super().nudged(command.joints, amounts))
 
-    def posed(self, reference: Reference, t: Scalar, floor: ArrayLike = 0.0) -> Configuration:
-        force = reference.derivatives(t, 2)[2] + self.gravity * E3
-        R = thrust_frame(force, heading(reference.yaw(t)), reference.orientation(t))
-        return postures.carried(self, reference, t, R)
+    def motion(self, reference: Reference, t: ArrayLike, floor: ArrayLike = 0.0) -> postures.Motion:
+        force = specific_force(reference.derivatives(t, 4), self.gravity)
+
+        def orientation(s: Scalar) -> Mat3:
+            forward = heading(reference.yaw(s))
+            return thrust_frame(taylor(force, s - t), forward, reference.orientation(s))
+
+        return postures.carried(self, reference, t, orientation)
 
     def command_for(self, now: Kinematics, needed: jax.Array) -> ManipulatorCommand:
         thrusts = self.rotors.mix(Wrench(needed[:3] @ now.rotations[0], needed[3:6]))

@@ -19,7 +19,7 @@ from udaan_jax.integrators import Integrator
 from udaan_jax.references import Reference
 from udaan_jax.vehicles.actuators import Actuators
 from udaan_jax.vehicles.articulated import checks, drives, dynamics, postures, tasks
-from udaan_jax.vehicles.articulated.kinematics import Configuration, Kinematics
+from udaan_jax.vehicles.articulated.kinematics import Kinematics
 from udaan_jax.vehicles.articulated.linkage import Linkage
 from udaan_jax.vehicles.articulated.spatial import Spatial
 from udaan_jax.vehicles.articulated.states import ArticulatedState, state_of
@@ -165,13 +165,13 @@ class ArticulatedBody(Linkage):
         sinking = self.mass * self.gravity / (len(self.contacts) * ground.stiffness)
         return self._trim(reference, 0.0, ground.height - sinking)
 
-    def posed(self, reference: Reference, t: Scalar, floor: ArrayLike = 0.0) -> Configuration:
-        """@private Return the configuration of the trim."""
+    def motion(self, reference: Reference, t: ArrayLike, floor: ArrayLike = 0.0) -> postures.Motion:
+        """@private Return the motion of the trim."""
         if not self.floating:
             return postures.reaching(self, reference, t)
         if self.contacts:
             return postures.standing(self, reference, t, floor)
-        return postures.carried(self, reference, t, reference.orientation(t))
+        return postures.carried(self, reference, t, reference.orientation)
 
     def command_for(self, now: Kinematics, needed: jax.Array) -> PyTree:
         """@private Return the command that gives the generalised force `needed`, and friction."""
@@ -192,7 +192,7 @@ class ArticulatedBody(Linkage):
         checks.check_contacts(self, ground, dt, integrator)
 
     def _trim(self, reference: Reference, t: ArrayLike, floor: ArrayLike) -> Trim:
-        at, u, u_dot = postures.in_motion(self, lambda t: self.posed(reference, t, floor), t)
+        at, u, u_dot = self.motion(reference, t, floor)
         now = self.kinematics(at, u)
         state = state_of(at, u, _footprints(now, self.contacts) if self.contacts else None)
         needed = dynamics.inverse_dynamics(now, u_dot, self.gravity)

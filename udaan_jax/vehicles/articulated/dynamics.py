@@ -12,6 +12,7 @@ from udaan_jax._core.arrays import E3, Mat3, Scalar, Vec3
 from udaan_jax.manif import so3
 from udaan_jax.vehicles.articulated.kinematics import Kinematics
 from udaan_jax.vehicles.articulated.spatial import Spatial, SpatialInertia, turned
+from udaan_jax.vehicles.articulated.tree import Mass
 
 # From a joint and the inertia that it moves: the inertia that a stop adds to it, and its push.
 Stop = Callable[[int, Scalar], tuple[Scalar, Scalar] | None]
@@ -106,12 +107,15 @@ def forward_dynamics(
 
 def _bodies(now: Kinematics) -> tuple[list[SpatialInertia], list[Spatial]]:
     """Return each body's inertia, and the wrench that it needs just to keep turning."""
-    inertias, wrenches = [], []
-    for own, R, velocity in zip(now.tree.masses, now.rotations, now.velocities, strict=True):
-        h, J, omega = R @ own.first_moment, turned(R, own.inertia), velocity.angular
-        inertias.append(SpatialInertia.rigid(own.mass, h, J))
-        wrenches.append(Spatial(jnp.cross(omega, J @ omega), jnp.cross(omega, jnp.cross(omega, h))))
-    return inertias, wrenches
+    each = [*map(_body, now.tree.masses, now.rotations, (x.angular for x in now.velocities))]
+    return [inertia for inertia, _ in each], [wrench for _, wrench in each]
+
+
+@jax.jit
+def _body(own: Mass, R: Mat3, omega: Vec3) -> tuple[SpatialInertia, Spatial]:
+    h, J = R @ own.first_moment, turned(R, own.inertia)
+    turning = Spatial(jnp.cross(omega, J @ omega), jnp.cross(omega, jnp.cross(omega, h)))
+    return SpatialInertia.rigid(own.mass, h, J), turning
 
 
 def _column(inertia: SpatialInertia, axis: jax.Array, slides: bool) -> Spatial:

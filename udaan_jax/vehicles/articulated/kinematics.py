@@ -12,9 +12,8 @@ import jax.numpy as jnp
 
 from udaan_jax._core.arrays import Mat3, Scalar, Vec3
 from udaan_jax.manif import so3
-from udaan_jax.vehicles.articulated.links import Joint
 from udaan_jax.vehicles.articulated.spatial import Spatial
-from udaan_jax.vehicles.articulated.tree import Mount, Tree
+from udaan_jax.vehicles.articulated.tree import Tree
 
 
 class Configuration(NamedTuple):
@@ -51,10 +50,11 @@ class Kinematics:
         self.u = jnp.zeros(6 * tree.floating + len(tree.joints)) if u is None else u
         self.origins, self.rotations, self.hinges = [at.position], [at.orientation], []
         for joint, seat, q in zip(tree.joints, tree.seats, at.coordinates, strict=True):
-            hinge, R = _placed(joint, seat, q, self.rotations[seat.body])
-            self.origins.append(self.origins[seat.body] + hinge.reach)
+            (parent, *seating), slides = seat, joint.kind == "prismatic"
+            reach, axis, R = _placed(joint.axis, *seating, q, self.rotations[parent], slides)
+            self.origins.append(self.origins[parent] + reach)
             self.rotations.append(R)
-            self.hinges.append(hinge)
+            self.hinges.append(Hinge(parent, reach, axis, slides))
 
     @functools.cached_property
     def velocities(self) -> list[Spatial]:
@@ -136,6 +136,10 @@ class Kinematics:
         """Return the three rows of the velocity of each of these links' origins."""
         return jnp.vstack([self.jacobian(link)[:3] for link in links])
 
+    def contact_drift(self, links: Sequence[str]) -> jax.Array:
+        """Return J' u for those rows."""
+        return jnp.concatenate([self.drift(link)[:3] for link in links])
+
     def drift(self, link: str) -> jax.Array:
         """Return J' u: how a link accelerates while u stays as it is."""
         body, r = self.lever(link)
@@ -148,14 +152,16 @@ class Kinematics:
         return self.accelerations(jnp.zeros_like(self.u))
 
 
-def _placed(joint: Joint, seat: Mount, q: Scalar, parent: Mat3) -> tuple[Hinge, Mat3]:
-    """Return a joint in world axes, and its child's rotation, given its parent's."""
-    n = joint.axis * jax.lax.rsqrt(joint.axis @ joint.axis)
-    seated = jnp.eye(3) if seat.rotation is None else seat.rotation
-    axis, reach = parent @ (seated @ n), parent @ seat.point(jnp.zeros(3))
-    if joint.kind == "prismatic":
-        return Hinge(seat.body, reach + q * axis, axis, True), parent @ seated
+@functools.partial(jax.jit, static_argnames="slides")
+def _placed(
+    axis: Vec3, offset: Vec3, seated: Mat3 | None, q: Scalar, parent: Mat3, slides: bool
+) -> tuple[Vec3, Vec3, Mat3]:
+    """Return a joint's reach and axis, and its child's rotation, given its parent's."""
+    n, seated = axis * jax.lax.rsqrt(axis @ axis), jnp.eye(3) if seated is None else seated
+    axis, reach = parent @ (seated @ n), parent @ offset
+    if slides:
+        return reach + q * axis, axis, parent @ seated
     # Rodrigues' formula, with the three matrices that do not depend on q kept apart.
     along = seated @ jnp.outer(n, n)
     turn = along + jnp.cos(q) * (seated - along) + jnp.sin(q) * (seated @ so3.hat(n))
-    return Hinge(seat.body, reach, axis, False), parent @ turn
+    return reach, axis, parent @ turn

@@ -1,6 +1,7 @@
 """The configuration in which a linkage has its hand on a path, and the motion along that path."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,40 +13,52 @@ from udaan_jax.manif import so3
 from udaan_jax.references import Reference
 from udaan_jax.vehicles.articulated.kinematics import Configuration
 from udaan_jax.vehicles.articulated.linkage import Linkage
-from udaan_jax.vehicles.articulated.tasks import inverse_kinematics
-
-Motion = tuple[Configuration, jax.Array, jax.Array]  # with u and u'
-
-
-def in_motion(body: Linkage, curve: Callable[[Scalar], Configuration], t: ArrayLike) -> Motion:
-    """Differentiate a curve of configurations."""
-    at, *rates = derivatives(curve, t, 2)
-
-    def generalized(x: Configuration) -> jax.Array:
-        base = [x.position, so3.vee(at.orientation.T @ x.orientation)] if body.floating else []
-        return jnp.concatenate([*base, x.coordinates])
-
-    return at, generalized(rates[0]), generalized(rates[1])
+from udaan_jax.vehicles.articulated.tasks import coordinates_for, damped_inverse
+from udaan_jax.vehicles.rotorcraft.flatness import attitude_along
 
 
-def reaching(body: Linkage, reference: Reference, t: Scalar) -> Configuration:
+class Motion(NamedTuple):
+    at: Configuration
+    u: jax.Array
+    u_dot: jax.Array
+
+
+def reaching(body: Linkage, reference: Reference, t: ArrayLike) -> Motion:
     """Move the joints of a fixed body from `home`."""
-    goal = reference.position(t)
-    if body.oriented:
-        goal = jnp.column_stack([reference.orientation(t), goal])
-    found = inverse_kinematics(body.kinematics(body.rest), [{body.steered_link: goal}])
-    return body.rest._replace(coordinates=found.coordinates)
+    start = body.kinematics(body.rest)
+
+    def joints(t: Scalar) -> jax.Array:
+        goal = reference.position(t)
+        if body.oriented:
+            goal = jnp.column_stack([reference.orientation(t), goal])
+        return coordinates_for(start, [{body.steered_link: goal}])
+
+    # The search itself is differentiated, so that the rates of spare joints agree with it too.
+    q, q_dot, q_ddot = derivatives(joints, t, 2)
+    return Motion(body.rest._replace(coordinates=q), q_dot, q_ddot)
 
 
-def carried(body: Linkage, reference: Reference, t: ArrayLike, R: Mat3) -> Configuration:
-    """Move a floating base that has the orientation R, and leave the joints at `home`."""
-    hand = body.kinematics(body.rest).position(body.steered_link)
-    return body.rest._replace(position=reference.position(t) - R @ hand, orientation=R)
+def carried(
+    body: Linkage, reference: Reference, t: ArrayLike, orientation: Callable[[Scalar], Mat3]
+) -> Motion:
+    """Move a floating base that turns as `orientation` does, and leave the joints at `home`."""
+    rest = body.rest
+    hand, still = body.kinematics(rest).position(body.steered_link), 0 * rest.coordinates
+    p, v, a = derivatives(lambda t: reference.position(t) - orientation(t) @ hand, t, 2)
+    R, Omega, alpha = attitude_along(orientation, t)
+    u, u_dot = jnp.concatenate([v, Omega, still]), jnp.concatenate([a, alpha, still])
+    return Motion(Configuration(rest.coordinates, p, R), u, u_dot)
 
 
-def standing(body: Linkage, reference: Reference, t: Scalar, floor: ArrayLike) -> Configuration:
+def standing(body: Linkage, reference: Reference, t: ArrayLike, floor: ArrayLike) -> Motion:
     """Move a floating base, and keep the feet at the height `floor`, under the path's start."""
-    start = body.kinematics(carried(body, reference, 0.0, so3.rotation_z(reference.yaw(0.0))))
-    stance = {foot: start.position(foot).at[2].set(floor) for foot in body.contacts}
-    at = carried(body, reference, t, reference.orientation(t))
-    return at._replace(coordinates=inverse_kinematics(body.kinematics(at), [stance]).coordinates)
+    at_home, heading = body.kinematics(body.rest), so3.rotation_z(reference.yaw(0.0))
+    start = reference.position(0.0) - heading @ at_home.position(body.steered_link)
+    stance = {x: (start + heading @ at_home.position(x)).at[2].set(floor) for x in body.contacts}
+    at, u, u_dot = carried(body, reference, t, reference.orientation)
+    at = at._replace(coordinates=coordinates_for(body.kinematics(at), [stance]))
+    J = body.kinematics(at).contact_jacobian(body.contacts)
+    legs = damped_inverse(J[:, 6:], 1e-3)
+    u = u.at[6:].set(-legs @ (J @ u))
+    drift = body.kinematics(at, u).contact_drift(body.contacts)
+    return Motion(at, u, u_dot.at[6:].set(-legs @ (J @ u_dot + drift)))

@@ -1,11 +1,13 @@
 """Spatial vectors and inertias (Featherstone 2008), each in world axes about a body's own origin.
 
 So going from a body to its parent takes a shift and no rotation. About one common point, float32
-would lose the small inertia of a wrist beside its m r².
+would lose the small inertia of a wrist beside its m r². `jax.jit` here only lets every link share
+one trace.
 """
 
 import dataclasses
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
@@ -14,6 +16,7 @@ from udaan_jax._core.arrays import Mat3, Scalar, Vec3
 from udaan_jax._core.matrices import solve_definite
 
 
+@jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Spatial:
     """A motion, as (ω, v) or (α, a), or a wrench, as (moment, force)."""
@@ -46,6 +49,7 @@ class Spatial:
         return Spatial(self.angular + jnp.cross(r, self.linear), self.linear)
 
 
+@jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class SpatialInertia:
     """The blocks of [[A, B], [Bᵀ, C]], which takes an acceleration to a wrench."""
@@ -55,6 +59,7 @@ class SpatialInertia:
     C: Mat3
 
     @staticmethod
+    @jax.jit
     def rigid(mass: Scalar, first_moment: Vec3, inertia: Mat3) -> "SpatialInertia":
         x, y, z = first_moment
         B = jnp.array([[0.0, -z, y], [z, 0.0, -x], [-y, x, 0.0]])
@@ -63,10 +68,12 @@ class SpatialInertia:
     def __add__(self, other: "SpatialInertia") -> "SpatialInertia":
         return SpatialInertia(self.A + other.A, self.B + other.B, self.C + other.C)
 
+    @jax.jit
     def __matmul__(self, x: Spatial) -> Spatial:
         moment = self.A @ x.angular + self.B @ x.linear
         return Spatial(moment, x.angular @ self.B + self.C @ x.linear)
 
+    @jax.jit
     def less(self, U: Spatial, D: Scalar) -> "SpatialInertia":
         """Return I - U Uᵀ / D: what is left once a joint gives way."""
         V = U * (1 / D)
@@ -76,6 +83,7 @@ class SpatialInertia:
             _mirrored(self.C - jnp.outer(U.linear, V.linear)),
         )
 
+    @jax.jit
     def seen_from(self, r: Vec3) -> "SpatialInertia":
         """Return the inertia about the point from which here lies at r."""
         B = self.B + jnp.cross(r[None], self.C).T
@@ -89,6 +97,7 @@ class SpatialInertia:
         return Spatial(x[:3], x[3:])
 
 
+@jax.jit
 def turned(R: Mat3, inertia: Mat3) -> Mat3:
     """Return R J Rᵀ."""
     return _mirrored(R @ inertia @ R.T)

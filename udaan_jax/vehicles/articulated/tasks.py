@@ -10,6 +10,7 @@ from jax.typing import ArrayLike
 from udaan_jax._core.errors import InputError
 from udaan_jax._core.matrices import solve_definite
 from udaan_jax.manif import so3
+from udaan_jax.manif.vectors import norm
 from udaan_jax.vehicles.articulated.drives import ranges
 from udaan_jax.vehicles.articulated.kinematics import Kinematics
 
@@ -51,20 +52,26 @@ def solve_tasks(
 
 
 def inverse_kinematics(
-    start: Kinematics, ranks: Sequence[Goals], damping: ArrayLike = 0.01, iterations: int = 40
+    start: Kinematics, ranks: Sequence[Goals], damping: ArrayLike, iterations: int
 ) -> Reach:
+    """Return `coordinates_for` these goals, and what they miss by."""
+    q = coordinates_for(start, ranks, damping, iterations)
+    reached = Kinematics(start.tree, start.at._replace(coordinates=q))
+    return Reach(q, jnp.array([norm(_task(reached, goals)[1]) for goals in ranks]))
+
+
+def coordinates_for(
+    start: Kinematics, ranks: Sequence[Goals], damping: ArrayLike = 0.01, iterations: int = 40
+) -> jax.Array:
     """Move the joints from `start`, within their limits, until links reach their goals."""
     low, high = ranges(start.tree.joints)
-
-    def place(q: jax.Array) -> Kinematics:
-        return Kinematics(start.tree, start.at._replace(coordinates=q))
 
     def cautious(miss: jax.Array) -> jax.Array:
         # Damping that grows with the error keeps a step short, in reach or not (Sugihara 2011).
         return jnp.sqrt(damping * damping + miss @ miss / 2)
 
     def iterate(q: jax.Array, heeded: jax.Array) -> tuple[jax.Array, None]:
-        now = place(q)
+        now = Kinematics(start.tree, start.at._replace(coordinates=q))
         first, *rest = (_task(now, goals) for goals in ranks)
         tasks = [first, *((heeded * J, heeded * e) for J, e in rest)]
         if any(joint.lower is not None or joint.upper is not None for joint in now.tree.joints):
@@ -74,9 +81,7 @@ def inverse_kinematics(
         return jnp.clip(q + _by_priority(tasks, damping, cautious), low, high), None
 
     heeded = (jnp.arange(iterations) < iterations - _POLISHING).astype(float)
-    q, _ = jax.lax.scan(iterate, jnp.clip(start.at.coordinates, low, high), heeded)
-    misses = (_task(place(jax.lax.stop_gradient(q)), goals)[1] for goals in ranks)
-    return Reach(q, jax.lax.stop_gradient(jnp.array([jnp.sqrt(e @ e) for e in misses])))
+    return jax.lax.scan(iterate, jnp.clip(start.at.coordinates, low, high), heeded)[0]
 
 
 def _by_priority(

@@ -80,6 +80,10 @@ def _seat(parent: Mount, link: Link) -> Mount:
 
 
 def _mass(link: Link, mount: Mount) -> Mass:
-    m, c = link.mass, mount.point(link.center_of_mass)
     J = link.inertia if mount.rotation is None else turned(mount.rotation, link.inertia)
+    return _about_origin(link.mass, mount.point(link.center_of_mass), J)
+
+
+@jax.jit
+def _about_origin(m: Scalar, c: Vec3, J: Mat3) -> Mass:
     return Mass(m, m * c, J + m * ((c @ c) * jnp.eye(3) - jnp.outer(c, c)))
