@@ -6,25 +6,25 @@ import jax.numpy as jnp
 from udaan_jax._core.matrices import solve_definite
 
 _STEPS = 14
-_GIVE = 1e-5  # of a constraint, for each unit of its multiplier
-_LEAST_GAP = 1e-7
+_GIVE = 1e-4  # of a constraint, for each unit by which a step changes its multiplier
+_LEAST_GAP = 1e-9
 
 
 def least_change(H: jax.Array, C: jax.Array, d: jax.Array) -> jax.Array:
     """Minimise xᵀ H x / 2 with C x ≤ d, by a primal-dual interior-point method.
 
-    H is positive definite, and all three are scaled to about 1. Each constraint gives way a little,
-    which keeps float32 sound, and gives the nearest miss where they cannot all hold. Where x = 0
-    meets them it is returned exactly, at no cost.
+    H is positive definite, and all three are scaled to about 1. In one step a constraint gives way a
+    little, which keeps float32 sound, and leads to a near miss where they cannot all hold. Where
+    x = 0 meets them it is returned exactly, at no cost.
     """
     H_0, C_0, d_0 = jax.lax.stop_gradient((H, C, d))
 
     def newton(H: jax.Array, C: jax.Array, d: jax.Array, point: tuple) -> tuple[jax.Array, ...]:
-        """Step towards H x + Cᵀ z = 0, C x + s = d + δ z and s z = μ."""
+        """Step towards H x + Cᵀ z = 0, C x + s = d + δ Δz and s z = μ."""
         x, s, z = point
         mu = jnp.maximum(0.15 * jnp.mean(s * z), _LEAST_GAP)
         weight = z / (s + _GIVE * z)
-        excess = C @ x - d - _GIVE * z + mu / z
+        excess = C @ x - d + mu / z
         dx = -solve_definite(H + C.T @ (weight[:, None] * C), H @ x + C.T @ (z + weight * excess))
         dz = weight * (C @ dx + excess)
         return dx, (mu - s * dz) / z - s, dz

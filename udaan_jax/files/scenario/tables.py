@@ -253,7 +253,9 @@ def _overlaid(table: Table, changes: Table) -> Table:
 def _changed(under: object, value: object) -> object:
     """Overlay tables of one type. For a team, one table stands for each of a list of them."""
     if isinstance(under, dict) and isinstance(value, dict):
-        kinds = {str(kind).lower() for x in (under, value) if (kind := entry(x, "type"))}
+        kinds = {
+            str(kind).lower() for x in (under, value) if isinstance(kind := entry(x, "type"), str)
+        }
         return _overlaid(under, value) if len(kinds) < 2 else value
     old, new = (x if isinstance(x, list) else [x] for x in (under, value))
     if not old or not new or not all(isinstance(x, dict) for x in (*old, *new)):
