@@ -127,6 +127,19 @@ def test_random_programs(x64, third):
     assert_transform_is_exact(program)
 
 
+def test_the_gradient_through_a_branch_stays_native(caplog):
+    def flown(x):
+        def step(y, _):
+            return lax.cond(y > 0, lambda: jnp.sin(y * x), lambda: y + 1), None
+
+        return scan(step, x, None, 2)[0]
+
+    with caplog.at_level("INFO", "udaan_jax"):
+        slope = jax.jit(jax.grad(flown))(0.5)
+    assert slope == pytest.approx(np.cos(np.sin(0.25) / 2) * (np.sin(0.25) + np.cos(0.25) / 2))
+    assert "XLA runs" not in caplog.text
+
+
 def test_custom_vjp_keeps_its_rule(x64):
     assert_transform_is_exact(lambda x, W: W @ reversed_gradient(W @ x), forward=False)
 

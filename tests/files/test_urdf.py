@@ -174,5 +174,5 @@ def test_a_drones_file_gives_a_quadrotor_its_mass_and_inertia(tmp_path):
     raised = 0.8 * 0.02**2 + 0.2 * 0.08**2  # about the centre of mass, which is 0.02 m up
     assert_allclose(body.mass, 1.0)
     assert_allclose(body.inertia, np.diag([0.01 + raised, 0.22 + raised, 0.225]), atol=1e-7)
-    with pytest.raises(uj.InputError, match="is a URDF.*load_urdf"):
+    with pytest.raises(uj.InputError, match=r"is a URDF.*load_urdf"):
         uj.load(tmp_path / "robot.urdf")

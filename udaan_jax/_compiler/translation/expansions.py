@@ -103,6 +103,7 @@ EXPANSIONS: dict[str, Callable] = {
     "cumprod": functools.partial(_running, lax.mul),
     "cumsum": functools.partial(_running, lax.add),
     "empty": lambda *, shape, dtype, **_: jnp.zeros(shape, dtype),
+    "empty2": lambda *, dtype, **_: jnp.zeros((), dtype),  # from the untaken branch of a cond
     "iota_2x32_shape": _counters,
     "random_bits": _bits,
     "random_fold_in": _fold_in,

@@ -13,8 +13,8 @@ _LEAST_GAP = 1e-9
 def least_change(H: jax.Array, C: jax.Array, d: jax.Array) -> jax.Array:
     """Minimise xᵀ H x / 2 with C x ≤ d, by a primal-dual interior-point method.
 
-    H is positive definite, and all three are scaled to about 1. In one step a constraint gives way a
-    little, which keeps float32 sound, and leads to a near miss where they cannot all hold. Where
+    H is positive definite, and all three are scaled to about 1. In one step a constraint gives way
+    a little, which keeps float32 sound, and leads to a near miss where they cannot all hold. Where
     x = 0 meets them it is returned exactly, at no cost.
     """
     H_0, C_0, d_0 = jax.lax.stop_gradient((H, C, d))
