@@ -7,6 +7,7 @@ from udaan_jax.analysis.linear_model import LinearModel
 from udaan_jax.analysis.named_loops import Loop
 from udaan_jax.analysis.open_loop import linearize
 from udaan_jax.analysis.operating_point import Hovering, OperatingPoint, SteadyFlight
+from udaan_jax.analysis.orbiting import Orbiting
 
 __all__ = [
     "Analysis",
@@ -14,6 +15,7 @@ __all__ = [
     "LinearModel",
     "Loop",
     "OperatingPoint",
+    "Orbiting",
     "SteadyFlight",
     "analyze",
     "break_point",

@@ -63,7 +63,8 @@ def _points(scenario: Scenario) -> tuple[list[OperatingPoint], list[str]]:
     if not isinstance(nominal, SteadyFlight):
         return [nominal], []
     if nominal.airspeed is not None:
-        speeds = dict.fromkeys(map(float, scenario.controller.airspeeds()))  # pyright: ignore
+        asked = getattr(scenario.controller, "airspeeds", lambda: [nominal.airspeed])
+        speeds = dict.fromkeys(map(float, asked()))
         points = [dataclasses.replace(nominal, airspeed=x) for x in speeds]
         # Guidance works on the ground speed, which is at its extremes with and against the wind.
         x, y, _ = np.asarray(scenario.environment.wind)

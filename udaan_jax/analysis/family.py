@@ -19,7 +19,6 @@ from udaan_jax.analysis.multiloop import multiloop_disk_margin
 from udaan_jax.analysis.nominal_point import nominal_point
 from udaan_jax.analysis.operating_point import OperatingPoint
 from udaan_jax.analysis.packing import pack_on_host
-from udaan_jax.analysis.poses import pose_at
 from udaan_jax.analysis.sampling import sampling_of
 from udaan_jax.analysis.sensitivity import Sensitivity, differential
 from udaan_jax.analysis.step_program import program_for
@@ -284,7 +283,7 @@ class LoopFamily:
         for k, key in enumerate(keys):
             if key not in found:
                 path = dotted.put_all(self.scenario, {p: x[k] for p, x in varied.items()}).reference
-                found[key] = pack_on_host(pose_at(path, times[k]))
+                found[key] = pack_on_host(self.at.pose(path, times[k]))
         return np.array([found[key] for key in keys])
 
     def _linearise(self, earlier: list[ClosedLoop] | None) -> None:

@@ -15,9 +15,11 @@ from udaan_jax._core import dotted, noise, roles
 from udaan_jax._core.arrays import Mat3, PyTree, Scalar, is_manifold
 from udaan_jax._core.errors import InputError
 from udaan_jax.analysis import chart
+from udaan_jax.analysis.orbiting import OrbitalMotion
 from udaan_jax.analysis.steady_motion import SteadyMotion, about_z
 from udaan_jax.manif import S2, SO3
 from udaan_jax.simulation import Scenario, Simulation, loop
+from udaan_jax.vehicles import Vehicle
 
 _TRIAL_STEPS = 12
 _REMEMBERED = ("actuation", "command", "controller", "observer")
@@ -44,7 +46,7 @@ def is_clockless(scenario: Scenario, steady: SteadyMotion) -> jax.Array | None:
     It is None where a flight is scored by the clock, so that being late is an error.
     """
     by_the_clock = scenario.tracking is None and not hasattr(scenario.controller, "airspeeds")
-    if steady.velocity is None or by_the_clock:
+    if steady.velocity is None or by_the_clock or isinstance(steady, OrbitalMotion):
         return None
     targets = jax.vmap(lambda t: scenario.controller.target(steady, t))(jnp.arange(2.0))
     same = [jnp.all(x[0] == x[1]) for x in jax.tree.leaves(targets)]
@@ -61,6 +63,8 @@ def carried(state: PyTree, steady: SteadyMotion, t: ArrayLike, *, back: bool = F
             "is steady flight, but no field of the vehicle's state is a position.", "at"
         )
     old, new = (steady.position(t), steady.start) if back else (steady.start, steady.position(t))
+    if isinstance(steady, OrbitalMotion):
+        return _along_orbit(state, steady, t, back)
     if steady.turn_rate is None:
         return dotted.put_all(state, {path: x + (new - old) for path, x in places.items()})
     Q = steady.turn(t).T if back else steady.turn(t)
@@ -73,6 +77,21 @@ def carried(state: PyTree, steady: SteadyMotion, t: ArrayLike, *, back: bool = F
         of = fields.get(path.replace("angular_velocity", "attitude"))
         if is_manifold(x) or isinstance(of, S2):
             moved[path] = _turned(Q, x)
+    return dotted.put_all(state, moved)
+
+
+def frozen(vehicle: Vehicle, state: PyTree, base: PyTree) -> PyTree:
+    """Return `state` with the fields that are adrift put back to those of `base`."""
+    return dotted.put_all(state, {path: dotted.get(base, path) for path in vehicle.adrift})
+
+
+def _along_orbit(state: PyTree, orbit: OrbitalMotion, t: ArrayLike, back: bool) -> PyTree:
+    old, new = (t, 0.0) if back else (0.0, t)
+    Q, spin = orbit.turn(new - old), orbit.spin(new - old)
+    moved = {path: _turned(spin, x) for path, x in dotted.walk(state) if isinstance(x, SO3)}
+    for role, origin in (("position", orbit.position), ("velocity", orbit.velocity_at)):
+        for path, x in roles.with_role(state, role).items():
+            moved[path] = (x - origin(old)) @ Q.T + origin(new)
     return dotted.put_all(state, moved)
 
 
@@ -113,6 +132,8 @@ def memory_recentred(
     def seen(k: int, x: PyTree, here: PyTree, there: PyTree) -> PyTree:
         if not chart.size_of(x):
             return x
+        if isinstance(x, SO3) and isinstance(steady, OrbitalMotion):
+            return _turned(steady.spin(t).T, x)
         turns = frame.turning is not None and _has_axes(x)
         Q = jnp.where(frame.turning[k], steady.turn(t).T, jnp.eye(3)) if turns else None  # pyright: ignore
         if is_manifold(x):

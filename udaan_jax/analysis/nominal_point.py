@@ -8,7 +8,9 @@ from udaan_jax._core import dotted
 from udaan_jax._core.errors import InputError
 from udaan_jax._core.quantities import Instance
 from udaan_jax.analysis.operating_point import Hovering, OperatingPoint, SteadyFlight
+from udaan_jax.analysis.orbiting import Orbiting
 from udaan_jax.analysis.poses import pose_at
+from udaan_jax.references import Orbit
 from udaan_jax.simulation import Scenario
 from udaan_jax.vehicles import Capability
 
@@ -18,14 +20,18 @@ _FLIES_FREELY = {Capability.RIGID_BODY, Capability.WORLD_FORCE, Capability.TEAM}
 def nominal_point(scenario: Scenario) -> OperatingPoint:
     """Return level flight at the first of the controller's `airspeeds`, or else hover.
 
-    A wing under any other law flies at the speed of its path.
+    A wing or a torpedo under any other law goes at the speed of its path, and a satellite orbits.
     """
     vehicle, time = scenario.vehicle, getattr(scenario.tune, "hover_time", 0.0)
     if airspeeds := getattr(scenario.controller, "airspeeds", None):
         return SteadyFlight(
             airspeed=airspeeds()[0], course=pose_at(scenario.reference, time).course, time=time
         )
-    if Capability.WING in vehicle.capabilities and not hasattr(vehicle, "rotors"):  # cannot hover
+    paths = (scenario.reference, *dict(dotted.walk(scenario.reference)).values())
+    if Capability.MOMENTS in vehicle.capabilities or any(isinstance(x, Orbit) for x in paths):
+        return Orbiting(time)
+    glides = Capability.WING in vehicle.capabilities and not hasattr(vehicle, "rotors")
+    if glides or Capability.FINS in vehicle.capabilities:  # cannot hover
         velocity = np.asarray(scenario.reference.derivatives(time, 1)[1])
         course = pose_at(scenario.reference, time).course
         return SteadyFlight(airspeed=np.linalg.norm(velocity), course=course, time=time)

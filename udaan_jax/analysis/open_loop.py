@@ -17,7 +17,7 @@ from udaan_jax.analysis.linear_model import LinearModel
 from udaan_jax.analysis.nominal_point import nominal_point
 from udaan_jax.analysis.operating_point import OperatingPoint
 from udaan_jax.analysis.packing import double_precision
-from udaan_jax.analysis.poses import Pose, pose_at
+from udaan_jax.analysis.poses import Pose
 from udaan_jax.analysis.steady_motion import SteadyMotion
 from udaan_jax.analysis.step_program import on_steady_motion, stripped
 from udaan_jax.integrators import retract
@@ -76,7 +76,7 @@ def linearize(
         plant = _Plant(scenario.vehicle, scenario.environment.steady(), None)
         clockless = False
         if along is None:
-            pose, bare = pose_at(scenario.reference, point.time), stripped(scenario)
+            pose, bare = point.pose(scenario.reference, point.time), stripped(scenario)
             steady, clockless, points = _trim(bare, point, pose, actuators)
             plant, time = plant._replace(steady=steady), np.zeros(1)
             points = _equilibrium(plant, points)
@@ -219,6 +219,12 @@ def _near(vehicle: Vehicle, base: _Point, change: jax.Array) -> _Point:
     return _Point(vehicle.constrain(state), actuation, command)
 
 
+def _steered(vehicle: Vehicle, point: _Point) -> np.ndarray:
+    """Tell which components of the state are not adrift."""
+    names = tangent.names(point.state)
+    return np.array([name.partition(".")[0] not in vehicle.adrift for name in names], bool)
+
+
 def _flown(plant: _Plant, point: _Point, elapsed: jax.Array) -> tuple[PyTree, PyTree]:
     """Return the state and the actuators a short time later, to first order in that time."""
     vehicle, (state, actuation, command) = plant.vehicle, point
@@ -228,6 +234,7 @@ def _flown(plant: _Plant, point: _Point, elapsed: jax.Array) -> tuple[PyTree, Py
     actuation = None if actuation is None else vehicle.lag(actuation, demanded, elapsed)
     if plant.steady is not None:
         state = moving_frame.carried(state, plant.steady, elapsed, back=True)
+        state = moving_frame.frozen(vehicle, state, point.state)
     return state, actuation
 
 
@@ -244,6 +251,11 @@ def _linearised(plant: _Plant, points: _Point) -> tuple[_Local, _Local]:
 @eqx.filter_jit
 def _jacobians(plant: _Plant, points: _Point) -> tuple[_Local, _Local]:
     def local(base: _Point, change: jax.Array) -> _Local:
+        if plant.steady is not None and plant.vehicle.adrift:  # which has no coordinates
+            steered = _steered(plant.vehicle, base)
+            change = jnp.where(
+                np.pad(steered, (0, len(change) - len(steered)), constant_values=True), change, 0
+            )
         centre, point = (
             _near(plant.vehicle, base, jnp.zeros(len(change))),
             _near(plant.vehicle, base, change),

@@ -7,20 +7,26 @@ from dataclasses import KW_ONLY
 import jax.numpy as jnp
 import numpy as np
 from equinox import AbstractVar, field
+from jax.typing import ArrayLike
 
 from udaan_jax._core.arrays import Scalar, Vec3, is_concrete
 from udaan_jax._core.display import numbers
 from udaan_jax._core.errors import InputError
 from udaan_jax._core.parts import Part
 from udaan_jax._core.quantities import NonNegative, Optional, Real
-from udaan_jax.analysis.poses import Pose
+from udaan_jax.analysis.poses import Pose, pose_at
 from udaan_jax.analysis.steady_motion import SteadyMotion, about_z
+from udaan_jax.references import Reference
 
 
 class OperatingPoint(Part):
     """A motion that is an equilibrium when seen from a frame that moves along with it."""
 
     time: AbstractVar[Scalar]
+
+    def pose(self, path: Reference, time: ArrayLike) -> Pose:
+        """@private Return what `motion` needs of the path at this time, in NumPy."""
+        return pose_at(path, time)
 
     @abc.abstractmethod
     def motion(self, pose: Pose, wind: Vec3) -> SteadyMotion:
@@ -74,7 +80,7 @@ class SteadyFlight(OperatingPoint):
             raise InputError("must be from -π/2 to π/2. It is in radians.", path="climb_angle")
 
     def motion(self, pose: Pose, wind: Vec3) -> SteadyMotion:
-        start, heading, rotation, course = pose
+        start, heading, rotation, course, _ = pose
         course = course if self.course is None else self.course
         level = jnp.cos(self.climb_angle)
         track = about_z(course) @ jnp.stack([level, 0.0, jnp.sin(self.climb_angle)])

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from udaan_jax import _compiler
 from udaan_jax._core import dotted
-from udaan_jax._core.arrays import Mat3, Scalar, Vec3
+from udaan_jax._core.arrays import AnyArray, Mat3, Scalar, Vec3
 from udaan_jax.analysis.packing import double_precision
 from udaan_jax.references import Reference
 
@@ -25,6 +25,8 @@ class Pose(NamedTuple):
     heading: Scalar  # rad
     rotation: Mat3
     course: Scalar  # rad, of the travel over the ground; the heading where there is none
+    # Rows of velocity, acceleration, jerk and angular velocity in world axes, for an orbit alone.
+    rates: AnyArray = np.zeros((4, 3))
 
 
 def pose_at(path: Reference, t: ArrayLike) -> Pose:

@@ -27,6 +27,7 @@ from udaan_jax.analysis.signals import Columns, Rows, consecutive
 from udaan_jax.analysis.steady_motion import SteadyMotion
 from udaan_jax.control import Unperturbed
 from udaan_jax.simulation import Offset, Scenario, Simulation, loop
+from udaan_jax.vehicles.inputs import squared_scale
 
 
 class Context(NamedTuple):
@@ -207,10 +208,12 @@ class StepProgram:
         flat, rebuild = ravel_pytree(command)
         arriving = rebuild(flat + added)
         after = loop.actuate(scenario, decided._replace(command=command), arriving, disturbance)
+        after = moving_frame.recentred(scenario, frame, base.state, after)
+        after = after._replace(state=moving_frame.frozen(vehicle, after.state, base.state))
         signals |= probe.signals
         return jnp.concatenate(
             [
-                chart.coordinates(base, moving_frame.recentred(scenario, frame, base.state, after)),
+                chart.coordinates(base, after),
                 flat,
                 jnp.array([signals[name] for name in self.names]),
                 _shares(scenario, command, base),
@@ -256,8 +259,8 @@ def _shares(scenario: Scenario, command: PyTree, trimmed: Simulation) -> jax.Arr
     """Return each actuator's demand as a share of its range or, with no limits, of the trim's."""
     if (usage := scenario.vehicle.usage(command)) is not None:
         return jnp.ravel(usage) / 2
-    squared = jnp.sum(ravel_pytree(trimmed.command)[0] ** 2)
-    return ravel_pytree(command)[0] * jax.lax.rsqrt(jnp.where(squared > 1e-12, squared, 1.0))
+    squared = squared_scale(scenario.vehicle, trimmed.state, trimmed.command)
+    return ravel_pytree(command)[0] * jax.lax.rsqrt(squared)
 
 
 class _EachRow:

@@ -18,6 +18,7 @@ from udaan_jax.control.geometric.se3 import SE3Controller
 from udaan_jax.control.guidance.following import PathTracking
 from udaan_jax.control.guidance.look_ahead import LookAhead
 from udaan_jax.control.guidance.quadplane import QuadPlaneController
+from udaan_jax.control.guidance.torpedo import TorpedoController
 from udaan_jax.control.guidance.wing import WingController
 from udaan_jax.control.guidance.wing_loops import TotalEnergy, WingAttitude
 from udaan_jax.control.inner_loop import InnerLoop
@@ -72,6 +73,7 @@ __all__ = [
     "SE3Controller",
     "Target",
     "TimeVaryingLQR",
+    "TorpedoController",
     "TotalEnergy",
     "Unperturbed",
     "UnstableWarning",

@@ -7,6 +7,7 @@ from udaan_jax.references.function import FunctionPath
 from udaan_jax.references.minimum_snap import MinimumSnap
 from udaan_jax.references.moves import Line, PointToPoint
 from udaan_jax.references.obstacles import Box, Cylinder, Obstacle, Sphere
+from udaan_jax.references.orbit import Orbit
 from udaan_jax.references.orientations import FacingForward, LeastYaw, Turning
 from udaan_jax.references.polynomial import PiecewisePolynomial
 from udaan_jax.references.reference import Reference
@@ -28,6 +29,7 @@ __all__ = [
     "Lissajous",
     "MinimumSnap",
     "Obstacle",
+    "Orbit",
     "PathSequence",
     "PiecewisePolynomial",
     "PointToPoint",

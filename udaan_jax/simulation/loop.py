@@ -156,7 +156,7 @@ def advance(
         command=decided.command,
         previous_command=now.command,
         actuation=actuation,
-        usage=vehicle.usage(arriving),
+        usage=_usage(vehicle, now.state, arriving),
         tension=outputs.get("tension"),
         outputs=outputs,
     )
@@ -214,6 +214,11 @@ def actuate(
     now = now._replace(remainders=summing.remainders) if summing else now
     actuation = vehicle.lag(now.actuation, demanded, scenario.dt)
     return now._replace(step=now.step + 1, state=state, actuation=actuation)
+
+
+def _usage(vehicle: Vehicle, state: PyTree, command: PyTree) -> jax.Array | None:
+    demanded, stored = vehicle.usage(command), vehicle.stored_usage(state)
+    return demanded if demanded is None or stored is None else jnp.concatenate([demanded, stored])
 
 
 def _outputs(

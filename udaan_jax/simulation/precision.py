@@ -62,7 +62,7 @@ def survey(scenario: PyTree) -> LocalOrigin | None:
         return None
     point = origin_of(scenario) if origin.is_far((scenario.reference, scenario.initial)) else None
     reach = _reach(scenario if point is None else translated(scenario, -point))
-    if reach >= COARSE:
+    if reach >= COARSE and not _only_points(scenario):
         warnings.warn(_shortfall(scenario, reach, "Fly it in shorter parts"), stacklevel=5)
     return _remembered(point)
 
@@ -101,6 +101,12 @@ def warn_if_drawn(path: str, nominal: PyTree) -> None:
             f"or the offset of a Shifted path, or {_USE_FLOAT64}.",
             stacklevel=5,
         )
+
+
+def _only_points(scenario: PyTree) -> bool:
+    """Tell whether position is neither steered nor scored, as on a satellite with no thrusters."""
+    unit = getattr(scenario.tracking, "unit", "m")
+    return unit != "m" and "position" in getattr(scenario.vehicle, "adrift", ())
 
 
 def _remembered(point: origin.Point | None) -> LocalOrigin | None:

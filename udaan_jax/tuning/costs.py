@@ -17,6 +17,7 @@ from udaan_jax._core.errors import InputError
 from udaan_jax.optimize.parameters import Values
 from udaan_jax.simulation import Batch, Sample, Scenario, Tuning, evaluate
 from udaan_jax.vehicles import Vehicle
+from udaan_jax.vehicles.inputs import squared_scale
 
 Cost = Callable[[Scenario, Sample], ArrayLike]
 Array = TypeVar("Array", jax.Array, np.ndarray)
@@ -123,21 +124,18 @@ def _from_trim(name: str, scale: float) -> Callable[[Scenario, Sample], Scalar]:
     return squared_angle
 
 
-def _trim_command(scenario: Scenario, t: ArrayLike) -> tuple[PyTree, Scalar]:
-    """Return what the actuators deliver at trim, and its squared size."""
-    command = scenario.vehicle.limit(scenario.vehicle.trim(scenario.reference, t).command)
-    size = _squared_distance(command, jax.tree.map(jnp.zeros_like, command))
-    return command, jnp.where(size > 0, size, 1.0)
+def _command_scale(scenario: Scenario) -> Scalar:
+    return squared_scale(scenario.vehicle, *scenario.vehicle.trim(scenario.reference, 0.0))
 
 
 def _effort(scenario: Scenario, sample: Sample) -> Scalar:
-    trim, _ = _trim_command(scenario, sample.time)
-    return _squared_distance(sample.actuation, trim) / _trim_command(scenario, 0.0)[1]
+    trim = scenario.vehicle.limit(scenario.vehicle.trim(scenario.reference, sample.time).command)
+    return _squared_distance(sample.actuation, trim) / _command_scale(scenario)
 
 
 def _smoothness(scenario: Scenario, sample: Sample) -> Scalar:
     now, before = map(scenario.vehicle.limit, (sample.command, sample.previous_command))
-    return _squared_distance(now, before) / scenario.dt**2 / _trim_command(scenario, 0.0)[1]
+    return _squared_distance(now, before) / scenario.dt**2 / _command_scale(scenario)
 
 
 def _saturation(scenario: Scenario, sample: Sample) -> Scalar:

@@ -11,6 +11,12 @@ from udaan_jax.vehicles.cables.team_payloads import TeamPointPayload, TeamRigidP
 from udaan_jax.vehicles.capabilities import Capability
 from udaan_jax.vehicles.commands import BodyRates, RotorThrusts, Wrench
 from udaan_jax.vehicles.environment import Disturbance, Environment
+from udaan_jax.vehicles.gravity import (
+    CentralGravity,
+    GravityField,
+    InverseSquareGravity,
+    UniformGravity,
+)
 from udaan_jax.vehicles.ground import Ground
 from udaan_jax.vehicles.point_mass import Force, PointMass, PointState
 from udaan_jax.vehicles.rotorcraft.battery import Battery
@@ -19,8 +25,12 @@ from udaan_jax.vehicles.rotorcraft.propeller import Propeller
 from udaan_jax.vehicles.rotorcraft.quadrotor import Quadrotor
 from udaan_jax.vehicles.rotorcraft.rigid_body import RigidBody, RigidState
 from udaan_jax.vehicles.rotorcraft.rotors import Rotors
+from udaan_jax.vehicles.space.wheels import ReactionWheels
 from udaan_jax.vehicles.tracking import AttitudeTracking, Tracking
 from udaan_jax.vehicles.vehicle import State, Trim, Vehicle
+from udaan_jax.vehicles.water.fins import Fins, TorpedoControls
+from udaan_jax.vehicles.water.hull import Hull
+from udaan_jax.vehicles.water.torpedo import Torpedo, TorpedoState
 from udaan_jax.vehicles.wind import Gust, Turbulence
 from udaan_jax.vehicles.wings.aerodynamics import Aerodynamics
 from udaan_jax.vehicles.wings.controls import Servos, WingControls
@@ -36,13 +46,18 @@ __all__ = [
     "BladePitch",
     "BodyRates",
     "Capability",
+    "CentralGravity",
     "Disturbance",
     "Environment",
+    "Fins",
     "FixedWing",
     "Force",
+    "GravityField",
     "Ground",
     "Gust",
     "Helicopter",
+    "Hull",
+    "InverseSquareGravity",
     "Mechanism",
     "MechanismState",
     "PayloadState",
@@ -58,6 +73,7 @@ __all__ = [
     "QuadrotorChainPayload",
     "QuadrotorPayload",
     "QuadrotorSlackPayload",
+    "ReactionWheels",
     "RigidBody",
     "RigidState",
     "RotorThrusts",
@@ -68,10 +84,14 @@ __all__ = [
     "State",
     "TeamPointPayload",
     "TeamRigidPayload",
+    "Torpedo",
+    "TorpedoControls",
+    "TorpedoState",
     "Torque",
     "Tracking",
     "Trim",
     "Turbulence",
+    "UniformGravity",
     "Vehicle",
     "WingControls",
     "WingState",

@@ -2,10 +2,12 @@
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
-from udaan_jax._core.arrays import PyTree
+from udaan_jax._core.arrays import PyTree, is_concrete
+from udaan_jax._core.errors import InputError
 from udaan_jax._core.parts import Part
 
 
@@ -49,3 +51,29 @@ def first_order_lag(
     lags = time_constant > 0
     left = jnp.where(lags, jnp.exp(elapsed / -jnp.where(lags, time_constant, 1.0)), 0.0)
     return demanded + left * (delivered - demanded)
+
+
+def rate_limited_lag(
+    delivered: jax.Array,
+    demanded: jax.Array,
+    max_rate: jax.Array,
+    time_constant: jax.Array,
+    elapsed: ArrayLike,
+) -> jax.Array:
+    """Slew at `max_rate` until the lag asks for less than that, and then follow the lag."""
+    gap = demanded - delivered
+    excess = jnp.abs(gap) / max_rate - time_constant  # s of slewing
+    slewed = jnp.where(excess > 0, jnp.where(excess > elapsed, elapsed, excess), 0.0)
+    angles = delivered + jnp.sign(gap) * max_rate * slewed
+    lagged = first_order_lag(angles, demanded, time_constant, elapsed - slewed)
+    slewing = excess > elapsed + 1e-6  # a gap of one rounding must not hide the linear servo
+    return jnp.where(slewing, angles, lagged)
+
+
+def check_travel(max_angle: jax.Array) -> None:
+    """Refuse a servo's `max_angle` that was given in degrees."""
+    if is_concrete(max_angle) and (most := np.max(np.asarray(max_angle))) > np.pi / 2:
+        raise InputError(
+            f"is in radians, at most π/2. For {most:g}°, write {np.radians(most):.3g}.",
+            path="max_angle",
+        )

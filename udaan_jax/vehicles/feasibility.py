@@ -138,7 +138,8 @@ def _rotor_thrusts(vehicle: Vehicle, command: PyTree) -> jax.Array | None:
         return None
     limits = (jnp.array(-1e20), jnp.array(1e20))
     unlimited = eqx.tree_at(lambda v: (v.rotors.min_thrust, v.rotors.max_thrust), vehicle, limits)
-    return unlimited.limit(command).newtons
+    demand = unlimited.limit(command)
+    return (demand if vehicle.wheels is None else demand.thrusts).newtons
 
 
 def _outside(x: jax.Array, a: jax.Array, b: jax.Array) -> jax.Array:

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
 
-from udaan_jax._core.arrays import PyTree
+from udaan_jax._core.arrays import PyTree, Scalar
 from udaan_jax.references import Setpoint
 from udaan_jax.vehicles import tangent
 from udaan_jax.vehicles.environment import Disturbance
@@ -14,6 +14,7 @@ from udaan_jax.vehicles.inversion import unlimited
 from udaan_jax.vehicles.vehicle import Vehicle
 
 _BRISK = 10.0  # m/s² or rad/s², which an input of 1 gives where no limit sets its scale
+_LEAST_TRIM = 0.1  # of the inputs' scale
 
 
 class Inputs(NamedTuple):
@@ -52,3 +53,14 @@ class Inputs(NamedTuple):
     def vector(self, demand: PyTree) -> jax.Array:
         """Undo `demand`."""
         return (ravel_pytree(demand)[0] - ravel_pytree(self.middle)[0]) / self.scale
+
+
+def squared_scale(vehicle: Vehicle, state: PyTree, command: PyTree) -> Scalar:
+    """Return the squared size of a trim's demand, to measure other commands by.
+
+    Where that is next to nothing, as in orbit or at neutral buoyancy, a tenth of the actuators'
+    half range stands for it.
+    """
+    size = jnp.sum(ravel_pytree(vehicle.limit(command))[0] ** 2)
+    least = jnp.sum((_LEAST_TRIM * Inputs.of(vehicle, state, command).scale) ** 2)
+    return jnp.where(size > least, size, jnp.where(least > 0, least, 1.0))

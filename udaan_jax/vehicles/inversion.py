@@ -7,6 +7,7 @@ from jax.typing import ArrayLike
 from udaan_jax._core import dotted, roles
 from udaan_jax._core.arrays import PyTree, Scalar
 from udaan_jax.references import Reference
+from udaan_jax.vehicles.rotorcraft.rigid_body import RigidBody
 from udaan_jax.vehicles.rotorcraft.rotors import Rotors
 from udaan_jax.vehicles.vehicle import Trim, Vehicle
 
@@ -18,6 +19,8 @@ def unlimited(vehicle: Vehicle, command: PyTree) -> PyTree:
     rotors = [path for path, x in dotted.walk(vehicle) if isinstance(x, Rotors)]
     ends = {"min_thrust": jnp.array(-_BOUNDLESS), "max_thrust": jnp.array(_BOUNDLESS)}
     limits = {f"{path}.{name}": x for path in rotors for name, x in ends.items()}
+    if isinstance(vehicle, RigidBody) and vehicle.wheels is not None:
+        limits["wheels.max_torque"] = ends["max_thrust"]
     demand = dotted.put_all(vehicle, limits).limit(command)
     alike = jax.tree.structure(demand) == jax.tree.structure(command)
     return command if alike and not rotors else demand

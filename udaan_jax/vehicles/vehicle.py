@@ -130,6 +130,15 @@ class Vehicle(Part):
         """Return where each actuator stands between its limits, -1 and 1; None without limits."""
         return self.actuator_model().usage(self.limit(command))
 
+    def stored_usage(self, state: PyTree) -> jax.Array | None:
+        """@private Return, as `usage` does, how full each store of the actuators is, if any."""
+        return None
+
+    @property
+    def adrift(self) -> tuple[str, ...]:
+        """@private The fields of the state that no loop can hold, which an analysis freezes."""
+        return ("position", "velocity") if Capability.MOMENTS in self.capabilities else ()
+
     def loops(self, command: PyTree) -> dict[str, Scalar]:
         """Return `command` as one named number for each loop whose margins are judged.
 

@@ -9,10 +9,11 @@ from equinox import field
 from jax.typing import ArrayLike
 
 from udaan_jax._core import noise
-from udaan_jax._core.arrays import Key, Scalar, Vec3
+from udaan_jax._core.arrays import E1, Key, Scalar, Vec3
 from udaan_jax._core.errors import InputError
 from udaan_jax._core.parts import Part
 from udaan_jax._core.quantities import NonNegative, Optional, Positive, Real
+from udaan_jax.manif.vectors import unit
 
 _FOOT = 0.3048  # m
 _LEAST_AIRSPEED = 0.5  # m/s; eddies change even round a vehicle that drifts with them
@@ -114,3 +115,10 @@ def _gap(h: jax.Array) -> jax.Array:
     s = jnp.minimum(h, 0.2) ** 2
     series = h * s / 3 * (1 + s / 20 * (1 + s / 42 * (1 + s / 72 * (1 + s / 110))))
     return jnp.where(h < 0.2, jnp.exp(-h) * series, -jnp.expm1(-2 * h) - 2 * h * jnp.exp(-h))
+
+
+def holding_course(velocity: Vec3, wind: Vec3) -> Vec3:
+    """Return the velocity through `wind` that has the size of `velocity`, and keeps its track."""
+    along = unit(velocity, E1)
+    across = wind - (wind @ along) * along
+    return jnp.sqrt(jnp.maximum(velocity @ velocity - across @ across, 1e-2)) * along - across

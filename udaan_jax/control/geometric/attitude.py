@@ -104,6 +104,8 @@ def default_attitude_gains(model: RigidBody) -> Gains:
 def warn_if_undersampled(gains: Gains, vehicle: Vehicle, dt: float) -> None:
     """Warn where a moment held for `dt` would overcorrect the body rate: dt kd / J > 2."""
     inertia = cast(RigidBody, vehicle).inertia
+    if isinstance(vehicle, RigidBody):
+        inertia = vehicle.apparent_inertia
     if is_concrete((gains, inertia)):
         fastest = np.max(np.asarray(gains.kd) / np.diagonal(np.asarray(inertia)))
         if dt * fastest > 2:

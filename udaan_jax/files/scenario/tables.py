@@ -25,6 +25,8 @@ from udaan_jax.references import Reference
 T = TypeVar("T")
 Table = dict[str, Any]
 _OUR_WORD = {"yaw": "heading", "trajectory": "reference", "motors": "rotors"}
+_OUR_WORD |= {"thrusters": "rotors", "current": "wind", "buoyancy": "hull", "rov": "RigidBody"}
+_OUR_WORD |= {"satellite": "RigidBody", "blimp": "RigidBody"}
 _OUR_WORD |= dict.fromkeys(("quadcopter", "multicopter", "multirotor", "drone"), "Quadrotor")
 
 

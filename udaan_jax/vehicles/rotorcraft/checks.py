@@ -6,6 +6,7 @@ import numpy as np
 from udaan_jax._core.arrays import Vec3
 from udaan_jax._core.errors import InputError
 from udaan_jax.vehicles.rotorcraft.rotors import Rotors
+from udaan_jax.vehicles.water.hull import Hull
 
 
 def check_hover(
@@ -38,6 +39,25 @@ def check_hover(
                 f"N of the {weight:.4g} N. Raise it, or lower the battery's sag or rated_voltage.",
                 path="vehicle.rotors.battery.voltage",
             )
+
+
+def check_depth(
+    rotors: Rotors, hull: Hull, mass: float, gravity: float, about: Vec3 | None
+) -> None:
+    """Refuse rotors that cannot make up the difference between weight and buoyancy."""
+    displaced = float(hull.density) * float(hull.volume)
+    thrusts = np.linalg.pinv(rotors.allocation(np, about))[:, 2] * (mass - displaced) * gravity
+    beyond = thrusts - np.clip(
+        thrusts, np.asarray(rotors.min_thrust), np.asarray(rotors.max_thrust)
+    )
+    if np.abs(beyond).max() > 1e-5 * mass * gravity:
+        k = np.abs(beyond).argmax()
+        raise InputError(
+            f"would {'sink' if mass > displaced else 'rise'}: its mass is {mass:.4g} kg and it "
+            f"displaces {displaced:.4g} kg, so rotor {k + 1} would have to give {thrusts[k]:.4g} "
+            "N. Check vehicle.hull.volume, which is in m^3, its density, and the rotors' limits.",
+            path="vehicle",
+        )
 
 
 def check_spin_up(rotors: Rotors | None, dt: float, owner: str) -> None:

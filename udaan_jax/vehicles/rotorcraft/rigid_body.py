@@ -1,12 +1,13 @@
 """A rigid body under a wrench."""
 
 import functools
-from collections.abc import Mapping, Set
-from dataclasses import KW_ONLY
+from collections.abc import Callable, Mapping, Set
+from dataclasses import KW_ONLY, replace
 from typing import ClassVar, cast
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from equinox import field
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
@@ -16,6 +17,7 @@ from udaan_jax._core.arrays import E3, Mat3, Numbers, PyTree, Scalar, Vec3, is_c
 from udaan_jax._core.errors import InputError
 from udaan_jax._core.matrices import inverse_definite
 from udaan_jax._core.quantities import Inertia, Instance, NonNegative, Optional, Positive, Real
+from udaan_jax.integrators import Integrator
 from udaan_jax.manif import SO3
 from udaan_jax.manif.vectors import norm
 from udaan_jax.references import Reference
@@ -23,11 +25,16 @@ from udaan_jax.vehicles.actuators import Actuators
 from udaan_jax.vehicles.capabilities import Capability
 from udaan_jax.vehicles.commands import RotorThrusts, Wrench
 from udaan_jax.vehicles.environment import Disturbance
+from udaan_jax.vehicles.gravity import GravityField, UniformGravity
 from udaan_jax.vehicles.ground import Ground
-from udaan_jax.vehicles.rotorcraft.checks import check_hover, check_spin_up
+from udaan_jax.vehicles.rotorcraft.checks import check_depth, check_hover, check_spin_up
 from udaan_jax.vehicles.rotorcraft.flatness import Attitude, attitude_along
 from udaan_jax.vehicles.rotorcraft.rotors import Rotors
+from udaan_jax.vehicles.space.free_fall import check_free_fall, gradient_moment
+from udaan_jax.vehicles.space.outline import box_outline
+from udaan_jax.vehicles.space.wheels import ReactionWheels, WheelDrive, WheelTorques
 from udaan_jax.vehicles.vehicle import State, Trim, Vehicle
+from udaan_jax.vehicles.water.hull import Hull
 
 _LOOPS = ("surge", "sway", "thrust", "roll", "pitch", "yaw")
 
@@ -41,6 +48,12 @@ class RigidState(State):
     angular_velocity: Vec3  # rad/s, body frame
 
 
+class WheeledState(RigidState):
+    """The state of a body with reaction wheels."""
+
+    wheel_momentum: Float[Array, " wheels"]  # N m s, of each about its axis
+
+
 class RigidBody(Vehicle):
     """A body that can be pushed and turned in every direction.
 
@@ -51,6 +64,10 @@ class RigidBody(Vehicle):
     `position` and `inertia` are those of the centre of mass. `center_of_mass` says where that lies,
     in body axes, from the point that the rotors are placed round. `feet` are the points, in body
     axes from the centre of mass, that can touch the ground. Without any, that centre does.
+
+    A `hull` adds buoyancy and added mass. A `gravity_field` takes the place of `gravity`, and its
+    gradient turns the body. `wheels` give the moment, which leaves the force to the rotors: with
+    wheels and no rotors, nothing pushes the body.
     """
 
     _: KW_ONLY
@@ -64,11 +81,23 @@ class RigidBody(Vehicle):
     )  # body axes
     center_of_mass: Vec3 | None = field(default=None, converter=Optional(Real("m", (3,))))
     feet: jax.Array | None = field(default=None, converter=Optional(Real("m", (None, 3))))
+    hull: Hull | None = field(default=None, converter=Optional(Instance(Hull, build=True)))
+    gravity_field: GravityField | None = field(
+        default=None, converter=Optional(Instance(GravityField))
+    )
+    wheels: ReactionWheels | None = field(
+        default=None, converter=Optional(Instance(ReactionWheels, build=True))
+    )
 
     fully_actuated: ClassVar[bool] = True
     translation_invariant: ClassVar[bool] = True
 
     def __check_init__(self) -> None:
+        if not self.fully_actuated and (parts := self._optional_parts()):
+            raise InputError(
+                f"is not modelled for a {type(self).__name__}. Make the vehicle a RigidBody.",
+                path=parts[0],
+            )
         rotors = self.rotors
         if rotors is None and self.center_of_mass is not None:
             raise InputError(
@@ -87,7 +116,18 @@ class RigidBody(Vehicle):
     @property
     def capabilities(self) -> Set[str]:
         pushes = Capability.FULL_WRENCH if self.fully_actuated else Capability.THRUST_AND_MOMENTS
+        pushes = Capability.MOMENTS if self._falls_freely else pushes
         return super().capabilities | {Capability.RIGID_BODY, pushes}
+
+    @property
+    def adrift(self) -> tuple[str, ...]:
+        return super().adrift + (() if self.wheels is None else ("wheel_momentum",))
+
+    @property
+    def apparent_inertia(self) -> Mat3:
+        """@private The inertia, with that of the fluid which turns with it."""
+        hull = self.hull
+        return self.inertia if hull is None else self.inertia + jnp.diag(hull.added_inertia)
 
     @property
     def total_mass(self) -> Scalar:
@@ -97,27 +137,62 @@ class RigidBody(Vehicle):
     @property
     def response_time(self) -> Scalar:
         """The time constant of the slowest actuator, in seconds."""
-        if self.rotors is None:
-            return jnp.zeros(())
-        return functools.reduce(jnp.maximum, map(jnp.max, self.rotors.time_constants()))
+        lags = [jnp.zeros(())] if self.rotors is None else self.rotors.time_constants()
+        lags += [] if self.wheels is None else [self.wheels.time_constant]
+        return functools.reduce(jnp.maximum, map(jnp.max, lags))
 
     def state(self, **fields: Numbers) -> RigidState:
-        return RigidState(jnp.zeros(3), jnp.zeros(3), SO3(), jnp.zeros(3)).given(fields)
+        return self._state(jnp.zeros(3), jnp.zeros(3), SO3(), jnp.zeros(3)).given(fields)
 
     def rates(self, state: PyTree, command: PyTree, disturbance: Disturbance) -> PyTree:
+        of_wheels = {}
+        if self.wheels is not None:
+            driven = self.mix(command) if isinstance(command, Wrench) else command
+            moment = disturbance.moment + self.wheels.in_body_axes(driven.newton_meters)
+            command, disturbance = _pushing(driven), disturbance._replace(moment=moment)
+            of_wheels = {"wheel_momentum": -driven.newton_meters}
         force, angular_acceleration = self.airframe_response(state, command, disturbance)
+        acceleration = force / self.mass + self.gravity_at(state.position)
+        if self.hull is not None:
+            R, share = state.orientation.matrix, self.mass / (self.mass + self.hull.added_mass)
+            acceleration = R @ (share * (R.T @ acceleration))
         return state.changing(
             position=state.velocity,
-            velocity=force / self.mass - self.gravity * E3,
+            velocity=acceleration,
             orientation=state.angular_velocity,
             angular_velocity=angular_acceleration,
+            **of_wheels,
         )
+
+    def advance(
+        self,
+        state: PyTree,
+        command: Callable[[ArrayLike], PyTree],
+        disturbance: Disturbance,
+        dt: float,
+        integrator: Integrator,
+    ) -> PyTree:
+        if (wheels := self.wheels) is None:
+            return super().advance(state, command, disturbance, dt, integrator)
+
+        def delivered(elapsed: ArrayLike) -> WheelTorques:
+            driven = self.mix(x) if isinstance(x := command(elapsed), Wrench) else x
+            torques = wheels.with_room(driven.newton_meters, state.wheel_momentum, dt)
+            return replace(driven, newton_meters=torques)
+
+        return super().advance(state, delivered, disturbance, dt, integrator)
+
+    def gravity_at(self, position: Vec3) -> Vec3:
+        """@private Return the acceleration of free fall there, in world axes."""
+        if self.gravity_field is None:
+            return -(self.gravity * E3)
+        return self.gravity_field.acceleration(position)
 
     def airframe_response(
         self, state: RigidState, command: PyTree, disturbance: Disturbance
     ) -> tuple[Vec3, Vec3]:
         """Return the world-frame force on the airframe, gravity and cables aside, and Ω'."""
-        R, Omega, J = state.orientation.matrix, state.angular_velocity, self.inertia
+        R, Omega, J = state.orientation.matrix, state.angular_velocity, self.apparent_inertia
         applied = self.wrench(command)
         air = self.air_wrench(R.T @ (state.velocity - disturbance.wind), command)
         moment = applied.moment + air.moment + disturbance.moment - jnp.cross(Omega, J @ Omega)
@@ -125,22 +200,51 @@ class RigidBody(Vehicle):
             thrusts = self.mix(command) if isinstance(command, Wrench) else command
             moment = moment + self.rotors.inertial_moment(thrusts, Omega)
         force = R @ (applied.force + air.force) + disturbance.force
+        if self._optional_parts():
+            ambient = self.ambient_wrench(state, disturbance.wind)
+            force, moment = force + R @ ambient.force, moment + ambient.moment
         if disturbance.ground is not None:
             motion = state.position, state.velocity, R, Omega
             push, turn = disturbance.ground.wrench(motion, self.mass, self.feet)
             force, moment = force + push, moment + turn
         return force, inverse_definite(J) @ moment
 
+    def ambient_wrench(self, state: PyTree, current: Vec3) -> Wrench:
+        """@private Return what the hull, the gravity gradient and the wheels' spin add."""
+        R, Omega = state.orientation.matrix, state.angular_velocity
+        added = Wrench(jnp.zeros(3), jnp.zeros(3))
+        if self.hull is not None:
+            gravity = R.T @ self.gravity_at(state.position)
+            added = self.hull.wrench(R.T @ (state.velocity - current), Omega, gravity)
+        moment = added.moment
+        if self.gravity_field is not None:
+            moment = moment + gradient_moment(self.gravity_field, state.position, R, self.inertia)
+        if self.wheels is not None:
+            moment = moment - jnp.cross(Omega, self.wheels.in_body_axes(state.wheel_momentum))
+        return Wrench(added.force, moment)
+
+    def compensated(self, wrench: Wrench, state: RigidState, acceleration: Vec3) -> Wrench:
+        """@private Return what has the effect that `wrench` would have with no optional parts.
+
+        A hull is taken to be in still water, and to be meant to have this world `acceleration`.
+        """
+        if not self._optional_parts():
+            return wrench
+        R, ambient = state.orientation.matrix, self.ambient_wrench(state, jnp.zeros(3))
+        force = jnp.zeros(3) if self._falls_freely else wrench.force - ambient.force
+        if self.hull is not None and not self._falls_freely:
+            drag = self._drag_force(R.T @ state.velocity)
+            force = force + self.hull.added_mass * (R.T @ acceleration) - drag
+        return Wrench(force, wrench.moment - ambient.moment)
+
     def air_wrench(self, airspeed: Vec3, command: PyTree) -> Wrench:
         """Return what the air does to a body that moves through it at `airspeed` (body axes)."""
-        drag, rotors = self.drag, self.rotors
-        if self.quadratic_drag is not None:
-            drag = drag + self.quadratic_drag * norm(airspeed)
+        drag, rotors = self._drag_force(airspeed), self.rotors
         if rotors is None or (rotors.hub_drag is None and rotors.rolling_drag is None):
-            return Wrench(-drag * airspeed, jnp.zeros(3))
+            return Wrench(drag, jnp.zeros(3))
         thrusts = self.mix(command) if isinstance(command, Wrench) else command
         on_rotors = rotors.air_wrench(airspeed, thrusts, self.center_of_mass)  # pyright: ignore
-        return Wrench(on_rotors.force - drag * airspeed, on_rotors.moment)
+        return Wrench(on_rotors.force + drag, on_rotors.moment)
 
     def power(self, actuation: RotorThrusts, airspeed: Vec3 | None = None) -> jax.Array:
         """Return the watts that the rotors take together. See `Rotors.power`."""
@@ -154,16 +258,19 @@ class RigidBody(Vehicle):
         x, v, a = reference.derivatives(t, 2)
         attitude = attitude_along(reference.orientation, t)
         R, Omega, _ = attitude
-        force = self.mass * R.T @ (a + self.gravity * E3)
-        return Trim(RigidState(x, v, SO3(R), Omega), Wrench(force, self.moment_for(attitude)))
+        state, force = self._state(x, v, SO3(R), Omega), self.mass * R.T @ (a - self.gravity_at(x))
+        return Trim(state, self.compensated(Wrench(force, self.moment_for(attitude)), state, a))
 
     def moment_for(self, attitude: Attitude) -> Vec3:
         """Return the moment that turns the body as `attitude` does."""
-        J, Omega = self.inertia, attitude.angular_velocity
+        J, Omega = self.apparent_inertia, attitude.angular_velocity
         return J @ attitude.angular_acceleration + jnp.cross(Omega, J @ Omega)
 
     def wrench(self, command: PyTree) -> Wrench:
         """Return the force and moment that a delivered `command` puts on the body."""
+        if isinstance(command, WheelTorques) and self.wheels is not None:
+            push, turn = self.wrench(_pushing(command)), command.newton_meters
+            return Wrench(push.force, push.moment + self.wheels.in_body_axes(turn))
         if isinstance(command, RotorThrusts) and self.rotors is not None:
             return self.rotors.wrench(command, self.center_of_mass)
         if not isinstance(command, Wrench):
@@ -173,36 +280,52 @@ class RigidBody(Vehicle):
         return Wrench(jnp.array([0.0, 0.0, command.force[2]]), command.moment)
 
     def mix(self, wrench: Wrench) -> PyTree:
-        """Return the rotor thrusts for `wrench` or, with ideal rotors, the wrench itself."""
+        """Return the rotor thrusts for `wrench` or, with ideal rotors, the wrench itself.
+
+        With wheels, it returns their torques for the moment, and any thrusts for the force.
+        """
+        if self.wheels is not None:
+            thrusts = None if self.rotors is None else self._share(jnp.pad(wrench.force, (0, 3)))
+            return WheelTorques(self.wheels.mix(wrench.moment), thrusts)
         if self.rotors is None:
             return wrench
         return self.rotors.mix(wrench, lateral=self.fully_actuated, about=self.center_of_mass)
 
     def unmix(self, command: PyTree) -> Wrench:
         """@private Return the wrench that `command` asks for: what sound rotors would give."""
+        if self.rotors is not None and isinstance(command, WheelTorques):
+            return dotted.put(self, "rotors.efficiency", None).wrench(command)
         if self.rotors is None or not isinstance(command, RotorThrusts):
             return self.wrench(command)
         return dotted.put(self.rotors, "efficiency", None).wrench(command, self.center_of_mass)
 
     def actuator_model(self) -> Actuators:
+        if self.wheels is not None:
+            return WheelDrive(self.wheels, self.rotors)
         return super().actuator_model() if self.rotors is None else self.rotors
 
     def limit(self, command: PyTree) -> PyTree:
-        if self.rotors is None:
+        if self.rotors is None and self.wheels is None:
             return super().limit(self.wrench(command))
-        thrusts = self.mix(command) if isinstance(command, Wrench) else command
-        if not isinstance(thrusts, RotorThrusts):
+        mixed = self.mix(command) if isinstance(command, Wrench) else command
+        if not isinstance(mixed, RotorThrusts if self.wheels is None else WheelTorques):
             raise self._refusal(command)
-        return super().limit(thrusts)
+        return super().limit(mixed)
+
+    def stored_usage(self, state: PyTree) -> jax.Array | None:
+        return None if self.wheels is None else state.wheel_momentum / self.wheels.max_momentum
 
     def loops(self, command: PyTree) -> dict[str, Scalar]:
         wrench = self.unmix(command)
         values = dict(zip(_LOOPS, [*wrench.force, *wrench.moment], strict=True))
-        return {name: values[name] for name in _LOOPS[0 if self.fully_actuated else 2 :]}
+        first = 3 if self._falls_freely else 0 if self.fully_actuated else 2
+        return {name: values[name] for name in _LOOPS[first:]}
 
     def nudged(self, command: PyTree, amounts: Mapping[str, ArrayLike]) -> PyTree:
         added = jnp.array([amounts.get(name, 0.0) for name in _LOOPS])
-        change = Wrench(added[:3], added[3:]) if isinstance(command, Wrench) else self._share(added)
+        change = Wrench(added[:3], added[3:])
+        if not isinstance(command, Wrench):
+            change = self._share(added) if self.wheels is None else self.mix(change)
         return jax.tree.map(jnp.add, command, change)
 
     def _share(self, wrench: Float[Array, "6"]) -> PyTree:
@@ -213,13 +336,19 @@ class RigidBody(Vehicle):
 
     def express(self, command: PyTree, like: PyTree) -> PyTree:
         jax.eval_shape(self.limit, like)
-        if not isinstance(like, RotorThrusts):
-            return self.unmix(command) if isinstance(command, RotorThrusts) else command
+        mixed = RotorThrusts | WheelTorques
+        if not isinstance(like, mixed):
+            return self.unmix(command) if isinstance(command, mixed) else command
         return self.mix(command) if isinstance(command, Wrench) else command
 
     def check_flight(self, dt: float, integrator: str) -> None:
-        self.check_lift(float(self.total_mass))
+        if self.gravity_field is None:  # in a field, the weight depends on the path
+            self.check_lift(float(self.total_mass))
         check_spin_up(self.rotors, dt, "vehicle")
+
+    def check_reference(self, reference: Reference, duration: float) -> None:
+        if self._falls_freely and self.hull is None:
+            check_free_fall(reference, duration, self.gravity_field or UniformGravity(self.gravity))
 
     def check_ground(self, ground: Ground, dt: float, integrator: str) -> None:
         ground.check_body(dt, integrator, self.mass, self.inertia, self.feet)
@@ -228,14 +357,47 @@ class RigidBody(Vehicle):
 
     def check_lift(self, mass: float) -> None:
         """@private Refuse rotors that cannot hold up `mass` in a level hover."""
-        if self.rotors is not None:
+        if self.rotors is not None and self.hull is not None:
+            check_depth(self.rotors, self.hull, mass, float(self.gravity), self.center_of_mass)
+        elif self.rotors is not None:
             lateral, gravity = self.fully_actuated, float(self.gravity)
             check_hover(self.rotors, mass, gravity, lateral=lateral, about=self.center_of_mass)
+
+    @property
+    def outline(self) -> Callable[[], dict[str, list[np.ndarray]]] | None:
+        """@private What draws a body that falls freely. Any other is drawn by its rotors."""
+        return (
+            functools.partial(box_outline, self.mass, self.inertia) if self._falls_freely else None
+        )
+
+    @property
+    def _falls_freely(self) -> bool:
+        return self.wheels is not None and self.rotors is None
+
+    def _optional_parts(self) -> list[str]:
+        return [x for x in ("hull", "gravity_field", "wheels") if getattr(self, x) is not None]
+
+    def _state(self, x: Vec3, v: Vec3, R: SO3, Omega: Vec3) -> RigidState:
+        if (wheels := self.wheels) is None:
+            return RigidState(x, v, R, Omega)
+        return WheeledState(x, v, R, Omega, jnp.broadcast_to(wheels.momentum, (wheels.count,)))
+
+    def _drag_force(self, airspeed: Vec3) -> Vec3:
+        drag = self.drag
+        if self.quadratic_drag is not None:
+            drag = drag + self.quadratic_drag * norm(airspeed)
+        return -drag * airspeed
 
     def _refusal(self, command: object) -> InputError:
         accepted = "a Wrench, as it has no rotors" if self.rotors is None else "RotorThrusts"
         accepted += "" if self.rotors is None else " or a Wrench"
+        accepted = accepted if self.wheels is None else "a Wrench, as it has wheels"
         return InputError(
             f"returns {type(command).__name__}, but the vehicle takes {accepted}.",
             path="controller",
         )
+
+
+def _pushing(driven: WheelTorques) -> PyTree:
+    """Return the rest of a command that also drives wheels."""
+    return Wrench(jnp.zeros(3), jnp.zeros(3)) if driven.thrusts is None else driven.thrusts

@@ -4,17 +4,22 @@ from dataclasses import KW_ONLY
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from equinox import field
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
-from udaan_jax._core.arrays import Scalar, is_concrete
+from udaan_jax._core.arrays import Scalar
 from udaan_jax._core.errors import InputError
 from udaan_jax._core.parts import Part
 from udaan_jax._core.quantities import NonNegative, Positive, Signal
 from udaan_jax._core.roles import role
-from udaan_jax.vehicles.actuators import Actuators, clip, first_order_lag
+from udaan_jax.vehicles.actuators import (
+    Actuators,
+    check_travel,
+    clip,
+    first_order_lag,
+    rate_limited_lag,
+)
 
 
 class WingControls(Part):
@@ -49,11 +54,7 @@ class Servos(Actuators):
     )
 
     def __check_init__(self) -> None:
-        if is_concrete(self) and (most := np.max(np.asarray(self.max_angle))) > np.pi / 2:
-            raise InputError(
-                f"is in radians, at most π/2. For {most:g}°, write {np.radians(most):.3g}.",
-                path="max_angle",
-            )
+        check_travel(self.max_angle)
 
     def limit(self, command: WingControls) -> WingControls:
         if not isinstance(command, WingControls):
@@ -65,13 +66,9 @@ class Servos(Actuators):
 
     def lag(self, state: WingControls, demanded: WingControls, elapsed: ArrayLike) -> WingControls:
         """Slew at `max_rate` until the lag asks for less than that, and then follow the lag."""
-        gap = demanded.surfaces - state.surfaces
-        excess = jnp.abs(gap) / self.max_rate - self.time_constant  # s of slewing
-        slewed = jnp.where(excess > 0, jnp.where(excess > elapsed, elapsed, excess), 0.0)
-        angles = state.surfaces + jnp.sign(gap) * self.max_rate * slewed
-        lagged = first_order_lag(angles, demanded.surfaces, self.time_constant, elapsed - slewed)
-        slewing = excess > elapsed + 1e-6  # a gap of one rounding must not hide the linear servo
-        elevator, aileron, rudder = jnp.where(slewing, angles, lagged)
+        elevator, aileron, rudder = rate_limited_lag(
+            state.surfaces, demanded.surfaces, self.max_rate, self.time_constant, elapsed
+        )
         throttle = first_order_lag(
             state.throttle, demanded.throttle, self.throttle_time_constant, elapsed
         )

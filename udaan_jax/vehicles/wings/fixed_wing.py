@@ -25,6 +25,7 @@ from udaan_jax.vehicles.commands import Wrench
 from udaan_jax.vehicles.environment import Disturbance
 from udaan_jax.vehicles.rotorcraft.rigid_body import RigidState
 from udaan_jax.vehicles.vehicle import Trim, Vehicle
+from udaan_jax.vehicles.wind import holding_course
 from udaan_jax.vehicles.wings import envelope
 from udaan_jax.vehicles.wings.aerodynamics import Aerodynamics, airspeed_of
 from udaan_jax.vehicles.wings.controls import Servos, WingControls
@@ -150,10 +151,9 @@ class FixedWing(Vehicle):
     def starting_trim(self, reference: Reference, disturbance: Disturbance) -> Trim:
         """Start at the path's speed through the air, turned into the wind to hold its course."""
         position, velocity, acceleration = reference.derivatives(0.0, 2)
-        wind, along = disturbance.wind, unit(velocity, E1)
-        across = wind - (wind @ along) * along
-        headway = jnp.sqrt(jnp.maximum(velocity @ velocity - across @ across, 1e-2))
-        state, command = self.balance(jnp.stack([position, headway * along - across, acceleration]))
+        wind = disturbance.wind
+        path = jnp.stack([position, holding_course(velocity, wind), acceleration])
+        state, command = self.balance(path)
         return Trim(replace(state, velocity=state.velocity + wind), command)
 
     def balance(self, path: jax.Array) -> Trim:

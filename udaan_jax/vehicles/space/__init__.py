@@ -1,0 +1,1 @@
+"""Bodies in orbit: reaction wheels and the gravity gradient."""

@@ -1,0 +1,1 @@
+"""Bodies in a dense fluid: hulls and torpedoes."""
