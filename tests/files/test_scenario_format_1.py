@@ -28,6 +28,7 @@ STATED = {
     "QuadrotorSlackPayload": {"vehicle.restitution": 0.2, "duration": 4},
     "RigidBody": {"vehicle.rotors.min_thrust": -35, "reference.rate": [0, 0, -1]},
     "SphericalPendulum": {"vehicle.length": 0.8, "controller.cable.kd": 0.512},
+    "Torpedo": {"vehicle.fins.max_rate": 0.5, "controller.speed_range": [1, 2], "delay": 0.1},
     "TeamPointPayload": {"vehicle.count": 3, "vehicle.spread": 0.6},
     "TeamRigidPayload": {
         "vehicle.quadrotors.0.mass": 0.755,

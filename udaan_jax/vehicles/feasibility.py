@@ -143,7 +143,9 @@ def _rotor_thrusts(vehicle: Vehicle, command: PyTree) -> jax.Array | None:
 
 
 def _outside(x: jax.Array, a: jax.Array, b: jax.Array) -> jax.Array:
-    return jnp.abs(x - jnp.clip(x, jnp.minimum(a, b), jnp.maximum(a, b)).astype(float))
+    gap = jnp.abs(x - jnp.clip(x, jnp.minimum(a, b), jnp.maximum(a, b)).astype(float))
+    rounding = 16 * jnp.finfo(gap.dtype).eps * jnp.max(jnp.abs(x), initial=0)  # metres, in orbit
+    return jnp.where(gap < rounding, 0.0, gap)
 
 
 def _largest(tree: PyTree) -> Scalar:

@@ -50,9 +50,9 @@ class PoseController(Controller):
     The moment is that of `SE3Controller` with this e_R, which keeps growing up to a half turn.
     Gains that are left out are computed from the `model`.
 
-    It cancels the model's optional parts: a hull's forces and drag as in still water, the gravity
-    gradient, and the wheels' Ω × h. A body with wheels and no rotors has no `position` loop, and is
-    scored on its pointing.
+    It cancels the model's optional parts: a hull's forces as in still water, the gravity gradient,
+    and the wheels' Ω × h. A hull's drag is fed forward. A body with wheels and no rotors has no
+    `position` loop, and is scored on its pointing.
     """
 
     model: RigidBody
@@ -66,13 +66,14 @@ class PoseController(Controller):
         Instance(RigidBody).convert(model, "model")  # the law uses its equations
         self.model, frequency = model, 0.5 * attitude_frequency(model)
         mass, inertia = model.mass, jnp.diagonal(model.apparent_inertia)
-        if model.hull is not None:
-            mass = mass + model.hull.added_mass.mean()
+        pace = 0.5  # of the position loop, against the attitude's
+        if model.hull is not None:  # stiffer, since a current pushes and turns it hard
+            mass, frequency, pace = mass + model.hull.added_mass.mean(), 1.4 * frequency, 0.8
         if model.wheels is not None:
             stiffest = model.wheels.max_torque.min() / _WITHIN_TORQUE
             frequency = jnp.minimum(frequency, jnp.sqrt(stiffest / inertia.max()))
         if position is None and not has(model, Capability.MOMENTS):
-            position = Gains.second_order(mass, 0.5 * frequency, 1.0)
+            position = Gains.second_order(mass, pace * frequency, 1.0)
         self.position = position
         self.attitude = attitude or Gains.second_order(inertia, frequency, 1.0)
 
@@ -127,7 +128,7 @@ class PoseController(Controller):
             self.attitude, J, R, Omega, target.attitude, memory.attitude, dt, so3.log
         )
         memory = SE3Memory(integrate(memory.position, e_x, dt), attitude_integral)
-        wrench = model.compensated(Wrench(R.T @ F, M), state, a_d)
+        wrench = model.compensated(Wrench(R.T @ F, M), state, target.path)
         return (model.mix(wrench) if model.wheels is None else wrench), memory
 
     def _require_full_actuation(self, vehicle: object, name: str) -> None:

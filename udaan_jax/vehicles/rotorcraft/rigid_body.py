@@ -223,18 +223,19 @@ class RigidBody(Vehicle):
             moment = moment - jnp.cross(Omega, self.wheels.in_body_axes(state.wheel_momentum))
         return Wrench(added.force, moment)
 
-    def compensated(self, wrench: Wrench, state: RigidState, acceleration: Vec3) -> Wrench:
+    def compensated(self, wrench: Wrench, state: RigidState, path: jax.Array) -> Wrench:
         """@private Return what has the effect that `wrench` would have with no optional parts.
 
-        A hull is taken to be in still water, and to be meant to have this world `acceleration`.
+        A hull is taken to be in still water. Its drag and added mass are those on the `path`, as
+        rows of position, velocity and acceleration, so that the drag still damps an error.
         """
         if not self._optional_parts():
             return wrench
         R, ambient = state.orientation.matrix, self.ambient_wrench(state, jnp.zeros(3))
         force = jnp.zeros(3) if self._falls_freely else wrench.force - ambient.force
         if self.hull is not None and not self._falls_freely:
-            drag = self._drag_force(R.T @ state.velocity)
-            force = force + self.hull.added_mass * (R.T @ acceleration) - drag
+            _, velocity, acceleration = path @ R
+            force = force + self.hull.added_mass * acceleration - self._drag_force(velocity)
         return Wrench(force, wrench.moment - ambient.moment)
 
     def air_wrench(self, airspeed: Vec3, command: PyTree) -> Wrench:
@@ -255,11 +256,11 @@ class RigidBody(Vehicle):
         return self.rotors.power(actuation, airspeed).sum(axis=-1)
 
     def trim(self, reference: Reference, t: ArrayLike) -> Trim:
-        x, v, a = reference.derivatives(t, 2)
+        x, v, a = path = reference.derivatives(t, 2)
         attitude = attitude_along(reference.orientation, t)
         R, Omega, _ = attitude
         state, force = self._state(x, v, SO3(R), Omega), self.mass * R.T @ (a - self.gravity_at(x))
-        return Trim(state, self.compensated(Wrench(force, self.moment_for(attitude)), state, a))
+        return Trim(state, self.compensated(Wrench(force, self.moment_for(attitude)), state, path))
 
     def moment_for(self, attitude: Attitude) -> Vec3:
         """Return the moment that turns the body as `attitude` does."""
