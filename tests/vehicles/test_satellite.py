@@ -164,6 +164,7 @@ def test_costs_are_scaled_by_the_range_where_the_trim_is_next_to_nothing():
         (lambda: unit_satellite(axes=PYRAMID, max_torque=[1, 1, 1]), "each of the 4 wheels"),
         (lambda: unit_satellite(momentum=101.0), "within ±max_momentum"),
         (lambda: uj.PoseController(unit_satellite(), uj.Gains(1, 1)), "nothing to push with"),
+        (lambda: uj.MPCController(unit_satellite()), "can rest"),
         (lambda: unit_satellite().limit(uj.RotorThrusts(np.zeros(3))), "as it has wheels"),
         (lambda: unit_satellite().check_reference(uj.Setpoint([1, 0, 0]), 1.0), "not free fall"),
         (lambda: uj.PoseController(unit_satellite()).check_vehicle(uj.RigidBody(), 0.01), "wheels"),

@@ -100,6 +100,7 @@ def test_it_finds_a_far_line_and_holds_it_across_a_current():
         (lambda: uj.Fins(max_angle=20), "in radians"),
         (lambda: uj.TorpedoController(uj.Torpedo(), 3.0), "top speed of 2.56"),
         (lambda: uj.TorpedoController(uj.Quadrotor(), 1.0), "flies a Torpedo"),
+        (lambda: uj.Policy(uj.Torpedo()), "can rest"),
         (lambda: uj.Torpedo().limit(uj.TorpedoControls(np.zeros(4), 0.0)), "has 3 fins"),
     ],
 )

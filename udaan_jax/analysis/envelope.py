@@ -63,8 +63,8 @@ def _points(scenario: Scenario) -> tuple[list[OperatingPoint], list[str]]:
     if not isinstance(nominal, SteadyFlight):
         return [nominal], []
     if nominal.airspeed is not None:
-        asked = getattr(scenario.controller, "airspeeds", lambda: [nominal.airspeed])
-        speeds = dict.fromkeys(map(float, asked()))
+        asked = getattr(scenario.controller, "airspeeds", None)
+        speeds = dict.fromkeys(map(float, asked() if asked else [nominal.airspeed]))
         points = [dataclasses.replace(nominal, airspeed=x) for x in speeds]
         # Guidance works on the ground speed, which is at its extremes with and against the wind.
         x, y, _ = np.asarray(scenario.environment.wind)

@@ -86,11 +86,12 @@ def frozen(vehicle: Vehicle, state: PyTree, base: PyTree) -> PyTree:
 
 
 def _along_orbit(state: PyTree, orbit: OrbitalMotion, t: ArrayLike, back: bool) -> PyTree:
-    old, new = (t, 0.0) if back else (0.0, t)
+    old, new = (jnp.asarray(t), 0.0) if back else (0.0, jnp.asarray(t))
     Q, spin = orbit.turn(new - old), orbit.spin(new - old)
     moved = {path: _turned(spin, x) for path, x in dotted.walk(state) if isinstance(x, SO3)}
-    for role, origin in (("position", orbit.position), ("velocity", orbit.velocity_at)):
-        for path, x in roles.with_role(state, role).items():
+    places, velocities = roles.with_role(state, "position"), roles.with_role(state, "velocity")
+    for fields, origin in ((places, orbit.position), (velocities, orbit.velocity_at)):
+        for path, x in fields.items():
             moved[path] = (x - origin(old)) @ Q.T + origin(new)
     return dotted.put_all(state, moved)
 

@@ -9,7 +9,7 @@ from jax.typing import ArrayLike
 
 from udaan_jax import _compiler
 from udaan_jax._core import dotted
-from udaan_jax._core.arrays import Mat3, Scalar, Vec3
+from udaan_jax._core.arrays import AnyArray, Mat3, Scalar, Vec3
 from udaan_jax._core.calculus import taylor
 from udaan_jax._core.quantities import NonNegative
 from udaan_jax.analysis.operating_point import OperatingPoint
@@ -47,7 +47,7 @@ class Orbiting(OperatingPoint):
 class OrbitalMotion(SteadyMotion):
     """Places are seen from a frame that turns with the pull, and attitudes from one that spins."""
 
-    rates: jax.Array = field(kw_only=True)  # rows of acceleration, jerk and spin, in world axes
+    rates: AnyArray = field(kw_only=True)  # rows of acceleration, jerk and spin, in world axes
 
     def position(self, t: ArrayLike) -> Vec3:
         return taylor(self._table(), jnp.asarray(t))

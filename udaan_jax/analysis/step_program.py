@@ -259,6 +259,8 @@ def _shares(scenario: Scenario, command: PyTree, trimmed: Simulation) -> jax.Arr
     """Return each actuator's demand as a share of its range or, with no limits, of the trim's."""
     if (usage := scenario.vehicle.usage(command)) is not None:
         return jnp.ravel(usage) / 2
+    if scenario.observer is None:  # with no noise, no scale is needed
+        return ravel_pytree(command)[0]
     squared = squared_scale(scenario.vehicle, trimmed.state, trimmed.command)
     return ravel_pytree(command)[0] * jax.lax.rsqrt(squared)
 

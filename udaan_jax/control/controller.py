@@ -10,7 +10,7 @@ from udaan_jax._core.calculus import derivatives
 from udaan_jax._core.errors import InputError
 from udaan_jax._core.parts import Part
 from udaan_jax.references import Reference
-from udaan_jax.vehicles import Tracking, Vehicle
+from udaan_jax.vehicles import Capability, Tracking, Vehicle
 
 
 class Target(NamedTuple):
@@ -79,6 +79,12 @@ def has(vehicle: object, *needed: str, without: str | None = None) -> bool:
     if not isinstance(vehicle, Vehicle):
         return False
     return set(needed) <= set(vehicle.capabilities) and without not in vehicle.capabilities
+
+
+def can_rest(vehicle: Vehicle) -> bool:
+    """Tell whether `vehicle` has a trim at rest that is the same at any place."""
+    moves = {Capability.WING, Capability.FINS, Capability.MOMENTS} & {*vehicle.capabilities}
+    return vehicle.has_trim and not moves and getattr(vehicle, "gravity_field", None) is None
 
 
 def require(vehicle: object, fits: bool, name: str, controller: Controller, needs: str) -> None:

@@ -14,7 +14,7 @@ from udaan_jax._core import dotted, roles
 from udaan_jax._core.arrays import E3, PyTree
 from udaan_jax._core.errors import InputError
 from udaan_jax._core.quantities import Choice, Converter, Instance, Real, Static
-from udaan_jax.control.controller import Controller, Target, has, require
+from udaan_jax.control.controller import Controller, Target, can_rest, has, require
 from udaan_jax.references import Reference, Setpoint
 from udaan_jax.vehicles import BodyRates, Capability, Force, Vehicle
 from udaan_jax.vehicles.inputs import Inputs
@@ -65,7 +65,7 @@ class Policy(Controller):
         seed: int = 0,
     ) -> None:
         self.model = model = Instance(Vehicle).convert(model, "model")
-        fits = model.has_trim and Capability.WING not in model.capabilities
+        fits = can_rest(model)
         require(model, fits, "model", self, "a vehicle that can rest and has a trim")
         command = command or default_command(model)
         self.command = Choice(*COMMANDS).convert(command, "command")

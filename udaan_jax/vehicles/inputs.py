@@ -35,7 +35,9 @@ class Inputs(NamedTuple):
             return vehicle.actuator_model().usage(rebuild(demand))
 
         def rates(demand: jax.Array) -> jax.Array:
-            return tangent.as_vector(state, vehicle.rates(state, rebuild(demand), Disturbance()))
+            actuators = vehicle.actuator_model()
+            delivered = actuators.output(actuators.init(rebuild(demand)))
+            return tangent.as_vector(state, vehicle.rates(state, delivered, Disturbance()))
 
         ones = jnp.ones_like(at_rest)
         if (used := usage(at_rest)) is not None and used.shape == at_rest.shape:
@@ -63,4 +65,4 @@ def squared_scale(vehicle: Vehicle, state: PyTree, command: PyTree) -> Scalar:
     """
     size = jnp.sum(ravel_pytree(vehicle.limit(command))[0] ** 2)
     least = jnp.sum((_LEAST_TRIM * Inputs.of(vehicle, state, command).scale) ** 2)
-    return jnp.where(size > least, size, jnp.where(least > 0, least, 1.0))
+    return jnp.where(least > size, jax.lax.stop_gradient(least), jnp.where(size > 0, size, 1.0))

@@ -14,10 +14,10 @@ from udaan_jax import _compiler
 from udaan_jax._core.arrays import PyTree, Scalar, is_concrete
 from udaan_jax._core.errors import InputError
 from udaan_jax._core.quantities import Instance, NonNegative, Positive, Static
-from udaan_jax.control.controller import Controller, require
+from udaan_jax.control.controller import Controller, can_rest, require
 from udaan_jax.integrators import midpoint
 from udaan_jax.references import Reference, Setpoint
-from udaan_jax.vehicles import Capability, Disturbance, Trim, Vehicle, tangent
+from udaan_jax.vehicles import Disturbance, Trim, Vehicle, tangent
 from udaan_jax.vehicles.inputs import Inputs
 from udaan_jax.vehicles.inversion import slowest_lag, unlimited
 
@@ -73,7 +73,7 @@ class OptimalController(Controller):
     feeds_trim_forward = False
 
     def __check_init__(self) -> None:
-        fits = self.model.has_trim and Capability.WING not in self.model.capabilities
+        fits = can_rest(self.model)
         require(self.model, fits, "model", self, "a vehicle that can rest and has a trim")
         if is_concrete(self.delay) and np.asarray(self.delay) > 1.001 * self.period:
             raise InputError(f"may be one period at most, which is {self.period:g} s.", "delay")
