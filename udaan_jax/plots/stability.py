@@ -20,14 +20,15 @@ def plot_analysis(analysis: Analysis, axes: style.GivenAxes = None) -> np.ndarra
     axes = style.some_axes(axes, 1, 2, (10, 3.8))
     plot_poles(analysis, axes[0])
     ax, time, response = axes[1], analysis.step_time, analysis.step_response
-    if analysis.stable:
+    if analysis.stable and len(time) > 1:
         ax.axhspan(0.98, 1.02, color=style.FAINT, lw=0)
         for k, dashes in enumerate(("-", (0, (4, 2)), "-")):  # x and y are often the same
             ax.plot(time, response[:, k], color=style.colour(k), ls=dashes, label="xyz"[k])
         settled = np.nan_to_num(analysis.settling_time).max()
         ax.set_xlim(0, min(1.5 * settled or math.inf, time[-1]))
     else:
-        ax.text(0.5, 0.5, "The loop is unstable.", ha="center", color=style.RED)
+        why = "The error is not a position." if analysis.stable else "The loop is unstable."
+        ax.text(0.5, 0.5, why, ha="center", color=style.RED)
         ax.set(xticks=[], yticks=[])
     style.finish(ax, "Response to a step of the setpoint", "time (s)", "fraction of the step")
     return axes
