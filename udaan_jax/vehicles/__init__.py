@@ -16,6 +16,12 @@ from udaan_jax.vehicles.cables.team_payloads import TeamPointPayload, TeamRigidP
 from udaan_jax.vehicles.capabilities import Capability
 from udaan_jax.vehicles.commands import BodyRates, RotorThrusts, Wrench
 from udaan_jax.vehicles.environment import Disturbance, Environment
+from udaan_jax.vehicles.gravity import (
+    CentralGravity,
+    GravityField,
+    InverseSquareGravity,
+    UniformGravity,
+)
 from udaan_jax.vehicles.ground import Ground
 from udaan_jax.vehicles.point_mass import Force, PointMass, PointState
 from udaan_jax.vehicles.rotorcraft.battery import Battery
@@ -24,8 +30,12 @@ from udaan_jax.vehicles.rotorcraft.propeller import Propeller
 from udaan_jax.vehicles.rotorcraft.quadrotor import Quadrotor
 from udaan_jax.vehicles.rotorcraft.rigid_body import RigidBody, RigidState
 from udaan_jax.vehicles.rotorcraft.rotors import Rotors
+from udaan_jax.vehicles.space.wheels import ReactionWheels
 from udaan_jax.vehicles.tracking import AttitudeTracking, Tracking
 from udaan_jax.vehicles.vehicle import State, Trim, Vehicle
+from udaan_jax.vehicles.water.fins import Fins, TorpedoControls
+from udaan_jax.vehicles.water.hull import Hull
+from udaan_jax.vehicles.water.torpedo import Torpedo, TorpedoState
 from udaan_jax.vehicles.wind import Gust, Turbulence
 from udaan_jax.vehicles.wings.aerodynamics import Aerodynamics
 from udaan_jax.vehicles.wings.controls import Servos, WingControls
@@ -44,14 +54,19 @@ __all__ = [
     "BladePitch",
     "BodyRates",
     "Capability",
+    "CentralGravity",
     "Disturbance",
     "Environment",
+    "Fins",
     "FixedWing",
     "FloatingState",
     "Force",
+    "GravityField",
     "Ground",
     "Gust",
     "Helicopter",
+    "Hull",
+    "InverseSquareGravity",
     "Joint",
     "Link",
     "ManipulatorCommand",
@@ -70,6 +85,7 @@ __all__ = [
     "QuadrotorChainPayload",
     "QuadrotorPayload",
     "QuadrotorSlackPayload",
+    "ReactionWheels",
     "RigidBody",
     "RigidState",
     "RotorThrusts",
@@ -80,10 +96,14 @@ __all__ = [
     "State",
     "TeamPointPayload",
     "TeamRigidPayload",
+    "Torpedo",
+    "TorpedoControls",
+    "TorpedoState",
     "Torque",
     "Tracking",
     "Trim",
     "Turbulence",
+    "UniformGravity",
     "Vehicle",
     "WingControls",
     "WingState",

@@ -138,11 +138,14 @@ def _rotor_thrusts(vehicle: Vehicle, command: PyTree) -> jax.Array | None:
         return None
     limits = (jnp.array(-1e20), jnp.array(1e20))
     unlimited = eqx.tree_at(lambda v: (v.rotors.min_thrust, v.rotors.max_thrust), vehicle, limits)
-    return unlimited.limit(command).newtons
+    demand = unlimited.limit(command)
+    return (demand if vehicle.wheels is None else demand.thrusts).newtons
 
 
 def _outside(x: jax.Array, a: jax.Array, b: jax.Array) -> jax.Array:
-    return jnp.abs(x - jnp.clip(x, jnp.minimum(a, b), jnp.maximum(a, b)).astype(float))
+    gap = jnp.abs(x - jnp.clip(x, jnp.minimum(a, b), jnp.maximum(a, b)).astype(float))
+    rounding = 16 * jnp.finfo(gap.dtype).eps * jnp.max(jnp.abs(x), initial=0)  # metres, in orbit
+    return jnp.where(gap < rounding, 0.0, gap)
 
 
 def _largest(tree: PyTree) -> Scalar:

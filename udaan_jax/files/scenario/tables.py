@@ -27,6 +27,8 @@ from udaan_jax.vehicles.articulated.links import Links
 T = TypeVar("T")
 Table = dict[str, Any]
 _OUR_WORD = {"yaw": "heading", "trajectory": "reference", "motors": "rotors"}
+_OUR_WORD |= {"thrusters": "rotors", "current": "wind", "buoyancy": "hull", "rov": "RigidBody"}
+_OUR_WORD |= {"satellite": "RigidBody", "blimp": "RigidBody"}
 _OUR_WORD |= dict.fromkeys(("quadcopter", "multicopter", "multirotor", "drone"), "Quadrotor")
 
 
