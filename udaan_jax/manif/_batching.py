@@ -16,6 +16,7 @@ Shape = tuple[int, ...]
 Result = TypeVar("Result")
 
 SCALAR: Shape = ()
+PLANE_POINT: Shape = (2,)
 VECTOR: Shape = (3,)
 MATRIX: Shape = (3, 3)
 QUATERNION: Shape = (4,)
