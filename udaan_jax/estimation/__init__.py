@@ -1,6 +1,7 @@
 """Sensors, filters and navigation: from the true state to the one that a controller sees."""
 
 from udaan_jax.estimation.crazyflie import CrazyflieEstimator
+from udaan_jax.estimation.earth import Earth
 from udaan_jax.estimation.gps import GPSEstimator
 from udaan_jax.estimation.kalman import KalmanFilter
 from udaan_jax.estimation.navigation import (
@@ -10,12 +11,14 @@ from udaan_jax.estimation.navigation import (
     strapdown,
 )
 from udaan_jax.estimation.observer import Noise, Observer, Unperturbed
-from udaan_jax.estimation.sensors import IMU, Inertial, Magnetometer, PositionFix
+from udaan_jax.estimation.sensors import IMU, DopplerLog, Inertial, Magnetometer, PositionFix
 
 __all__ = [
     "IMU",
     "CrazyflieEstimator",
     "DeadReckoning",
+    "DopplerLog",
+    "Earth",
     "GPSEstimator",
     "Inertial",
     "KalmanFilter",

@@ -1,20 +1,32 @@
 """Inertial navigation: from an IMU's readings to attitude, velocity and position."""
 
 import dataclasses
+import warnings
+from collections.abc import Callable
+from dataclasses import KW_ONLY
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from equinox import field
 from jax.typing import ArrayLike
 
-from udaan_jax._core.arrays import Key, Mat3, Vec3
+from udaan_jax._core import noise
+from udaan_jax._core.arrays import E3, Key, Mat3, Vec3, is_concrete
 from udaan_jax._core.errors import InputError
-from udaan_jax._core.quantities import Instance
+from udaan_jax._core.quantities import Instance, Optional
+from udaan_jax.estimation.earth import Earth
 from udaan_jax.estimation.observer import Observer, Unperturbed
-from udaan_jax.estimation.sensors import IMU, Inertial
+from udaan_jax.estimation.sensors import IMU, DopplerLog, Inertial
 from udaan_jax.manif import SO3, so3
 from udaan_jax.vehicles import RigidState
+from udaan_jax.vehicles.gravity import GravityField
+
+FreeFall = Callable[[Vec3, Vec3], Vec3]  # the acceleration at a position and a velocity
+
+MAX_GRAVITY = 1e3  # m/s^2, which is more than on the Sun
+TOO_FAR_FOR_FLOAT32 = 1e5  # m, where it resolves a centimetre
 
 
 class Navigation(NamedTuple):
@@ -37,30 +49,118 @@ class Navigation(NamedTuple):
 
 
 def strapdown(
-    x: Navigation, before: Inertial, after: Inertial, dt: ArrayLike, gravity: ArrayLike = 9.81
+    x: Navigation,
+    before: Inertial,
+    after: Inertial,
+    dt: ArrayLike,
+    gravity: ArrayLike | GravityField | None = None,
+    *,
+    earth: Earth | None = None,
+    doppler: Vec3 | None = None,
 ) -> Navigation:
-    """Integrate R' = R hat(Ω) and v' = R f - g e3 between two readings, to second order."""
+    """Integrate R' = R hat(ω) and v' = R f + g between two readings, to second order.
+
+    Args:
+        gravity: That of a still Earth: a field, or a uniform strength, which is 9.81 by default.
+        earth: A turning Earth, in place of `gravity`. Then R' = R hat(ω) - hat(W) R, and g is
+            its `acceleration`.
+        doppler: A Doppler log's velocity ν over the ground, in body axes, at the time of `after`.
+            Then v = R ν. NaN is a missing reading, which the accelerometer bridges.
+    """
+    free_fall = _free_fall(gravity, earth)
     R = x.orientation.matrix
-    R_next = so3.renormalize(so3.step(R, dt / 2 * (before.gyro + after.gyro)))
+    R_next = so3.step(R, dt / 2 * (before.gyro + after.gyro))
+    if earth is not None:
+        R_next = so3.compose(so3.exp(-dt * earth.angular_velocity), R_next)
+    R_next = so3.renormalize(R_next)
     force = (R @ before.accelerometer + R_next @ after.accelerometer) / 2
-    velocity = x.velocity + dt * (force - jnp.array([0, 0, gravity]))
+    # Gravity taken half way makes this a leapfrog step, under which Schuler's swing does not grow.
+    p = x.position + dt / 2 * x.velocity
+    v = x.velocity + dt / 2 * (force + free_fall(p, x.velocity))
+    velocity = _aided(x.velocity + dt * (force + free_fall(p, v)), R_next, doppler)
     return Navigation(x.position + dt / 2 * (x.velocity + velocity), velocity, SO3(R_next))
 
 
 def dead_reckon(
-    start: RigidState, readings: Inertial, dt: float, gravity: ArrayLike = 9.81
+    start: RigidState,
+    readings: Inertial,
+    dt: float,
+    gravity: ArrayLike | GravityField | None = None,
+    *,
+    earth: Earth | None = None,
+    doppler: ArrayLike | None = None,
 ) -> Navigation:
-    """Integrate rows of `readings`, `dt` apart, from the state `start` at the first of them."""
+    """Integrate rows of `readings`, `dt` apart, from the state `start` at the first of them.
+
+    The other arguments are those of `strapdown`, with a row of `doppler` for each reading.
+    """
     readings = Inertial(*(jnp.asarray(rows, dtype=float) for rows in readings))
     shapes = [rows.shape for rows in readings]
     if shapes[0] != shapes[1] or shapes[0][1:] != (3,):
         raise InputError(f"readings must be two arrays of one shape (n, 3), got {shapes}.")
+    first = Navigation.of(start)
+    if earth is not None or isinstance(gravity, GravityField):
+        _check_start(first.position, _free_fall(gravity, earth))
+    if doppler is not None:
+        doppler = jnp.asarray(doppler, dtype=float)
+        if doppler.shape != shapes[0]:
+            raise InputError(
+                f"must have the readings' shape {shapes[0]}, got {doppler.shape}. "
+                "Fill the rows between a slower log's readings with NaN.",
+                path="doppler",
+            )
+        first = first._replace(
+            velocity=_aided(first.velocity, first.orientation.matrix, doppler[0])
+        )
 
-    def step(x: Navigation, pair: tuple[Inertial, Inertial]) -> tuple[Navigation, Navigation]:
-        return strapdown(x, *pair, dt, gravity), x
+    def step(
+        x: Navigation, rows: tuple[Inertial, Inertial, Vec3 | None]
+    ) -> tuple[Navigation, Navigation]:
+        before, after, log = rows
+        return strapdown(x, before, after, dt, gravity, earth=earth, doppler=log), x
 
-    following = Inertial(*(jnp.roll(rows, -1, axis=0) for rows in readings))
-    return jax.lax.scan(step, Navigation.of(start), (readings, following))[1]
+    following = jax.tree.map(lambda rows: jnp.roll(rows, -1, axis=0), (readings, doppler))
+    return jax.lax.scan(step, first, (readings, *following))[1]
+
+
+def _free_fall(gravity: ArrayLike | GravityField | None, earth: Earth | None) -> FreeFall:
+    if earth is not None:
+        if gravity is not None:
+            raise InputError("cannot be given with earth. Write Earth(gravity=...).", "gravity")
+        return Instance(Earth).convert(earth, "earth").acceleration
+    if isinstance(gravity, GravityField):
+        return lambda position, _: gravity.acceleration(position)
+    if isinstance(gravity, Earth):
+        raise InputError("must be a number or a field. Pass an Earth as earth=...", "gravity")
+    return lambda *_: -jnp.array([0, 0, 9.81 if gravity is None else gravity])
+
+
+def _aided(velocity: Vec3, R: Mat3, doppler: Vec3 | None) -> Vec3:
+    """Return the velocity that the Doppler log gives, or `velocity` if it gives none."""
+    if doppler is None:
+        return velocity
+    doppler = jnp.asarray(doppler, dtype=float)
+    missing = jnp.isnan(doppler).any()
+    # The inner choice keeps the unused branch's gradient finite.
+    return jnp.where(missing, velocity, so3.rotate(R, jnp.where(missing, 0.0, doppler)))
+
+
+def _check_start(position: Vec3, free_fall: FreeFall) -> None:
+    """Catch the two slips of ECEF axes: a local position, and too few digits."""
+    pull = free_fall(jnp.asarray(position, dtype=float), jnp.zeros(3))
+    if is_concrete(pull) and not np.linalg.norm(np.asarray(pull, float)) < MAX_GRAVITY:
+        raise InputError(
+            "is deep inside the attracting body. Count it from the centre of the gravity field, "
+            "or move that center, or give the Earth a latitude for local axes.",
+            path="start.position",
+        )
+    coarse = is_concrete(position) and np.abs(np.asarray(position)).max() >= TOO_FAR_FOR_FLOAT32
+    if coarse and pull.dtype == np.float32:
+        warnings.warn(
+            "start.position is so far from the origin that float32 loses the steps. "
+            "Use local axes, or set JAX_ENABLE_X64=1.",
+            stacklevel=3,
+        )
 
 
 def attitude_from_fields(accelerometer: Vec3, magnetometer: Vec3, magnetic_field: Vec3) -> Mat3:
@@ -82,9 +182,19 @@ class Reckoning(NamedTuple):
 
 
 class DeadReckoning(Observer):
-    """Integrates an IMU from the true first state. Nothing corrects it, so it drifts."""
+    """Integrates an IMU from the true first state. Nothing corrects its position, so it drifts.
+
+    With an `earth`, the IMU reads that Earth's turn and gravity in place of its own `gravity`, and
+    the integration allows for both. The vehicle's own motion is not affected. With a `doppler`
+    log, the velocity comes from the log and not from the accelerometer.
+    """
 
     imu: IMU = field(default_factory=IMU, converter=Instance(IMU, build=True))
+    _: KW_ONLY
+    earth: Earth | None = field(default=None, converter=Optional(Instance(Earth, build=True)))
+    doppler: DopplerLog | None = field(
+        default=None, converter=Optional(Instance(DopplerLog, build=True))
+    )
 
     def init(self, state: RigidState, key: Key) -> Reckoning:
         nothing = Inertial(jnp.zeros(3), jnp.zeros(3))
@@ -95,7 +205,20 @@ class DeadReckoning(Observer):
         self, memory: Reckoning, state: RigidState, rates: RigidState, dt: float, key: Key
     ) -> tuple[RigidState, Reckoning]:
         reading, bias = self.imu(memory.bias.value, state, rates, dt, key)
+        earth, gravity = self.earth, self.imu.gravity if self.earth is None else None
+        if earth is not None:
+            R, fall = state.orientation.matrix, earth.acceleration(state.position, state.velocity)
+            reading = Inertial(
+                reading.accelerometer - R.T @ (fall + self.imu.gravity * E3),
+                reading.gyro + R.T @ earth.angular_velocity,
+            )
+        log = None if self.doppler is None else self.doppler(state, noise.fold(key, 1))
         elapsed = jnp.where(memory.started, dt, 0.0)
-        x = strapdown(memory.estimate, memory.reading, reading, elapsed, self.imu.gravity)
-        measured = dataclasses.replace(state, **x._asdict(), angular_velocity=reading.gyro)
+        x = strapdown(
+            memory.estimate, memory.reading, reading, elapsed, gravity, earth=earth, doppler=log
+        )
+        rate = reading.gyro
+        if earth is not None:
+            rate = rate - x.orientation.matrix.T @ earth.angular_velocity
+        measured = dataclasses.replace(state, **x._asdict(), angular_velocity=rate)
         return measured, Reckoning(jnp.array(True), x, reading, Unperturbed(bias))

@@ -79,6 +79,19 @@ class Magnetometer(Part):
         return true + self.noise * noise.normal(key, (3,))
 
 
+class DopplerLog(Part):
+    """A Doppler velocity log (DVL): the velocity over the ground in body axes, at every step."""
+
+    _: KW_ONLY
+    noise: Scalar = field(default=0.01, converter=NonNegative("m/s"))  # deviation of one reading
+    scale_error: Scalar = field(default=0.0, converter=Real())  # 0.01 reads 1% too fast
+
+    def __call__(self, state: RigidState, key: Key) -> Vec3:
+        """Return one reading."""
+        true = state.orientation.matrix.T @ state.velocity
+        return (1 + self.scale_error) * true + self.noise * noise.normal(key, (3,))
+
+
 class PositionFix(Part):
     """The airframe's position, taken every `period` and known a `latency` later.
 
