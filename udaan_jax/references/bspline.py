@@ -7,6 +7,8 @@ banded system whose entries are positive and whose rows add up to one. It holds 
 of time nor distances from the origin, which is why float32 is enough.
 """
 
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -28,20 +30,41 @@ def evaluate(
     times: jax.Array, points: jax.Array, velocity: jax.Array, t: Scalar, order: int
 ) -> jax.Array:
     """Return the spline's value and derivatives up to `order`, as rows."""
+    i, s, knots, active = _locate(times, velocity, t)
+    position = points[i] + s * _blend(_mean_basis(knots, s), active)
+    position = jnp.where(t >= times[-1], points[-1], position)
+    if order == 0:
+        return position[None]
+    table = jnp.vstack([position, rates(times, velocity, t, order)])
+    return at_rest_outside(table, t, times[0], times[-1])
+
+
+def rates(times: jax.Array, velocity: jax.Array, t: Scalar, order: int) -> jax.Array:
+    """Return the derivatives from the first up to `order`, as rows, at a time within the span."""
+    _, s, knots, active = _locate(times, velocity, t)
+
+    def differentiate(coefficients, level):
+        (basis, width), degree = level
+        lower = degree[:, None] * jnp.diff(coefficients, axis=0) / width[:, None]
+        return jnp.pad(lower, ((0, 1), (0, 0))), _blend(basis, coefficients)
+
+    degrees = np.arange(len(active), dtype=float)[:, None]
+    degrees = degrees * (np.arange(len(active) - 1) < degrees)  # which keeps the padding zero
+    levels = jax.tree.map(lambda x: x[::-1][:order], (_bases(knots, s), degrees))
+    rows = jax.lax.scan(differentiate, active, levels)[1]
+    return jnp.pad(rows, ((0, order - len(rows)), (0, 0)))
+
+
+@jax.jit
+def _locate(
+    times: jax.Array, velocity: jax.Array, t: Scalar
+) -> tuple[jax.Array, Scalar, jax.Array, jax.Array]:
+    """Return the segment at `t`, the time into it, and the knots and coefficients that shape it."""
     degree = len(velocity) - len(times) + 1
     i = segment_at(times[:-1], t)
     s = clamp(t, times[0], times[-1]) - times[i]
-    knots = _knots_round(times, i, degree)
     active = jax.lax.dynamic_slice_in_dim(velocity, i, degree + 1)
-
-    position = points[i] + s * _blend(_mean_basis(knots, s), active)
-    table = [jnp.where(t >= times[-1], points[-1], position)]
-    for basis in _bases(knots, s)[::-1][:order]:
-        table.append(_blend(basis, active))
-        low, high = _supports(knots, len(active) - 1)
-        active = len(low) * jnp.diff(active, axis=0) / (high - low)[:, None]
-    padded = jnp.pad(jnp.stack(table), ((0, order + 1 - len(table)), (0, 0)))
-    return at_rest_outside(padded, t, times[0], times[-1])
+    return i, s, _knots_round(times, i, degree), active
 
 
 def _blend(weights: jax.Array, rows: jax.Array) -> jax.Array:
@@ -53,27 +76,49 @@ def _knots_round(times: jax.Array, i: jax.Array, degree: int) -> jax.Array:
     return times[jnp.clip(i + np.arange(1 - degree, 1 + degree), 0, len(times) - 1)] - times[i]
 
 
-def _supports(knots: jax.Array, count: int) -> tuple[jax.Array, jax.Array]:
-    """Return where the segment's `count` B-splines of degree `count - 1` begin and end."""
-    middle = len(knots) // 2
-    return knots[middle - count : middle], knots[middle : middle + count]
+class _Level(NamedTuple):
+    """A segment's B-splines of one degree, padded with zeros to the number of the highest.
+
+    With one shape for every degree, Cox and de Boor's rule is a loop. Written out, it takes
+    seconds to compile.
+    """
+
+    basis: jax.Array
+    low: jax.Array  # where those of one degree less begin. They end at the later half of the knots
+
+    @staticmethod
+    def constant(degree: int) -> "_Level":
+        return _Level(jnp.asarray(np.eye(degree + 1)[0]), jnp.zeros(degree))
+
+    def raised(self, knot: Scalar, high: jax.Array, s: Scalar) -> "_Level":
+        low = jnp.concatenate([knot[None], self.low[:-1]])
+        share = self.basis[:-1] / (high - low)
+        return _Level(jnp.pad(share * (high - s), (0, 1)) + jnp.pad(share * (s - low), (1, 0)), low)
 
 
-def _bases(knots: jax.Array, s: Scalar) -> list[jax.Array]:
-    """Return the segment's B-splines at `s` for each degree from 0, by Cox and de Boor's rule."""
-    bases = [jnp.ones(1)]
-    for count in range(1, len(knots) // 2 + 1):
-        low, high = _supports(knots, count)
-        share = bases[-1] / (high - low)
-        bases.append(jnp.pad(share * (high - s), (0, 1)) + jnp.pad(share * (s - low), (1, 0)))
-    return bases
+def _bases(knots: jax.Array, s: Scalar) -> tuple[jax.Array, jax.Array]:
+    """Return the B-splines at `s` for each degree from 0, and the widths that each divides by."""
+    earlier, high = jnp.split(knots, 2)
+    first = _Level.constant(len(high))
+    _, rest = jax.lax.scan(lambda x, knot: 2 * (x.raised(knot, high, s),), first, earlier[::-1])
+    bases, lows = jax.tree.map(lambda *rows: jnp.vstack(rows), first, rest)
+    return bases, high[None] - lows
 
 
+@jax.jit
 def _mean_basis(knots: jax.Array, s: Scalar) -> jax.Array:
     """Return each B-spline's mean over [0, s]. Gauss's rule is exact here, and cancels nothing."""
+    earlier, high = jnp.split(knots, 2)
+
+    def highest(s: Scalar) -> jax.Array:
+        first = _Level.constant(len(high))
+        last, _ = jax.lax.scan(
+            lambda x, knot: (x.raised(knot, high, s), None), first, earlier[::-1]
+        )
+        return last.basis
+
     nodes, weights = np.polynomial.legendre.leggauss(len(knots) // 4 + 1)
-    values = jax.vmap(lambda x: _bases(knots, x)[-1])(s * jnp.asarray((nodes + 1) / 2))
-    return _blend(jnp.asarray(weights / 2), values)
+    return _blend(jnp.asarray(weights / 2), jax.vmap(highest)(s * jnp.asarray((nodes + 1) / 2)))
 
 
 def _solve_banded(band: jax.Array, right: jax.Array) -> jax.Array:

@@ -103,7 +103,7 @@ def _solve(path: MinimumSnap) -> tuple[jax.Array, jax.Array]:
 
     # Stretching time leaves the shape alone, so the limits are met without a second solve.
     def rates(t: Scalar) -> jax.Array:
-        return bspline.evaluate(times, path.waypoints, velocity[:, :3], t, 2)[1:]
+        return bspline.rates(times, velocity[:, :3], t, 2)
 
     probes = times[:-1, None] + jnp.outer(jnp.diff(times), jnp.arange(_PROBES) / _PROBES)
     squares = jnp.sum(jax.vmap(rates)(probes.ravel()) ** 2, axis=-1)
@@ -120,8 +120,8 @@ def _proportions(path: MinimumSnap) -> jax.Array:
     distance = jnp.sqrt(squares + 1e-2 * jnp.mean(squares) + 1e-6)
     steps = distance / path.max_speed + 2 * jnp.sqrt(distance / path.max_acceleration)
     # Leaving rest takes longer the more derivatives start at zero; hurried, the path overshoots.
-    steps = steps.at[np.array([0, len(steps) - 1])].multiply(0.5 + 0.3 * path.order)
-    return jnp.concatenate([jnp.zeros(1), jnp.cumsum(steps)])
+    rests = np.bincount([0, len(steps) - 1])  # how many each segment leaves or comes to
+    return jnp.concatenate([jnp.zeros(1), jnp.cumsum(steps * (0.5 + 0.3 * path.order) ** rests)])
 
 
 @jax.jit
