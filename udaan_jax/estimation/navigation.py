@@ -71,7 +71,7 @@ def strapdown(
     R = x.orientation.matrix
     R_next = so3.step(R, dt / 2 * (before.gyro + after.gyro))
     if earth is not None:
-        R_next = so3.compose(so3.exp(-dt * earth.angular_velocity), R_next)
+        R_next = so3.compose(so3.exp(-earth.angular_velocity * dt), R_next)
     R_next = so3.renormalize(R_next)
     force = (R @ before.accelerometer + R_next @ after.accelerometer) / 2
     # Gravity taken half way makes this a leapfrog step, under which Schuler's swing does not grow.

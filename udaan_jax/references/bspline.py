@@ -99,8 +99,13 @@ class _Level(NamedTuple):
 def _bases(knots: jax.Array, s: Scalar) -> tuple[jax.Array, jax.Array]:
     """Return the B-splines at `s` for each degree from 0, and the widths that each divides by."""
     earlier, high = jnp.split(knots, 2)
+
+    def step(lower: _Level, knot: Scalar) -> tuple[_Level, _Level]:
+        level = lower.raised(knot, high, s)
+        return level, level
+
     first = _Level.constant(len(high))
-    _, rest = jax.lax.scan(lambda x, knot: 2 * (x.raised(knot, high, s),), first, earlier[::-1])
+    _, rest = jax.lax.scan(step, first, earlier[::-1])
     bases, lows = jax.tree.map(lambda *rows: jnp.vstack(rows), first, rest)
     return bases, high[None] - lows
 
