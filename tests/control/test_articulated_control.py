@@ -12,6 +12,7 @@ from tests.vehicles import robots
 from tests.vehicles.robots import ARM_POSE, FEET, STANCE, load
 from udaan_jax import _compiler
 from udaan_jax.control.articulated.quadratic_program import least_change
+from udaan_jax.vehicles.inputs import Inputs
 
 slow = pytest.mark.slow
 CRITICAL = {"kp": 25.0, "kd": 10.0}
@@ -211,3 +212,24 @@ def test_a_load_is_picked_up_carried_and_set_down():
 def test_a_law_that_does_not_fit_is_refused(build, message):
     with pytest.raises(uj.InputError, match=message):
         build(load(robots.TWO_LINKS))
+
+
+def test_a_path_out_of_reach_is_told():
+    arm = load(robots.TWO_LINKS, home=[0, 1])
+    with pytest.warns(UserWarning, match="tip misses the reference by 0.3 m at 2 s"):
+        uj.Scenario(arm, uj.JointController(arm), uj.Line([0.5, 0, 0], [1, 0, 0], 2), duration=2)
+
+
+def test_a_joint_with_no_limit_still_counts_in_the_effort():
+    arm = uj.replace(load(robots.TWO_LINKS), {"links.link0.joint.max_effort": 20.0})
+    inputs = jax.jit(lambda: Inputs.of(arm, arm.state(), jnp.zeros(2)))()
+    brisk = 10 / np.abs(np.linalg.inv(arm.mass_matrix([0, 0]))[:, 1]).max()
+    assert_allclose([inputs.scale, inputs.reach], [[20, brisk], [1, np.inf]], rtol=1e-4)
+
+
+@slow
+def test_check_path_passes_no_path_out_of_reach():
+    arm = load(robots.TWO_LINKS, home=[0, 1])
+    near, far = (uj.PointToPoint([0.5, 0, 0], [x, 0, 0], 2) for x in (0.6, 0.9))
+    assert uj.check_path(arm, near).feasible
+    assert any("falls short" in x for x in uj.check_path(arm, far).problems)

@@ -12,6 +12,8 @@ from udaan_jax._core import dotted
 pytestmark = pytest.mark.filterwarnings("ignore::udaan_jax.UnstableWarning")
 
 STATED = {
+    "AerialManipulator": {"vehicle.links.hand.mass": 0.1, "controller.shift.duration": 3},
+    "ArticulatedBody": {"vehicle.links.wrist.joint.armature": 0.01, "vehicle.time_constant": 0.005},
     "FixedWing": {"vehicle.mass": 11, "delay": 0.02},
     "QuadPlane": {"vehicle.mass": 12.5, "delay": 0.01},
     "Helicopter": {"vehicle.max_pitch": [2, 1, 1, 3], "controller.position.kd": [18, 18, 22]},

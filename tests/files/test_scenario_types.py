@@ -61,6 +61,13 @@ def test_nor_does_one_among_a_path_files_options(monkeypatch, tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("name", ["arm", "aerial-manipulator", "pick-up"])
+def test_nor_does_one_in_a_robot(monkeypatch, name):
+    test_nor_does_one_in_an_example(monkeypatch, name)
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["team-rigid", "chain", "gusty", "gap"])
 def test_nor_does_one_in_an_example(monkeypatch, name):
     assert not crashes(

@@ -13,6 +13,7 @@ from udaan_jax._core import progress as progress_bar
 from udaan_jax._core.errors import InputError
 from udaan_jax._core.quantities import Instance, Static
 from udaan_jax.control import FeedForwardLead, UnstableWarning
+from udaan_jax.control.controller import can_rest
 from udaan_jax.control.lead import can_lead
 from udaan_jax.optimize.checks import Check
 from udaan_jax.planning.demands import PLACE_LIMITS, Demands, as_flown
@@ -103,7 +104,7 @@ def _task_of(scenario: Scenario) -> Planning:
             path="plan",
         )
     vehicle = scenario.vehicle
-    if not vehicle.has_trim or Capability.WING in vehicle.capabilities:
+    if not can_rest(vehicle) or Capability.ARTICULATED in vehicle.capabilities:
         raise InputError(
             f"is a {type(vehicle).__name__}, and a plan needs one that can rest, and whose trim "
             "follows any smooth path. Give it a Route instead.",

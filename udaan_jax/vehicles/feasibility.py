@@ -15,6 +15,7 @@ from udaan_jax.integrators import retract
 from udaan_jax.manif.vectors import norm
 from udaan_jax.references import Reference
 from udaan_jax.references.combinations import duration_of
+from udaan_jax.vehicles.capabilities import Capability
 from udaan_jax.vehicles.commands import Wrench
 from udaan_jax.vehicles.environment import Environment
 from udaan_jax.vehicles.rotorcraft.rigid_body import RigidBody
@@ -22,6 +23,7 @@ from udaan_jax.vehicles.vehicle import Vehicle
 
 _MAX_SAMPLES = 500_000
 _SHORTFALL = 0.01  # m/s^2 or rad/s^2; less is rounding
+_MISS = 0.002  # m
 _JUMP = 0.05  # m, m/s, rad or rad/s
 
 
@@ -39,6 +41,7 @@ class Feasibility(eqx.Module):
     tension: jax.Array | None  # N, in each cable
     shortfall: jax.Array  # m/s^2 or rad/s^2, the most that actuator limits take from any rate
     jump: jax.Array  # the most that any field of the state changes, beyond what its rate explains
+    miss: jax.Array | None = None  # m, by which an arm's hand falls short of the path
 
     @property
     def problems(self) -> list[str]:
@@ -49,6 +52,8 @@ class Feasibility(eqx.Module):
             (shortfall > _SHORTFALL, "The actuators saturate", "Slow the path with TimeScaled"),
             (np.asarray(self.jump) > _JUMP, "The state would have to jump", "Smooth the path"),
         ]
+        if self.miss is not None:
+            faults.append((np.asarray(self.miss) > _MISS, "The hand falls short", "Move the path"))
         if self.tension is not None:
             tension = np.asarray(self.tension).reshape(len(self.time), -1)
             # The flatness map turns a cable over rather than push on it, so its tension rebounds
@@ -88,6 +93,12 @@ def check_path(
     """
     vehicle = Instance(Vehicle).convert(vehicle, "vehicle")
     reference = Instance(Reference).convert(reference, "reference")
+    if Capability.ARTICULATED in vehicle.capabilities and getattr(vehicle, "floating", False):
+        raise InputError(
+            "floats on joints, so its trim cannot tell what a path demands. Fly the scenario, and "
+            "read the flight's error and usage.",
+            path="vehicle",
+        )
     span = duration_of(reference) if duration is None else duration
     if span is None:
         raise InputError(
@@ -120,6 +131,8 @@ def _survey(vehicle: Vehicle, reference: Reference, time: jax.Array) -> Feasibil
             "tension": vehicle.tension(state, command, calm),
             "shortfall": _largest(jax.tree.map(lambda a, b: jnp.abs(a - b), rates, allowed)),
         }
+        if Capability.ARTICULATED in vehicle.capabilities:
+            asked["miss"] = norm(vehicle.steered_point(state) - reference.position(t))
         return state, rates, asked
 
     def jump(before: tuple[PyTree, PyTree], after: tuple[PyTree, PyTree]) -> Scalar:

@@ -39,13 +39,18 @@ class Inputs(NamedTuple):
             delivered = actuators.output(actuators.init(rebuild(demand)))
             return tangent.as_vector(state, vehicle.rates(state, delivered, Disturbance()))
 
-        ones = jnp.ones_like(at_rest)
-        if (used := usage(at_rest)) is not None and used.shape == at_rest.shape:
-            scale = 1 / jax.jvp(usage, (at_rest,), (ones,))[1]
-            return Inputs(rebuild(at_rest - scale * used), scale, ones)
-        authority = jnp.abs(jax.jacfwd(rates)(at_rest)).max(axis=0)
-        scale = _BRISK / jnp.where(authority > 0, authority, _BRISK)
-        return Inputs(rebuild(at_rest), scale, jnp.inf * ones)
+        def brisk() -> jax.Array:
+            authority = jnp.abs(jax.jacfwd(rates)(at_rest)).max(axis=0)
+            return _BRISK / jnp.where(authority > 0, authority, _BRISK)
+
+        ones, used = jnp.ones_like(at_rest), usage(at_rest)
+        if used is None or used.shape != at_rest.shape:
+            return Inputs(rebuild(at_rest), brisk(), jnp.inf * ones)
+        slope = jax.jvp(usage, (at_rest,), (ones,))[1]
+        if not getattr(vehicle, "partly_limited", False):
+            return Inputs(rebuild(at_rest - 1 / slope * used), 1 / slope, ones)
+        scale = jnp.where(slope > 0, 1 / jnp.where(slope > 0, slope, 1.0), brisk())
+        return Inputs(rebuild(at_rest - scale * used), scale, jnp.where(slope > 0, 1.0, jnp.inf))
 
     def demand(self, u: jax.Array) -> PyTree:
         """Return the command for these inputs."""

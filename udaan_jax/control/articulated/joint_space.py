@@ -15,7 +15,7 @@ from udaan_jax.control.controller import Controller, require
 from udaan_jax.control.gains import Gains, integrate
 from udaan_jax.references import Reference
 from udaan_jax.vehicles import ArticulatedBody, ArticulatedState, Vehicle
-from udaan_jax.vehicles.articulated import dynamics
+from udaan_jax.vehicles.articulated import checks, dynamics
 
 _ASSUMED_DELAY = 0.01  # s: a controller's model holds the motors' lag, but not the loop's delay
 
@@ -76,6 +76,9 @@ class JointController(Controller):
     def check_vehicle(self, vehicle: Vehicle, dt: float) -> None:
         require_arm(vehicle, "controller", self)
         require_same_joints(vehicle, self.model)
+
+    def check_reference(self, reference: Reference, duration: float) -> None:
+        checks.warn_if_out_of_reach(self.model, reference, duration)
 
     def init(self, state: ArticulatedState) -> jax.Array | None:
         return None if self.gains.ki is None else jnp.zeros(len(self.model.joints))

@@ -25,7 +25,7 @@ from udaan_jax.manif import so3
 from udaan_jax.manif.vectors import unit
 from udaan_jax.references import Reference
 from udaan_jax.vehicles import ArticulatedBody, ArticulatedState, Vehicle
-from udaan_jax.vehicles.articulated import dynamics
+from udaan_jax.vehicles.articulated import checks, dynamics
 from udaan_jax.vehicles.articulated.kinematics import Kinematics
 from udaan_jax.vehicles.rotorcraft.flatness import attitude_along
 
@@ -128,6 +128,10 @@ class TaskSpaceController(Controller):
     def check_vehicle(self, vehicle: Vehicle, dt: float) -> None:
         require_arm(vehicle, "controller", self)
         require_same_joints(vehicle, self.model)
+
+    def check_reference(self, reference: Reference, duration: float) -> None:
+        if self.force is None:  # a surface may keep the hand off its path
+            checks.warn_if_out_of_reach(self.model, reference, duration)
 
     def init(self, state: ArticulatedState) -> LinkMemory:
         return LinkMemory.empty(self.position, self.attitude)

@@ -71,6 +71,11 @@ class ArticulatedBody(Linkage):
     def capabilities(self) -> Set[str]:
         return {Capability.ARTICULATED}
 
+    @property
+    def partly_limited(self) -> bool:
+        """@private Whether some joints have a `max_effort` and others none."""
+        return len({joint.max_effort is None for joint in self.joint_parts}) > 1
+
     def state(self, **fields: Numbers) -> ArticulatedState:
         """Build a state. What is left out is at `home`, level at the origin, and at rest."""
         u = jnp.zeros(6 * self.floating + len(self.joints))

@@ -1,13 +1,23 @@
 """Refusing an articulated body with which a flight cannot work. These need concrete numbers."""
 
+import warnings
+
+import equinox as eqx
 import jax
 import numpy as np
 
+from udaan_jax import _compiler
+from udaan_jax._core import dotted
 from udaan_jax._core.errors import InputError
+from udaan_jax.references import Reference
 from udaan_jax.vehicles.articulated import drives, dynamics
 from udaan_jax.vehicles.articulated.kinematics import Kinematics
 from udaan_jax.vehicles.articulated.linkage import Linkage
+from udaan_jax.vehicles.articulated.postures import hand_goal
+from udaan_jax.vehicles.articulated.tasks import inverse_kinematics
 from udaan_jax.vehicles.ground import Ground, longest_step
+
+_SAMPLES, _NEAR = 256, 0.002  # of a path, and m
 
 
 def check_joints(body: Linkage, dt: float, integrator: str) -> None:
@@ -51,6 +61,28 @@ def check_contacts(body: Linkage, ground: Ground, dt: float, integrator: str) ->
         )
     J = np.asarray(body.compute(Kinematics.contact_jacobian, None, None, body.contacts), float)
     ground.check_feet(dt, integrator, J @ np.linalg.solve(_mass_matrix(body), J.T))
+
+
+def warn_if_out_of_reach(arm: Linkage, reference: Reference, duration: float) -> None:
+    """Warn of a path that the hand of a fixed body cannot follow."""
+    times = np.linspace(0, duration, _SAMPLES)
+    misses = np.asarray(_misses(*dotted.with_float_arrays((arm, reference, times))))
+    if misses[k := np.argmax(misses)] > _NEAR:
+        warnings.warn(
+            f"From home and within its limits, {arm.steered_link} misses the reference by "
+            f"{misses[k]:.2g} m{' or rad' * arm.oriented} at {times[k]:.3g} s. Move the path, or "
+            "give vehicle.home a bent pose near it.",
+            stacklevel=6,
+        )
+
+
+@eqx.filter_jit
+def _misses(arm: Linkage, reference: Reference, times: jax.Array) -> jax.Array:
+    def miss(t: jax.Array) -> jax.Array:
+        goal = hand_goal(arm, reference, t)
+        return inverse_kinematics(arm.kinematics(arm.rest), [goal], 0.01, 40).errors[0]
+
+    return jax.vmap(lambda t: _compiler.call(miss, t))(times)
 
 
 def _mass_matrix(body: Linkage) -> np.ndarray:

@@ -13,7 +13,7 @@ from udaan_jax.manif import so3
 from udaan_jax.references import Reference
 from udaan_jax.vehicles.articulated.kinematics import Configuration
 from udaan_jax.vehicles.articulated.linkage import Linkage
-from udaan_jax.vehicles.articulated.tasks import coordinates_for, damped_inverse
+from udaan_jax.vehicles.articulated.tasks import Goals, coordinates_for, damped_inverse
 from udaan_jax.vehicles.rotorcraft.flatness import attitude_along
 
 
@@ -23,15 +23,20 @@ class Motion(NamedTuple):
     u_dot: jax.Array
 
 
+def hand_goal(body: Linkage, reference: Reference, t: ArrayLike) -> Goals:
+    """Return the hand's position on the path or, if it is `oriented`, its pose."""
+    goal = reference.position(t)
+    if body.oriented:
+        goal = jnp.column_stack([reference.orientation(t), goal])
+    return {body.steered_link: goal}
+
+
 def reaching(body: Linkage, reference: Reference, t: ArrayLike) -> Motion:
     """Move the joints of a fixed body from `home`."""
     start = body.kinematics(body.rest)
 
     def joints(t: Scalar) -> jax.Array:
-        goal = reference.position(t)
-        if body.oriented:
-            goal = jnp.column_stack([reference.orientation(t), goal])
-        return coordinates_for(start, [{body.steered_link: goal}])
+        return coordinates_for(start, [hand_goal(body, reference, t)])
 
     # The search itself is differentiated, so that the rates of spare joints agree with it too.
     q, q_dot, q_ddot = derivatives(joints, t, 2)
