@@ -21,7 +21,7 @@ Stop = Callable[[int, Scalar], tuple[Scalar, Scalar] | None]
 def inverse_dynamics(now: Kinematics, u_dot: jax.Array, gravity: Scalar | float) -> jax.Array:
     """Return M u' + h, by the recursive Newton-Euler algorithm."""
     inertias, wrenches = _bodies(now)
-    lift = Spatial(jnp.zeros(3), gravity * E3)
+    lift = Spatial(jnp.zeros(3), gravity * jnp.asarray(E3))
     for body, acceleration in enumerate(now.accelerations(u_dot)):
         wrenches[body] += inertias[body] @ (acceleration + lift)
     efforts, q_ddot = [], now.split(u_dot)[1]
@@ -96,7 +96,7 @@ def forward_dynamics(
         terms.insert(0, (U, D, spare))
 
     # Outward: each joint's acceleration, given its parent's.
-    lift = Spatial(jnp.zeros(3), gravity * E3)
+    lift = Spatial(jnp.zeros(3), gravity * jnp.asarray(E3))
     accelerations, q_ddot = [inertias[0].solve(biases[0] * -1) if now.tree.floating else lift], []
     for hinge, c, (U, D, spare) in zip(now.hinges, now.velocity_products, terms, strict=True):
         carried = accelerations[hinge.parent].motion_at(hinge.reach) + c
