@@ -126,6 +126,35 @@ def test_an_unknown_version_is_asked_for(model, saved):
         uj.load(saved(SCENARIO + "version = 1.10"))
 
 
+def test_the_version_given_is_kept_where_it_has_the_files_names(model, saved):
+    file = saved(params(None, IMU_GYRO_NF_FREQ=80.0, MC_ROLL_P=5.0))
+    assert uj.load_parameters(file, model).IMU_GYRO_CUTOFF == 40  # as in 1.12, the last with it
+    assert uj.load_parameters(file, model, version="1.11").IMU_GYRO_CUTOFF == 30
+
+
+@pytest.mark.parametrize(
+    ("heading", "given", "name", "scale"),
+    [
+        ("1.11.0 beta", None, "MPC_XY_VEL_P", 20),
+        (None, "1.15", "MPC_XY_VEL_P", 20),
+        ("1.10.0 dev", None, "MPC_XY_VEL_P_ACC", 1),
+        (None, "1.1", "MPC_XY_VEL_P_ACC", 1),
+    ],
+)
+def test_an_export_uses_the_names_that_the_vehicle_has(model, saved, heading, given, name, scale):
+    file = saved(params(heading, **{name: 2 / scale}))
+    with pytest.warns(UserWarning, match="its parameters have the names of"):
+        law = uj.load_parameters(file, model, version=given)
+    assert rows(uj.export(uj.replace(law, {"MPC_XY_VEL_P_ACC": 3.0}), "px4")) == {name: 3 / scale}
+
+
+def test_a_list_from_ulog_params_gives_the_last_of_several_values(model, saved):
+    text = 'MC_AIRMODE,1,0\nMC_ROLL_P,6.5,5.0,5.5\nMC_YAW_P,2.5,2.5\nMC_PITCH_P,"5,5"\n'
+    with pytest.warns(UserWarning, match=": MC_AIRMODE, MC_ROLL_P changed during the log"):
+        law = uj.load_parameters(saved(text), model, version="1.16")
+    assert (law.MC_AIRMODE, law.MC_ROLL_P, law.MC_YAW_P, law.MC_PITCH_P) == (0, 5.5, 2.5, 5.5)
+
+
 def test_a_whole_list_shows_what_its_firmware_lacks(model, saved):
     others = {f"RC{k}_MIN": 1000.0 for k in range(400)}
     values = {"MC_ROLL_P": 6.5, "MC_PITCH_P": 6.5, "IMU_DGYRO_CUTOFF": 30.0, **others}
@@ -225,6 +254,7 @@ def test_a_vehicle_too_heavy_for_the_firmware_is_told_on_loading(saved):
         "1 1 mc_roll_p 5.5 9  # tried on Monday",
         "MC_ROLL_P,5.5",
         "1\t1\tMC_ROLL_P\t5.5\t9\n1\t154\tMC_ROLL_P\t1\t9",
+        "1\t1\tMC_ROLL_P\t5.5\t9\n1\t125\tINS_GYRO_FILTER\t20\t9",  # with a node on the CAN bus
     ],
 )
 def test_rows_as_people_save_them(model, saved, text):
@@ -239,10 +269,16 @@ def test_rows_as_people_save_them(model, saved, text):
         (b"\xa3\x95\x80\x80YFMT" + bytes(2**21), "ArduPilot"),
         ("# diff all\n# Betaflight / STM32F405 (S405) 4.4.2\nset p_roll = 45\n", "Betaflight"),
         (b"H Product:Blackbox flight data recorder\n\0", "Betaflight"),
+        ("ANGLE_MAX,3000\nWPNAV_SPEED,500\n", "ArduPilot"),
+        (params(ATC_ACCEL_P_MAX=4.5), "ArduPilot"),
+        ("#!/bin/sh\nparam set-default MC_ROLL_P 5\n", "start-up script of PX4"),
+        ("nsh> param show\nx + MC_ROLL_P [531,880] : 6.5000\n", "`param show`"),
+        ("# name MC_ROLL_P\n# type: scalar\n6.5\n", "for Octave"),
+        ("crazyflieTypes:\n  default:\n    firmwareParams: {}\n", "first Crazyswarm"),
     ],
-    ids=["param", "params", "bin", "diff", "bbl"],
+    ids=range(11),
 )
-def test_other_firmwares_are_refused_by_name(model, saved, content, name):
+def test_other_kinds_of_file_are_refused_by_name(model, saved, content, name):
     with pytest.raises(ValueError, match=name):
         uj.load_parameters(saved(content), model)
 

@@ -70,10 +70,27 @@ FIRMWARES = {
 
 # Firmwares whose laws are not simulated, by a line that only their parameter files have.
 _OTHERS = {
-    "ArduPilot": r"#[ \t]*Stack:[ \t]*Ardu|[\d \t;,]{0,20}(?:ATC_(?:RAT|ANG)_|PSC_\w|Q_A_RAT_|"
-    r"AHRS_\w|INS_GYR|EK[23]_|SYSID_THISMAV|ARMING_CHECK|FRAME_CLASS|MOT_THST_)",
+    "ArduPilot": r"#[ \t]*Stack:[ \t]*Ardu|[\d \t;,]{0,20}(?:(?:ATC|PSC|Q_A|AHRS|EK[23])_\w|"
+    r"(?:ACRO|BATT|COMPASS|INS|LOIT|PILOT|RATE|SERVO\d{1,2}|WPNAV)_[A-Z]|ANGLE_MAX|SYSID_THISMAV|"
+    r"ARMING_CHECK|FRAME_(?:CLASS|TYPE)|MOT_(?:THST|SPIN|BAT)_)",
     "Betaflight (or INAV)": r"#[ \t]*(?:Betaflight|INAV|EmuFlight|Cleanflight) ?/|batch start|"
     r"(?:# )?(?:diff|dump) all[ \t]*$|set \w{1,40} = ",
+}
+_PX4_GAIN = r"[\d \t;,]{0,20}MP?C_[A-Z]"
+_SAVE_THEM = "Give a log of the vehicle, or the .params file that QGroundControl saves."
+# Files that name a simulated firmware's parameters, but not as the vehicle surely has them.
+_UNREAD = {
+    r"[ \t]{0,40}param set(?:-default)? [A-Z]": (
+        f"a start-up script of PX4, whose values the vehicle's own may override. {_SAVE_THEM}"
+    ),
+    r"x [ +*] [A-Z]\w{1,20} \[-?\d+,\d+\] :": (
+        f"the output of PX4's `param show`, which rounds the values. {_SAVE_THEM}"
+    ),
+    r"# name:? MP?C_": f"a list of PX4's parameters for Octave. {_SAVE_THEM}",
+    r"crazyflieTypes:": (
+        "for the first Crazyswarm, and only Crazyswarm2's layout is read. Copy the groups under "
+        "firmwareParams into a file of their own."
+    ),
 }
 
 
@@ -89,13 +106,23 @@ def open_parameters(file: FilePath) -> tuple[Firmware, bytes | str]:
     content = read_bytes(file, load.MAX_MEGABYTES if is_log else MAX_MEGABYTES)
     if not content.startswith(ulog.MAGIC):
         content = decode(content, file)
-        for name, line in _OTHERS.items():
-            if re.search(f'^"?(?:{line})', content, re.MULTILINE):
-                raise InputError(
-                    f"{file} holds the parameters of {name}, whose control laws are not "
-                    "simulated. Only those of PX4 and of the Crazyflie are."
-                )
+        _refuse_others(content, file)
     return next(x for x in FIRMWARES.values() if x.recognises(content)), content
+
+
+def _refuse_others(text: str, file: FilePath) -> None:
+    def has(line: str) -> bool:
+        return bool(re.search(f'^"?(?:{line})', text, re.MULTILINE))
+
+    for name, line in _OTHERS.items():
+        if has(line) and not has(_PX4_GAIN):  # a GPS on PX4's CAN bus may run ArduPilot's code
+            raise InputError(
+                f"{file} holds the parameters of {name}, whose control laws are not "
+                "simulated. Only those of PX4 and of the Crazyflie are."
+            )
+    for line, what in _UNREAD.items():
+        if has(line):
+            raise InputError(f"{file} is {what}")
 
 
 def firmware_of(law: type) -> Firmware | None:

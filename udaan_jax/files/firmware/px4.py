@@ -45,11 +45,7 @@ def read(content: bytes | str | Mapping[str, object], request: Request) -> Onboa
     if request.robot is not None:
         raise InputError(f"{source} is of one PX4 vehicle, so it has no robots to choose from.")
     listing = _listing(content, source)
-    if request.version and listing.version and request.version != listing.version:
-        raise InputError(
-            f"{source} is from PX4 {listing.version}, not {request.version}. Leave the version out."
-        )
-    version = listing.version or px4_versions.inferred(set(listing.values)) or request.version
+    version = _version(listing, request, typed=isinstance(content, Mapping))
     values = px4_versions.migrated(listing.values)
     if listing.total > _WHOLE_LIST and "MC_ROLL_P" in values:
         values = px4_versions.without(set(listing.values)) | values
@@ -156,7 +152,8 @@ def _as_in(version: str | None, setting: Setting) -> Setting:
 
 def _listing(content: bytes | str | Mapping[str, object], source: str) -> _Listing:
     if isinstance(content, str):
-        values, total = qgroundcontrol.read(content, source, _wanted)
+        values, total, changed = qgroundcontrol.read(content, source, _wanted)
+        _warn_of_changes(changed, source)
         return _Listing(values, total, qgroundcontrol.version(content))
     version = None
     if isinstance(content, bytes):
@@ -175,12 +172,36 @@ def _from_log(content: bytes, source: str) -> tuple[dict[str, object], str | Non
     log = parse_ulog(content, source, [])
     first = dict(log.initial_parameters)
     last = first | {name: x for _, name, x in log.changed_parameters}
-    if changed := [name for name in last if name in _KEPT and last[name] != first.get(name)]:
-        message = f"{source}: {', '.join(changed)} changed during the log."
-        warnings.warn(f"{message} The last values are taken.", stacklevel=2)
+    _warn_of_changes([name for name in last if last[name] != first.get(name)], source)
     release = log.msg_info_dict.get("ver_sw_release")  # bytes of major, minor, patch and type
     known = isinstance(release, int) and 0 < release >> 24 < 256
     return last, f"{release >> 24}.{release >> 16 & 255}" if release and known else None
+
+
+def _warn_of_changes(names: list[str], source: str) -> None:
+    if changed := [name for name in names if name in _KEPT or name in px4_versions.OLD_NAMES]:
+        message = f"{source}: {', '.join(changed)} changed during the log."
+        warnings.warn(f"{message} The last values are taken.", stacklevel=2)
+
+
+def _version(listing: _Listing, request: Request, *, typed: bool) -> str | None:
+    """Return the version to fly and to export for, since a name that the vehicle lacks is lost."""
+    source, names = request.source, set(listing.values)
+    if request.version and listing.version and request.version != listing.version:
+        raise InputError(
+            f"{source} is from PX4 {listing.version}, not {request.version}. Leave the version out."
+        )
+    stated = listing.version or request.version
+    if typed and stated:  # a scenario's table may use today's names for any version
+        return stated
+    version = px4_versions.fitting(names, stated)
+    if stated and version and px4_versions.release(version) != px4_versions.release(stated):
+        warnings.warn(
+            f"{source} is said to be from PX4 {stated}, but its parameters have the names of "
+            f"{version}, as those of a build between releases may. It is taken for {version}.",
+            stacklevel=2,
+        )
+    return version
 
 
 def _check_version(version: str, source: str) -> None:

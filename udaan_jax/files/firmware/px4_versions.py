@@ -93,10 +93,15 @@ def without(names: set[str]) -> Values:
     return {name: x for name, (_, x) in (_ADDED | gone).items() if name not in present}
 
 
-def inferred(names: set[str]) -> str | None:
-    """Return the last version that had these names, if any of them is an old one."""
+def fitting(names: set[str], stated: str | None) -> str | None:
+    """Return the version nearest the `stated` one that has these names.
+
+    With none stated, that is the last to have them, if any of them is an old one.
+    """
     ends = [x.until for new, x in _RENAMED.items() if x.old in names and new not in names]
-    return ".".join(map(str, min(ends))) if ends else None
+    starts = [(x.until[0], x.until[1] + 1) for new, x in _RENAMED.items() if new in names]
+    candidates = ends if stated is None else [*ends, max([release(stated), *starts])]
+    return ".".join(map(str, min(candidates))) if candidates else None
 
 
 def migrated(values: Values) -> Values:

@@ -11,6 +11,7 @@ _INT32, _FLOAT32 = 6, 9
 _GAP = r"(?:[ \t;]++|,[ \t]*+)"  # a spreadsheet saves with semicolons or commas
 _ROW = re.compile(rf"\d{{1,5}}{_GAP}(\d{{1,5}}){_GAP}(\w++){_GAP}([^\s;]+?){_GAP}\d++", re.ASCII)
 _PAIR = re.compile(rf"()([A-Z][A-Z\d]*+_[A-Z\d_]++){_GAP}([^\s;]++)")  # as Mission Planner saves
+_HISTORY = re.compile(r"\w++(?:,[-+.\w]++){2,}")  # ulog_params adds each value set in flight
 _SIGN = re.compile(r"# Vehicle-Id|\tMP?C_")
 _THOUSANDS = re.compile(r"[1-9]\d?[.,]\d{3}")
 _VERSION = re.compile(r'^"?#[ \t]*Version:[ \t]*v?(\d{1,3}\.\d{1,3})', re.MULTILINE | re.IGNORECASE)
@@ -34,10 +35,10 @@ def version(text: str) -> str | None:
     return found[1] if found and not found[1].startswith("0.") else None
 
 
-def read(text: str, source: str, wanted: Callable[[str], bool]) -> tuple[Values, int]:
-    """Return those of the autopilot's parameters that are `wanted`, and how many it has in all."""
+def read(text: str, source: str, wanted: Callable[[str], bool]) -> tuple[Values, int, list[str]]:
+    """Return the autopilot's `wanted` parameters, how many it has in all, and which changed."""
     values: Values = {}
-    total = 0
+    total, changed = 0, []
     for count, line in enumerate(text.split("\n"), 1):
         if not (cells := _bare(line)):
             continue
@@ -55,10 +56,13 @@ def read(text: str, source: str, wanted: Callable[[str], bool]) -> tuple[Values,
                     f"{source}, line {count}: {name} is a whole number, so {found[3]} is "
                     "ambiguous. Write it with digits alone."
                 )
-            value = number(found[3], f"{source}, line {count}: {name}")
+            several = not found[1] and _HISTORY.fullmatch(line.strip())
+            given = found[3].split(",") if several else [found[3]]
+            changed += [name] * (len(set(given)) > 1)
+            value = number(given[-1], f"{source}, line {count}: {name}")
             if values.setdefault(name, value) != value:
                 raise InputError(f"{source}, line {count}: {name} has a second value. Remove one.")
-    return values, total
+    return values, total, changed
 
 
 def _bare(line: str) -> str:
