@@ -100,6 +100,25 @@ def test_whatever_is_left_out_is_named(written):
         assert len(uj.load_path(written(plan(items))).waypoints) == 2
 
 
+def test_a_return_to_launch_ends_the_mission(written):
+    approach = [item(189, frame=2), item(16, north=9, up=30), item(21, north=9)]
+    with pytest.warns(UserWarning, match=r"what follows the return to launch \(items 7, 8, 9\)"):
+        route = uj.load_path(written(waypoints(DELIVERY + approach)))
+    assert_allclose(route.waypoints[-2:], [[0, 0, 10], [0, 0, 0]], atol=1e-3)
+
+
+def test_a_return_to_a_home_that_is_not_set_is_announced(written):
+    with pytest.warns(UserWarning, match="no home, so it returns to its first place"):
+        uj.load_path(written(plan(DELIVERY[:2] + DELIVERY[-1:], plannedHomePosition=[0, 0, 0])))
+
+
+@pytest.mark.parametrize("command", [16, 22])
+def test_after_a_landing_it_climbs_before_it_moves_off(written, command):
+    items = [item(22, up=5), item(21, north=1), item(command, north=2, up=8)]
+    north, _, up = uj.load_path(written(plan(items))).waypoints.T
+    assert_allclose([north / NORTH, up], [[0, 1, 1, 1, 2], [5, 5, 0, 8, 8]], atol=1e-3)
+
+
 def test_a_plan_for_a_wing_and_a_mission_underground_are_announced(written):
     with pytest.warns(UserWarning, match="planned for a fixed wing"):
         uj.load_path(written(plan(DELIVERY, vehicleType=1)))

@@ -26,6 +26,8 @@ _NAMES |= {195: "DO_SET_ROI_LOCATION", 197: "DO_SET_ROI_NONE", 201: "DO_SET_ROI"
 _NAMES |= {203: "DO_DIGICAM_CONTROL", 205: "DO_MOUNT_CONTROL", 206: "DO_SET_CAM_TRIGG_DIST"}
 _NAMES |= {211: "DO_GRIPPER", 530: "SET_CAMERA_MODE", 1000: "DO_GIMBAL_MANAGER_PITCHYAW"}
 _NAMES |= {2000: "IMAGE_START_CAPTURE", 2001: "IMAGE_STOP_CAPTURE", 2500: "VIDEO_START_CAPTURE"}
+_NAMES |= {36: "NAV_ARC_WAYPOINT", 94: "NAV_PAYLOAD_PLACE", 113: "CONDITION_CHANGE_ALT"}
+_NAMES |= {42600: "DO_WINCH", 600: "JUMP_TAG", 601: "DO_JUMP_TAG"}
 _NAMES |= {2501: "VIDEO_STOP_CAPTURE", 3000: "DO_VTOL_TRANSITION", 178: "DO_CHANGE_SPEED"}
 
 
@@ -74,12 +76,13 @@ class _Pilot:
         self.speed = self.usual_speed = mission.speed if mission.speed > 0 else _SPEED
         self.stops: list[_Stop] = []
         self.skipped: dict[str, dict[int, None]] = {}  # the items' numbers, by what was skipped
-        self.ended = False
+        self.ending = ""  # the item after which an autopilot flies no more of the mission
+        self.landed = self.guessed_home = False
 
     def fly(self) -> list[_Stop]:
         for item in self._sequence():
-            if self.ended:
-                self._skip(item, "what follows a loiter without end")
+            if self.ending:
+                self._skip(item, f"what follows {self.ending}")
             else:
                 _COMMANDS.get(item.command, _Pilot._skip)(self, item)
         return self.stops
@@ -92,6 +95,8 @@ class _Pilot:
         remarks = [f"skipped {'; '.join(listed):.2000}."] if listed else []
         if self.mission.fixed_wing:
             remarks.append("it was planned for a fixed wing, and is read as a multirotor flies it.")
+        if self.guessed_home:
+            remarks.append("it has no home, so it returns to its first place. Set the home.")
         if (depth := -min(stop.point[2] for stop in self.stops)) > 1:
             remarks.append(f"it goes {depth:,.0f} m below home. Check the frames of its altitudes.")
         return remarks
@@ -116,7 +121,10 @@ class _Pilot:
         self.skipped.setdefault(what or name, {})[item.number] = None
 
     def _go(self, point: np.ndarray, radius: float = _RADIUS) -> _Stop:
+        if self.landed and (point[:2] != self._here()[:2]).any():  # it climbs before it moves off
+            self.stops.append(_Stop(np.array([*self._here()[:2], point[2]]), self.speed, 0.0))
         self.stops.append(_Stop(point, self.speed, radius))
+        self.landed = False
         return self.stops[-1]
 
     def _here(self) -> np.ndarray:
@@ -177,11 +185,11 @@ class _Pilot:
 
     def _loiter_for_ever(self, item: Item) -> None:
         self._loiter(item)
-        self.ended = True
+        self.ending = "a loiter without end"
 
     def _take_off(self, item: Item) -> None:
         top = self._place(item)
-        if self.stops:  # after a landing, it climbs before it moves off
+        if self.stops:  # it climbs before it moves off
             self._go(np.array([*self._here()[:2], top[2]]), 0.0)
         if not self.stops or (top != self._here()).any():
             self._go(top, 0.0)
@@ -193,12 +201,14 @@ class _Pilot:
 
     def _return_home(self, item: Item) -> None:
         self._descend_at(np.zeros(3))
+        self.ending, self.guessed_home = "the return to launch", self.home is not self.mission.home
 
     def _descend_at(self, point: np.ndarray) -> None:
         if not self.stops or (point[:2] != self._here()[:2]).any():
             self._go(np.array([*point[:2], self._here()[2]]))
         self.stops[-1].radius = 0.0
         self._go(np.array([*point[:2], 0.0]), 0.0)
+        self.landed = True
 
     def _delay(self, item: Item) -> None:
         if self.stops and item.parameters[0] >= 0:
