@@ -39,6 +39,14 @@ def test_each_file_is_judged_by_its_own_gains(command, tmp_path):
     assert command("--undo") == 0
 
 
+def test_a_later_export_keeps_the_way_back_to_the_first_gains(command, tmp_path):
+    for now in (0.08, 0.08, 0.12, 0.18):  # the vehicle is taken there step by step
+        (tmp_path / "now.params").write_text(params(**OWN | {"MC_ROLLRATE_P": now}))
+        assert command("--against", "now.params", "--out", "upload") == 0
+    back = {x.stem: rows(x.read_text())["MC_ROLLRATE_P"] for x in tmp_path.glob("upload/undo*")}
+    assert back == {"undo-earlier-1": 0.08, "undo-earlier-2": 0.12, "undo": 0.18}
+
+
 def test_differences_are_shown_and_a_broken_assumption_is_refused(command, capsys, tmp_path):
     assert command() == 0
     printed = capsys.readouterr()

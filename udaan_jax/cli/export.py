@@ -7,6 +7,8 @@ printed either way, and the command exits with 1 if they fail.
 import argparse
 import functools
 import io
+import itertools
+import os
 import sys
 from pathlib import Path
 
@@ -91,8 +93,26 @@ def _write_folder(arguments: argparse.Namespace, scenario: Scenario, whole: Expo
             passed, verdict = _judged(scenario, export)
             terminal.say(f"{name}: {verdict}")
             writers[name] = functools.partial(atomic.write_text, text=export.text(verdict))
-        folder.write(writers)
+        undo = "undo" + whole.firmware.suffix
+        folder.write(_earlier_way_back(folder.path / undo, exports[undo].text()) | writers)
     return int(not passed)  # by the last, the whole change
+
+
+def _earlier_way_back(undo: Path, new: str) -> dict[str, outputs.Writer]:
+    """Keep an undo file that leads elsewhere: it may be the only record of the first gains."""
+
+    def settings(text: str) -> list[str]:
+        return [x for line in text.splitlines() if (x := line.partition("#")[0].rstrip())]
+
+    if not undo.is_file():
+        return {}
+    old = undo.read_bytes()
+    if settings(old.decode(errors="replace")) == settings(new):
+        return {}
+    numbered = (undo.with_stem(f"undo-earlier-{k}") for k in itertools.count(1))
+    kept = next(file for file in numbered if not os.path.lexists(file))
+    terminal.say(f"The {undo.name} that was there sets other values, and is kept as {kept.name}.")
+    return {kept.name: lambda file: file.write_bytes(old)}
 
 
 def _judged(scenario: Scenario, export: Export) -> tuple[bool, str]:
