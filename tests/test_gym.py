@@ -111,3 +111,10 @@ def test_gymnasiums_own_options():
     assert envs.step(np.ones((2, 3)))[3].tolist() == [False, True]
     with pytest.raises(ValueError, match="nothing is drawn"):
         FlightVectorEnv(scenario, render_mode="human")
+
+
+@pytest.mark.filterwarnings("ignore:.*render_mode")
+def test_a_render_mode_is_refused_as_libraries_that_try_one_expect():
+    scenario = hovering(uj.PointMass(), uj.PointMassController)
+    with pytest.raises(TypeError, match="nothing is drawn"):
+        gymnasium.make("udaan_jax/Flight-v0", scenario=scenario, render_mode="rgb_array")

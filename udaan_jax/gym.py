@@ -35,6 +35,10 @@ MAX_ENVS = 2**20
 _BOUND = 1e4  # observations are clipped to this
 
 
+class _NothingDrawnError(InputError, TypeError):
+    """Stable-Baselines3 asks for a render mode first, and tries without one on a `TypeError`."""
+
+
 def closeness(scenario: Scenario, sample: Sample) -> Scalar:
     """Return the default reward: 1 on the path, and 1/e at a metre from it."""
     return jnp.exp(-jnp.linalg.norm(sample.error))
@@ -76,7 +80,7 @@ class FlightVectorEnv(VectorEnv):
         if self.num_envs > MAX_ENVS:
             raise InputError(f"num_envs must be at most {MAX_ENVS:,}, got {self.num_envs:,}.")
         if render_mode is not None:
-            raise InputError(
+            raise _NothingDrawnError(
                 "must be None, as nothing is drawn here. To watch an agent, make it a Controller "
                 "and call uj.rollout(scenario).play().",
                 path="render_mode",
