@@ -128,7 +128,8 @@ def test_an_unknown_version_is_asked_for(model, saved):
 
 def test_the_version_given_is_kept_where_it_has_the_files_names(model, saved):
     file = saved(params(None, IMU_GYRO_NF_FREQ=80.0, MC_ROLL_P=5.0))
-    assert uj.load_parameters(file, model).IMU_GYRO_CUTOFF == 40  # as in 1.12, the last with it
+    with pytest.warns(UserWarning, match=r"taken for 1\.12, the last with its names"):
+        assert uj.load_parameters(file, model).IMU_GYRO_CUTOFF == 40
     assert uj.load_parameters(file, model, version="1.11").IMU_GYRO_CUTOFF == 30
 
 

@@ -16,6 +16,7 @@ from udaan_jax.files.firmware.request import WRITTEN_BY, Change, Request
 from udaan_jax.files.logs.ulog import parse_ulog
 
 _WHOLE_LIST = 300  # a vehicle has more parameters than this, and a hand-made file has fewer
+_FIRST_KNOWN = ".".join(map(str, px4_versions.OLDEST))
 _HOVER_TOLERANCE = 0.1  # the share by which the hover thrust, a gain of the height loop, may be off
 # While the parameter on the right is 0 or more, PX4 overwrites the one on the left.
 _OVERWRITTEN_BY = {
@@ -199,6 +200,13 @@ def _version(listing: _Listing, request: Request, *, typed: bool) -> str | None:
         warnings.warn(
             f"{source} is said to be from PX4 {stated}, but its parameters have the names of "
             f"{version}, as those of a build between releases may. It is taken for {version}.",
+            stacklevel=2,
+        )
+    if not stated and version and not request.compared and version != _FIRST_KNOWN:
+        warnings.warn(
+            f"{source} does not say which version of PX4 it is from. It is taken for {version}, "
+            "the last with its names, though earlier ones filter otherwise. Give the version, "
+            f'such as version = "{version}".',
             stacklevel=2,
         )
     return version
