@@ -7,6 +7,7 @@ import udaan_jax as uj
 from tests.files.firmware.samples import CRAZYFLIES
 from udaan_jax._core import dotted
 from udaan_jax.control import CrazyflieMellingerController, CrazyfliePIDController
+from udaan_jax.files.firmware import yaml_tree
 
 LEE = "all:\n  firmware_params:\n    ctrlLee:\n      Kpos_Px: 8\n"
 
@@ -208,3 +209,15 @@ def test_the_mass_and_the_build_are_said():
     text = uj.export(law, "crazyflie").replace("\n# ", " ")
     assert "ctrlLee.mass is 0.034 kg. The vehicle is 0.029 kg alone" in text
     assert "that of the build cf2" in text
+
+
+def test_a_large_fleets_file_is_not_read_again_for_each_gain(model, saved, monkeypatch):
+    file = saved(CRAZYFLIES)
+    law = uj.load_parameters(file, model)
+    tuned = changed(law, **{name: 0.9 * getattr(law, name) for name in law.tunable()})
+    texts, parse = [], yaml_tree.parse
+    monkeypatch.setattr(yaml_tree, "parse", lambda *given: texts.append(given) or parse(*given))
+    text = uj.export(tuned, "crazyflie", against=file, robot="cf1")
+    assert len(texts) < 10 < len(law.tunable())
+    gains = yaml.safe_load(text)["robots"]["cf1"]["firmware_params"]["ctrlLee"]
+    assert list(gains)[: len(law.tunable())] == list(law.tunable())

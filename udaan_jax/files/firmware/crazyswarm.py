@@ -152,12 +152,13 @@ def write(change: Change) -> str:
     else:
         lines += [_END_OF_HEADING]
     text, owner = _EARLIER_HEADING.sub("", change.original or ""), _owner(change, settings)
+    table, entries = [*owner, "firmware_params"], []
+    dotted = yaml_tree.parse(text, "").at(*table).entries()
     for x in settings:
         value = written(round(x.new) if x.key in INTEGERS else float(x.new))
-        path = [*owner, "firmware_params", *x.key.split(".")]
-        dotted = x.key in yaml_tree.parse(text, "").at(*path[:-2]).entries()
-        path = [*path[:-2], x.key] if dotted else path
-        text = yaml_edit.put(text, path, value, x.was, change.vehicle.source)
+        path = [*table, x.key] if x.key in dotted else [*table, *x.key.split(".")]
+        entries.append(yaml_edit.Entry(path, value, x.was))
+    text = yaml_edit.put(text, entries, change.vehicle.source)
     return "\n".join([*lines, text.rstrip("\n")]) + "\n"
 
 

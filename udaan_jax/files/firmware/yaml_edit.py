@@ -1,7 +1,8 @@
 """Setting values in a YAML text, and leaving every other character of it alone."""
 
+import itertools
 import json
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 from udaan_jax._core.errors import InputError
 from udaan_jax.files.firmware import yaml_tree
@@ -10,27 +11,59 @@ from udaan_jax.files.firmware.yaml_tree import Node
 Data: TypeAlias = "dict[str, Data] | list[Data] | str | None"
 
 
-def put(text: str, path: list[str], value: str, remark: str, source: str) -> str:
-    """Return `text` with `value` at `path`, and `remark` in a comment at the end of its line.
+class Entry(NamedTuple):
+    """A value to set, with a remark for a comment at the end of its line."""
+
+    path: list[str]
+    value: str
+    remark: str
+
+
+def put(text: str, entries: list[Entry], source: str) -> str:
+    """Return `text` with these entries in it.
 
     The result is read again, and refused if anything else in it has changed.
     """
     root = yaml_tree.parse(text, source)
-    expected = _with(_data(root), path, value)
-    try:
+    expected = _data(root)
+    for path, group in itertools.groupby(entries, key=lambda entry: entry.path[:-1]):
+        waiting = list(group)
+        for entry in waiting:
+            expected = _with(expected, entry.path, entry.value)
+        try:
+            text, root = _put_in_table(text, root, waiting, source)
+        except (InputError, IndexError):
+            root = None
+        if root is None or _data(root) != expected:
+            raise InputError(
+                f"{source}: {'.'.join(path)} cannot be set without changing something else, as "
+                "when an alias shares it. Write that block out in full, and export again."
+            )
+    return text
+
+
+def _put_in_table(text: str, root: Node, entries: list[Entry], source: str) -> tuple[str, Node]:
+    """Set entries of one table, and read a long text as seldom as may be."""
+    for k, (path, value, remark) in enumerate(entries):
+        if k and _is_plain_block(root, path[:-1]):
+            table, rest = root.at(*path[:-1]), entries[k:]
+            own = {key.text: x for key, x in table.pairs or ()}
+            # From the bottom up, so that no change moves the place of the next.
+            rest.sort(key=lambda x: own[x.path[-1]].start if x.path[-1] in own else table.end)
+            for entry in reversed(rest):
+                text, _ = _edit(text, root, *entry)
+            return text, yaml_tree.parse(text, source)
         for _ in range(2 * len(path) + 1):  # each alias or merge on the way is opened first
             text, done = _edit(text, root, path, value, remark)
             root = yaml_tree.parse(text, source)
             if done:
                 break
-    except (InputError, IndexError):
-        root = None
-    if root is None or _data(root) != expected:
-        raise InputError(
-            f"{source}: {'.'.join(path)} cannot be set without changing something else, as when "
-            "an alias shares it. Write that block out in full, and export again."
-        )
-    return text
+    return text, root
+
+
+def _is_plain_block(root: Node, path: list[str]) -> bool:
+    tables = [root.at(*path[:depth]) for depth in range(len(path) + 1)]
+    return not any(table.alias or table.flow for table in tables)
 
 
 def quoted(key: str) -> str:
