@@ -14,7 +14,7 @@ from pathlib import Path
 
 from udaan_jax._core import atomic, dotted
 from udaan_jax._core.errors import InputError
-from udaan_jax.cli import outputs, terminal
+from udaan_jax.cli import outputs, preflight, terminal
 from udaan_jax.files.firmware import exporting
 from udaan_jax.files.firmware.exporting import Export
 from udaan_jax.files.firmware.formats import FIRMWARES
@@ -59,6 +59,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     scenario = load(arguments.scenario)
+    preflight.warn_if_route_is_not_flown(scenario)
     choices = arguments.against, arguments.all, arguments.robot, arguments.robot_type
     whole = exporting.prepare(scenario, arguments.to, *choices)
     if arguments.out is not None:

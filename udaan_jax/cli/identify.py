@@ -8,7 +8,7 @@ import argparse
 from pathlib import Path
 
 from udaan_jax._core import door
-from udaan_jax.cli import logs, outputs, terminal
+from udaan_jax.cli import logs, outputs, preflight, terminal
 from udaan_jax.files.paths import save_path
 from udaan_jax.files.scenario import load, save
 from udaan_jax.identification import identify
@@ -29,6 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     scenario = load(arguments.scenario)
+    preflight.refuse_if_too_long_to_save(scenario)
     flights = logs.read(arguments, scenario)
     title = scenario.name or outputs.scenario_name(arguments)
     names = "identified.toml", "excitation.csv", "report.html"

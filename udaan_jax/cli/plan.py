@@ -6,7 +6,7 @@ Exits with 1 if no flight within the limits was found, or if it is not safe in c
 import argparse
 import functools
 
-from udaan_jax.cli import outputs, terminal
+from udaan_jax.cli import outputs, preflight, terminal
 from udaan_jax.files.scenario import load, save
 from udaan_jax.planning import plan
 
@@ -20,6 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     scenario = load(arguments.scenario)
+    preflight.refuse_if_too_long_to_save(scenario)
     with outputs.locked_folder(arguments, *_RESULTS) as folder:
         result = plan(scenario, seed=arguments.seed)
         terminal.show(repr(result))

@@ -6,7 +6,7 @@ Exits with 1 if the policy misses a requirement.
 import argparse
 import functools
 
-from udaan_jax.cli import outputs, terminal
+from udaan_jax.cli import outputs, preflight, terminal
 from udaan_jax.files.scenario import load, save
 from udaan_jax.tuning import train
 
@@ -23,6 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     scenario = load(arguments.scenario)
+    preflight.refuse_if_too_long_to_save(scenario)
     with outputs.locked_folder(arguments, *_RESULTS) as folder:
         result = train(scenario, steps=arguments.steps, seed=arguments.seed)
         terminal.show(repr(result))

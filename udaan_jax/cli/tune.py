@@ -11,7 +11,7 @@ import re
 import warnings
 from pathlib import Path
 
-from udaan_jax.cli import outputs, terminal
+from udaan_jax.cli import outputs, preflight, terminal
 from udaan_jax.control import UnstableWarning
 from udaan_jax.files.scenario import load, save
 from udaan_jax.simulation import Scenario
@@ -38,6 +38,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     warnings.simplefilter("ignore", UnstableWarning)  # the verdict says so, where it matters
     scenario = load(arguments.scenario)
+    preflight.refuse_if_too_long_to_save(scenario)
+    preflight.warn_if_route_is_not_flown(scenario)
     with outputs.locked_folder(arguments, *_RESULTS, working=["checkpoint.npz"]) as folder:
         # The points of an earlier trade-off go with the result that they belong to.
         points = [x.name for x in folder.path.iterdir() if _POINT.fullmatch(x.name)]

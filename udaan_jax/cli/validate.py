@@ -6,7 +6,7 @@ the model does not predict the flights.
 
 import argparse
 
-from udaan_jax.cli import logs, outputs, terminal
+from udaan_jax.cli import logs, outputs, preflight, terminal
 from udaan_jax.files.scenario import load, save
 from udaan_jax.identification import validate
 
@@ -18,6 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     scenario = load(arguments.scenario)
+    preflight.refuse_if_too_long_to_save(scenario)
     flights = logs.read(arguments, scenario)
     title = scenario.name or outputs.scenario_name(arguments)
     names = "validated.toml", "summary.json", "report.html"
