@@ -27,7 +27,9 @@ def default_of(field: dataclasses.Field) -> str:
         return f"`{' '.join(repr(field.default).split())}`"
     if field.default_factory is dataclasses.MISSING:
         return ""
-    return f"`{field.default_factory.__name__}()`" if inspect.isclass(field.default_factory) else "…"
+    return (
+        f"`{field.default_factory.__name__}()`" if inspect.isclass(field.default_factory) else "…"
+    )
 
 
 def attribute_sections(cls: griffe.Class) -> Iterator[griffe.DocstringSection]:
@@ -78,7 +80,9 @@ def classes(holder: griffe.Object) -> Iterator[griffe.Class]:
 def is_private(cls: griffe.Class, name: str) -> bool:
     """Whether a method, or one that it overrides, says `@private`."""
     members = (owner.members.get(name) for owner in (cls, *cls.mro()))
-    return any(x and not x.is_alias and x.docstring and "@private" in x.docstring.value for x in members)
+    return any(
+        x and not x.is_alias and x.docstring and "@private" in x.docstring.value for x in members
+    )
 
 
 class Reference(griffe.Extension):

@@ -31,13 +31,6 @@ def shared_data():
     return folder
 
 
-@pytest.fixture(autouse=True, scope="module")
-def _release_compiled_programs():
-    # Each compiled kernel holds memory maps, and Linux allows a process only 65,530.
-    yield
-    jax.clear_caches()
-
-
 @pytest.fixture
 def run_python(tmp_path):
     """Run a program in a fresh process and an empty folder. It must succeed."""
