@@ -21,7 +21,7 @@ def main() -> None:
         ax.imshow(Image.open(io.BytesIO(frame)))
         ax.set_title(title)
         ax.set_axis_off()
-    figure.savefig(PICTURE, dpi=120)
+    figure.savefig(PICTURE, dpi=120, bbox_inches="tight")
 
 
 if __name__ == "__main__":

@@ -69,12 +69,12 @@ def table_of_fields(cls: griffe.Class, kind: type) -> dict[str, str]:
     }
 
 
-def classes(holder: griffe.Object) -> Iterator[griffe.Class]:
-    for member in holder.members.values():
-        if not member.is_alias and member.is_module:
-            yield from classes(member)
-        elif not member.is_alias and member.is_class:
-            yield member
+def defined_in(module: griffe.Object) -> Iterator[griffe.Object]:
+    """Yield a module, and all that it and the modules below it define."""
+    yield module
+    for member in module.members.values():
+        if not member.is_alias:
+            yield from defined_in(member) if member.is_module else [member]
 
 
 def is_private(cls: griffe.Class, name: str) -> bool:
@@ -85,29 +85,60 @@ def is_private(cls: griffe.Class, name: str) -> bool:
     )
 
 
+def inherit_docstrings(cls: griffe.Class) -> None:
+    """Give each method that has no docstring that of the one which it overrides."""
+    for name, member in cls.members.items():
+        for overridden in (base.members.get(name) for base in cls.mro()):
+            if overridden and not (member.is_alias or overridden.is_alias or member.docstring):
+                member.docstring = overridden.docstring
+
+
+def adopt_members(cls: griffe.Class, exported: set[str]) -> None:
+    """Show what a class has from those of its bases that have no entry of their own."""
+    bases = cls.mro()
+    shown = {name for x in bases if x.name in exported for y in (x, *x.mro()) for name in y.members}
+    for base in bases:
+        for name, member in base.members.items():
+            if name not in shown and not name.startswith("_") and not member.is_alias:
+                cls.members.setdefault(name, griffe.Alias(name, member, parent=cls))
+
+
+def add_table(cls: griffe.Class, rows: dict[str, str]) -> None:
+    cls.docstring = cls.docstring or griffe.Docstring("", parent=cls, parser="google")
+    for section in list(attribute_sections(cls)):
+        section.value = [entry for entry in section.value if entry.name not in rows]
+        if not section.value:
+            cls.docstring.parsed.remove(section)
+    head = ["| Field | Default | Unit | Meaning |", "|---|---|---|---|"]
+    cls.docstring.parsed.append(griffe.DocstringSectionText("\n".join([*head, *rows.values()])))
+
+
+def prefer_functions(package: griffe.Module) -> None:
+    """Where a function has the name of its module, as `identify` does, show the function."""
+    for name in set(map(str, package.exports or ())) & package.members.keys():
+        module = package.members[name]
+        if not module.is_alias and module.is_module and name in module.members:
+            package.members[name] = module.members[name]
+            package.members[name].parent = package
+
+
 class Reference(griffe.Extension):
     def on_package(self, *, pkg: griffe.Module, **_: object) -> None:
         if pkg.name != "udaan_jax":
             return
-        # Bases are read before any of them is changed.
-        changes = [
-            (
-                cls,
-                table_of_fields(cls, griffe.dynamic_import(cls.path)),
-                [name for name in cls.members if is_private(cls, name)],
-            )
-            for cls in classes(pkg)
-        ]
-        for cls, rows, private in changes:
-            for name in {*rows, *private} & cls.members.keys():
+        modules = [x for x in defined_in(pkg) if x.is_module]
+        classes = [x for x in defined_in(pkg) if x.is_class]
+        # Every class is read before any of its bases is changed.
+        fields = [table_of_fields(x, griffe.dynamic_import(x.path)) for x in classes]
+        private = [[name for name in x.members if is_private(x, name)] for x in classes]
+        for cls, rows, hidden in zip(classes, fields, private, strict=True):
+            for name in {*rows, *hidden} & cls.members.keys():
                 del cls.members[name]
-            if not rows:
-                continue
-            cls.docstring = cls.docstring or griffe.Docstring("", parent=cls, parser="google")
-            for section in list(attribute_sections(cls)):
-                section.value = [entry for entry in section.value if entry.name not in rows]
-                if not section.value:
-                    cls.docstring.parsed.remove(section)
-            head = ["| Field | Default | Unit | Meaning |", "|---|---|---|---|"]
-            table = "\n".join([*head, *rows.values()])
-            cls.docstring.parsed.append(griffe.DocstringSectionText(table))
+            if rows:
+                add_table(cls, rows)
+        exported = {str(name) for x in modules for name in x.exports or ()}
+        for cls in classes:
+            inherit_docstrings(cls)
+            adopt_members(cls, exported)
+        for module in modules:
+            prefer_functions(module)

@@ -100,7 +100,7 @@ def command_for(scenario, state, t):
     return controller(controller.init(state), state, target, scenario.dt)[0].newtons, target.path[0]
 
 
-def rmse_in_mujoco(scenario):
+def errors_in_mujoco(scenario):
     model, start = mujoco_model(scenario.vehicle), jax.device_get(uj.start(scenario))
     data, x = mujoco.MjData(model), start.state
     attitude = Rotation.from_matrix(x.orientation.matrix).as_quat(scalar_first=True)
@@ -121,11 +121,15 @@ def rmse_in_mujoco(scenario):
         line.append(np.asarray(command))
         data.ctrl[:] = line.popleft()
         mujoco.mj_step(model, data, nstep=10)
-    return np.sqrt(np.mean(np.sum(np.square(errors), axis=1)))
+    return np.array(errors)
 
 
 def test_the_tuned_gains_fly_in_mujoco_as_predicted():
     result = tuned("payload")
     for index in (0, 1, result.after.worst[0].flight):
+        # Neither simulator has sensor noise, so the two flights should be the same.
         flight = dataclasses.replace(result.unseen[index], observer=None)
-        assert rmse_in_mujoco(flight) == pytest.approx(result.after.rmse[index], rel=0.25)
+        ours, theirs = uj.rollout(flight), errors_in_mujoco(flight)
+        np.testing.assert_allclose(ours.error, theirs, rtol=0, atol=1e-3)  # m, at every step
+        rmse = np.sqrt(np.mean(np.sum(theirs**2, axis=1)))
+        assert rmse == pytest.approx(float(ours.rmse), rel=0.005)
