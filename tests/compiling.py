@@ -16,7 +16,14 @@ CACHE = "JAX_COMPILATION_CACHE_DIR"
 # These test caches, or several processes, and so start with no cache.
 UNCACHED = "_compiler/test_native.py", "cli/test_commands.py", "simulation/test_devices.py"
 # These test generated code, rounding or released results, and so compile as users' programs do.
-OPTIMISED = "_compiler", "manif", "released"
+OPTIMISED = (
+    "_compiler",
+    "estimation/test_kalman.py",
+    "manif",
+    "released",
+    "simulation/test_far_from_origin.py",
+    "test_integrators.py",
+)
 
 UNOPTIMISED = {"xla_backend_optimization_level": 0, "xla_llvm_disable_expensive_passes": True}
 if jax.__version_info__ < (0, 11):
