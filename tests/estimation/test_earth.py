@@ -21,7 +21,7 @@ from udaan_jax.estimation import (
 )
 from udaan_jax.estimation.navigation import Navigation
 from udaan_jax.manif import SO3, euler
-from udaan_jax.vehicles.gravity import CentralGravity, InverseSquareGravity
+from udaan_jax.vehicles import CentralGravity, InverseSquareGravity
 
 BREST, RADIUS, G, W = np.radians(48.39), 6.371e6, 9.81, 7.292115e-5
 reckon = eqx.filter_jit(dead_reckon)

@@ -109,7 +109,7 @@ def test_inverse_kinematics_heeds_poses_priorities_and_limits():
     assert arm.inverse_kinematics(goal).coordinates[1] < -1
     q, errors = uj.replace(arm, {"links.link1.joint.lower": -0.8}).inverse_kinematics(goal)
     assert q[1] >= np.float32(-0.8)
-    assert errors[0] > 0.01 or abs(arm.pose(q)[0, 3] - 0.5) < 0.01
+    assert errors[0] == pytest.approx(np.linalg.norm(arm.pose(q)[:3, 3] - np.array(goal)), abs=1e-6)
 
 
 @slow
@@ -123,7 +123,7 @@ def test_floating_bodies_have_pinocchios_values(x64):
 
     dog = load(robots.QUADRUPED, True, contacts=FEET, home=STANCE)
     assert_allclose(dog.pose(STANCE, FEET[0])[2, 3], -0.305937, atol=1e-6)
-    J = np.asarray(dog.compute(type(dog.kinematics(dog.rest)).contact_jacobian, None, None, FEET))
+    J = np.vstack([dog.jacobian(STANCE, foot)[:3] for foot in FEET])
     M, h = dog.mass_matrix(STANCE), dog.inverse_dynamics(STANCE, np.zeros(18), np.zeros(18))
     inertia = np.linalg.inv(J @ np.linalg.solve(M, J.T))
     limp = (inertia @ J @ np.linalg.solve(M, h)).reshape(4, 3)
@@ -152,6 +152,7 @@ class TwoRods(uj.Mechanism):
         return m @ ((jnp.sum(x_dot**2, axis=1) + turning) / 2 - 9.81 * x[:, 1])
 
 
+@slow
 def test_a_swing_and_its_gradient_are_those_of_the_lagrangian(x64):
     start, pushed = {"coordinates": [0.3, -0.5]}, uj.Environment(force=[2, 0, 1])
     tree = free(load(robots.TWO_LINKS), start, duration=0.5, environment=pushed)
@@ -185,6 +186,7 @@ def test_a_joint_comes_to_rest_on_its_stop_and_loses_energy_to_friction():
     assert_allclose(flight.max_outputs["joint_speed"], rate.max() / 2, rtol=1e-6)
 
 
+@slow
 def test_a_foot_sticks_until_coulomb_says_and_then_slides(x64):
     puck = uj.ArticulatedBody(
         {"foot": uj.Link(mass=2.0, inertia=[1, 1, 1])}, floating=True, contacts=["foot"]

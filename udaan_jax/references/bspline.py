@@ -20,8 +20,8 @@ from udaan_jax.references.closed_form import at_rest_outside, clamp, segment_at
 def solve(times: jax.Array, points: jax.Array, order: int) -> jax.Array:
     """Return the B-spline coefficients of the velocity, from rest to rest."""
     degree, steps = 2 * order - 2, jnp.diff(times)
-    rows = jax.vmap(lambda i, step: _mean_basis(_knots_round(times, i, degree), step))
-    band = rows(jnp.arange(len(steps)), steps)
+    segments = jnp.arange(len(steps))  # in a loop, so that compiling does not grow with them
+    band = jax.lax.map(lambda i: _mean_basis(_knots_round(times, i, degree), steps[i]), segments)
     free = _solve_banded(band, jnp.diff(points, axis=0) / steps[:, None])
     return jnp.pad(free, ((order - 1, order - 1), (0, 0)))  # each zero stills one derivative
 

@@ -106,7 +106,8 @@ def _solve(path: MinimumSnap) -> tuple[jax.Array, jax.Array]:
         return bspline.rates(times, velocity[:, :3], t, 2)
 
     probes = times[:-1, None] + jnp.outer(jnp.diff(times), jnp.arange(_PROBES) / _PROBES)
-    squares = jnp.sum(jax.vmap(rates)(probes.ravel()) ** 2, axis=-1)
+    # A loop over the segments, since all the probes of a long path at once would fill the memory.
+    squares = jax.lax.map(lambda t: jnp.sum(jax.vmap(rates)(t) ** 2, axis=-1).max(axis=0), probes)
     speed, acceleration = jnp.sqrt(jnp.max(squares, axis=0) + 1e-6)
     stretch = jnp.maximum(speed / path.max_speed, jnp.sqrt(acceleration / path.max_acceleration))
     return times * stretch, velocity / stretch

@@ -1,4 +1,4 @@
-"""Picking a load up and setting it down: a law for each state of the cable (Sreenath 2013)."""
+"""Picking a load up and setting it down, with a law for each state of the cable."""
 
 from equinox import field
 from jax.typing import ArrayLike
