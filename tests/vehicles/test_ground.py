@@ -46,3 +46,12 @@ def test_the_step_that_a_refusal_names_is_enough():
     dt = float(re.search(r"dt = (\S+) s", str(refusal.value))[1])
     flight = uj.rollout(dropped(hard, dt=dt, position=[0, 0, 0.01]))
     assert flight.states.position[-1, 2] == pytest.approx(-9.81e-6, rel=0.01)
+
+
+def test_a_start_below_the_ground_is_told():
+    vehicle, on_ground = uj.QuadrotorPayload(cable_length=0.8), uj.Environment(ground=uj.Ground())
+    law = uj.PayloadController(vehicle)
+    with pytest.warns(UserWarning, match="starts 0.3 m below the ground"):
+        uj.Scenario(vehicle, law, uj.Setpoint([0, 0, -0.3]), environment=on_ground, dt=0.001)
+    with pytest.warns(UserWarning, match="starts 1 m below the ground"):
+        dropped(uj.Ground(height=1.5), position=[0, 0, 0.5])

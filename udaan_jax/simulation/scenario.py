@@ -5,6 +5,7 @@ import warnings
 from dataclasses import KW_ONLY
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from equinox import field
 from jax.typing import ArrayLike
@@ -37,6 +38,7 @@ from udaan_jax.vehicles import Environment, State, Tracking, Vehicle
 
 MAX_STEPS = 2_000_000  # beyond this, float32 cannot tell one step's time from the next to 10%
 MAX_DELAY_STEPS = 1_000
+_BURIED = 0.05  # m, more than a body at rest sinks into the ground
 
 
 class _Component(Instance):
@@ -147,6 +149,7 @@ class Scenario(Tabulated, Part):
                 self.vehicle.check_flight(self.dt, self.integrator)
                 if (ground := self.environment.ground) is not None and is_concrete(ground):
                     self.vehicle.check_ground(ground, self.dt, self.integrator)
+                    self._warn_if_buried(float(ground.height))
         for part in (self.vehicle, self.controller):
             if is_concrete((part, self.reference)):
                 with jax.ensure_compile_time_eval():
@@ -216,6 +219,21 @@ class Scenario(Tabulated, Part):
         ):
             raise InputError(
                 f"must be a multiple of dt = {self.dt:g} s, got {period:g}.", path="control_period"
+            )
+
+    def _warn_if_buried(self, ground_height: float) -> None:
+        if not is_concrete((self.reference, self.initial, self.offset.position)):
+            return
+        if self.initial is None:
+            start = self.reference.position(jnp.zeros(()))
+        else:
+            start = self.vehicle.steered_point(self.initial)
+        if (depth := ground_height - float(start[2] + self.offset.position[2])) > _BURIED:
+            warnings.warn(
+                f"The flight starts {depth:.2g} m below the ground, which will throw the vehicle "
+                "or its load up. Raise the start, or lower environment.ground.height. With a "
+                "load, the reference is the load's position.",
+                stacklevel=4,
             )
 
     def _warn_of_milliseconds(self) -> None:
