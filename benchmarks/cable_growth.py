@@ -1,4 +1,4 @@
-"""Print the tables of docs/cables.md: cost against links and vehicles, and a team beside MJX.
+"""Print the cost of a step against the numbers of links and vehicles, and a team beside MJX.
 
 Run from the repository's root, with the `benchmarks` extra installed:
 

@@ -1,4 +1,4 @@
-"""Print the table of docs/rotations.md: worst errors of exp and log beside other JAX libraries.
+"""Print a table of docs/validation.md: worst errors of exp and log beside other JAX libraries.
 
 Run from the repository's root, with the `benchmarks` extra installed:
 

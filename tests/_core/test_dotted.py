@@ -59,8 +59,8 @@ def test_patterns_find_floats(machine, pattern, paths):
     ("pattern", "message"),
     [
         ("springs.0.stifness", "Did you mean 'springs.0.stiffness'"),
-        ("springs.2", "not a path"),
-        ("spring", "not a path"),
+        ("springs.2", "not a dotted path"),
+        ("spring", "not a dotted path"),
         ("spare.stiffness", "spare is not set"),
         ("*.stiffness", "matches no float"),
         ("extras.count", "matches no float"),

@@ -89,7 +89,7 @@ def test_uniform_is_absolute_and_normal_is_about_the_nominal_value():
     ("values", "message"),
     [
         ({"vehicle.payload_mas": 1}, "Did you mean 'vehicle.payload_mass'"),
-        ({"controller.position.kv": 1}, "controller.position.kv is not a path"),
+        ({"controller.position.kv": 1}, "controller.position.kv is not a dotted path"),
         ({"vehicle.mass": -1}, "vehicle.mass must be positive"),
         ({"vehicle.mass": 10}, "too heavy to hover"),
         ({"vehicle.inertia": [1, 2]}, "vehicle.inertia must be three principal"),
@@ -101,7 +101,7 @@ def test_uniform_is_absolute_and_normal_is_about_the_nominal_value():
         ({"delay": 10}, "delay .* is in seconds"),
         ({"duration": 1e9}, "duration"),
         ({"control_period": 0.003}, "control_period must be a multiple of dt"),
-        (["vehicle.mass"], "values must map each path"),
+        (["vehicle.mass"], "values must map each dotted path"),
     ],
 )
 def test_replace_refuses(scenario, values, message):
@@ -122,7 +122,7 @@ def test_replace_refuses(scenario, values, message):
         ({"initial.cable_attitude": [[0, 0, 1], [0, 0, 2]]}, r"initial.cable_attitude\[1\]"),
         ({"dt": [0.1, 0.2]}, "dt cannot differ between flights"),
         ({"ofset.position": [0]}, "Did you mean 'offset.position'"),
-        ([1, 2], "values must map each path"),
+        ([1, 2], "values must map each dotted path"),
     ],
 )
 def test_a_batch_refuses(scenario, values, message):

@@ -164,5 +164,5 @@ def _missing_internals() -> str:
     if not jax_internals.MISSING:
         return ""
     reason = f"JAX {jax.__version__} lacks {', '.join(jax_internals.MISSING)}"
-    warnings.warn(f"Flights take the plain path, which is slow, since {reason}.", stacklevel=2)
+    warnings.warn(f"Flights run as plain JAX, which is slow, since {reason}.", stacklevel=2)
     return reason

@@ -23,15 +23,17 @@ from udaan_jax._core.quantities import Converter, Optional, Real, convert_like, 
 def get(root: PyTree, path: str) -> PyTree:
     """Return the value at `path`, or raise an error that offers the nearest right path."""
     if not isinstance(path, str):
-        raise InputError(f"A path must be text such as 'vehicle.mass', got {path!r}.")
+        raise InputError(f"A dotted path must be text such as 'vehicle.mass', got {path!r}.")
     node, steps = root, path.split(".")
     for depth, step in enumerate(steps):
         if node is None:
             raise InputError(
-                f"is not a path here, as {'.'.join(steps[:depth])} is not set.", path=path
+                f"is not a dotted path here, as {'.'.join(steps[:depth])} is not set.", path=path
             )
         if step not in children(node):
-            raise InputError(f"is not a path here. {nearest(path, dict(walk(root)))}", path=path)
+            raise InputError(
+                f"is not a dotted path here. {nearest(path, dict(walk(root)))}", path=path
+            )
         node = children(node)[step]
     return node
 

@@ -90,7 +90,7 @@ def _points(scenario: Scenario) -> tuple[list[OperatingPoint], list[str]]:
     slower = [point for point, holds in zip(points[1:], held[1:], strict=True) if holds][:1]
     checked = (slower or points)[0].description
     note = (
-        f"The path's top speed of {numbers(top, 'm/s')} cannot be held steadily within the limits "
-        f"of the vehicle and its law, so the margins were checked {checked}."
+        f"The trajectory's top speed of {numbers(top, 'm/s')} cannot be held steadily within the "
+        f"limits of the vehicle and its law, so the margins were checked {checked}."
     )
     return [nominal, *slower], [note]

@@ -52,7 +52,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--out",
         metavar="DIR",
         type=Path,
-        help="write the change, its undoing, and two steps of the way, each judged",
+        help="write the change, a file that undoes it, and two partial changes, each judged",
     )
     parser.set_defaults(out_prefix="export")
 
@@ -75,7 +75,7 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.undo:  # the way back must not look like a failure
         return 0
     if passed and export.change.vehicle.values and export.change.written:
-        terminal.say("--undo prints the way back, and --out DIR writes it with smaller steps.")
+        terminal.say("--undo prints the old values. --out DIR writes them, and partial changes.")
     return int(not passed)
 
 

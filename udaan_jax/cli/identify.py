@@ -18,7 +18,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     outputs.add_scenario_and_out(parser, "identify")
     add = parser.add_argument
     add("--fit", metavar="PATH", action="append", required=True, help="such as vehicle.mass")
-    add("--window", metavar="S", type=float, default=0.25, help="of each replay (default: 0.25)")
+    add(
+        "--window",
+        metavar="S",
+        type=float,
+        default=0.25,
+        help="seconds for which commands are replayed at a time (default: 0.25)",
+    )
     add(
         "--closed-loop",
         action=argparse.BooleanOptionalAction,

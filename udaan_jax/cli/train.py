@@ -17,7 +17,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     outputs.add_scenario_and_out(parser, "train")
     outputs.add_seed(parser)
     parser.add_argument(
-        "--steps", metavar="N", type=int, default=300, help="of the optimiser (default: 300)"
+        "--steps", metavar="N", type=int, default=300, help="steps of the optimiser (default: 300)"
     )
 
 

@@ -69,7 +69,7 @@ _KINDS = (
         "a mission",
         rb'\s*"?QGC WPL|\s*\{.*?"fileType"\s*:\s*"Plan"',
         "Read it with load_path, or give it as the file of a scenario's [reference].",
-        "path file",
+        "trajectory file",
     ),
     _Kind(
         "a file of PX4 parameters",

@@ -69,7 +69,7 @@ def load_path(
     given |= {"tolerance": tolerance, "max_jerk": max_jerk, "acceptance_radius": acceptance_radius}
     options = {name: value for name, value in given.items() if value is not None}
     kind, content = _KINDS.convert(kind, "kind"), read_bytes(file, _MAX_MEGABYTES)
-    foreign.refuse(content, file, expected="path file")
+    foreign.refuse(content, file, expected="trajectory file")
     text = decode(content, file)
     del content
 

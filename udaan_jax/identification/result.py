@@ -94,7 +94,7 @@ class Identification:
         """
         path, flies = excitation_path(self.scenario)
         if not flies:
-            message = "In the model, these gains saturate the rotors on the path of doublets, "
+            message = "In the model, these gains saturate the rotors during the doublets, "
             warnings.warn(f"{message}or are unstable. Fly it with calmer ones.", stacklevel=2)
         return path
 

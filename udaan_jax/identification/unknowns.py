@@ -102,7 +102,7 @@ def choose(scenario: Scenario, fit: str | Sequence[str]) -> tuple[Scenario, Unkn
     """Return the unknowns that `fit` names, and the scenario with a first guess for each."""
     patterns = [fit] if isinstance(fit, str) else list(fit)
     if not patterns or not all(isinstance(pattern, str) for pattern in patterns):
-        raise InputError(f"fit must list paths, such as ['vehicle.mass'], got {fit!r}.")
+        raise InputError(f"fit must list dotted paths, such as ['vehicle.mass'], got {fit!r}.")
     axes: dict[str, set[str]] = {}
     for pattern in patterns:
         stem, _, axis = pattern.rpartition(".")
@@ -129,7 +129,7 @@ def choose(scenario: Scenario, fit: str | Sequence[str]) -> tuple[Scenario, Unkn
 def _unknown(scenario: Scenario, path: str, axes: set[str]) -> Unknown:
     if not path.startswith(("vehicle.", "environment.", "observer.")) and path != "delay":
         raise InputError(
-            "cannot be fitted: a flight brings its own gains and path, so only vehicle.*, "
+            "cannot be fitted: a flight brings its own gains and trajectory, so only vehicle.*, "
             "observer.*, environment.* and delay can.",
             path=path,
         )

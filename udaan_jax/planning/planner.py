@@ -31,7 +31,7 @@ _LADDER = (0.0, 0.0), (0.1, 0.0), (0.15, 0.02), (0.2, 0.05), (0.3, 0.1), (0.4, 0
 _NO_BRAKES = PLACE_LIMITS | {"tension"}  # limits that leave the duration free to shrink
 _STRAYING = 0.1  # of the course's extent
 _LEAST_RADIUS = 1e-3  # m
-_LOOSEN = "Loosen that limit, move what is in the way, or add a point in through to lead round it."
+_LOOSEN = "Loosen that limit, move the obstacle, or add a waypoint to plan.through that avoids it."
 _STIFFEN = "Tune the planned scenario, or raise plan.reserve or plan.clearance."
 
 
@@ -62,8 +62,8 @@ def plan(scenario: Scenario, *, seed: int = 0, progress: bool = True) -> PlanRes
                 limits = demands.limits(reserve, further)
                 if task.cost == "time" and {x.name for _, x in limits} <= _NO_BRAKES:
                     raise InputError(
-                        "has no least time, since nothing limits this vehicle. Give it rotors, or "
-                        "give plan.max_acceleration.",
+                        "has no minimum time, since nothing limits this vehicle. Give it rotors, "
+                        "or give plan.max_acceleration.",
                         path="plan",
                     )
                 solution = solve(course, demands, limits, solution, _counted(report))
@@ -107,7 +107,7 @@ def _task_of(scenario: Scenario) -> Planning:
     if not can_rest(vehicle) or Capability.ARTICULATED in vehicle.capabilities:
         raise InputError(
             f"is a {type(vehicle).__name__}, and a plan needs one that can rest, and whose trim "
-            "follows any smooth path. Give it a Route instead.",
+            "follows any smooth trajectory. Give it a Route instead.",
             path="vehicle",
         )
     if scenario.initial is not None:

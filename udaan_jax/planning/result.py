@@ -58,7 +58,7 @@ class PlanResult(Tabulated):
         """The outcome in sentences: on a failure, which constraint fails and where."""
         failures = [check for check in self.checks if not check.passed]
         if self.proof is None:
-            lead = "No flight within the limits was found. Do not fly this nearest miss."
+            lead = "No flight within the limits was found. Do not fly this one, which breaks them."
         elif failures:
             lead = "The plan keeps its limits, but is not safe in closed loop."
         else:

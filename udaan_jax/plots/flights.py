@@ -87,7 +87,7 @@ def plot_path(
     ax.update_datalim(points[:, [across, up]])
     ax.autoscale_view()
     ax.set_aspect("equal", adjustable="datalim")
-    title = "Path, from above" if up == 1 else "Path, from the side"
+    title = "Trajectory, from above" if up == 1 else "Trajectory, from the side"
     return style.finish(ax, title, f"{'xyz'[across]} (m)", f"{'xyz'[up]} (m)")
 
 

@@ -29,11 +29,11 @@ def plot_landscape(
             the plot shows the mean of the components that the grid varies.
     """
     if not isinstance(grid, Batch) or len(grid.values) != 2:
-        raise InputError("must be a Batch.grid of two paths.", "grid")
+        raise InputError("must be a Batch.grid of two dotted paths.", "grid")
     rows = {path: np.asarray(x, float).reshape(len(grid), -1) for path, x in grid.values.items()}
     varied = {path: np.ptp(x, axis=0) > 0 for path, x in rows.items()}
     if not all(components.any() for components in varied.values()):
-        raise InputError("must have two values or more for each of its paths.", "grid")
+        raise InputError("must have two values or more for each of its dotted paths.", "grid")
 
     def coordinate(path: str, values: ArrayLike) -> np.ndarray:
         values = np.asarray(values, float).reshape(np.shape(values)[0], -1)

@@ -19,11 +19,11 @@ def plan_report(result: PlanResult, title: str) -> Page:
     page.heading("Playback", "The plan itself, as if followed exactly. Drag to turn the view.")
     result.play().add_to(page)
 
-    page.heading("Path and actuators")
+    page.heading("Trajectory and actuators")
     axes = report_axes(1, 2, height=3.8)
     flights.plot_path(flight, axes[0], **surroundings(result.scenario))
     flights.plot_actuators(flight, axes[1])
-    page.figure(axes[0].figure, "The path among the obstacles, and the use of the actuators")
+    page.figure(axes[0].figure, "The trajectory among the obstacles, and the use of the actuators")
     if flight.tension is not None:
         ax = flights.plot_tension(flight, report_axes(height=2.8)[0])
         page.figure(ax.figure, "Cable tension against time")

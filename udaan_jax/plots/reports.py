@@ -55,7 +55,7 @@ def flight_report(
     Playback(played, **around).add_to(page)
     page.heading("Tracking")
     axes = flights.plot_flight(flight, report_axes(2, 2, height=6.6), **around)
-    page.figure(axes[0].figure, "The path, the position, the error and the actuators")
+    page.figure(axes[0].figure, "The trajectory, the position, the error and the actuators")
     if flight.tension is not None:
         ax = flights.plot_tension(flight, report_axes(height=2.8)[0])
         page.figure(ax.figure, "Cable tension against time")
@@ -84,11 +84,11 @@ def tuning_report(result: TuneResult, title: str) -> Page:
     long = {name: x[0] for name, x in batches.items()}
     short = {name: _first(flight, scenario.duration) for name, flight in long.items()}
     _add_noise(page, result, short)
-    page.heading("Path before and after", "With each uncertain value at its nominal one.")
+    page.heading("Trajectory before and after", "With each uncertain value at its nominal one.")
     axes, around = report_axes(1, 2, height=3.8), surroundings(scenario)
     flights.plot_path(short, axes[0], **around)
     flights.plot_error(short, axes[1])
-    page.figure(axes[0].figure, "The path and the error, before and after")
+    page.figure(axes[0].figure, "The trajectory and the error, before and after")
     page.heading("Playback", f"The nominal flight with the tuned gains. {_TURN}")
     Playback(short["after"], **around).add_to(page)
     add_swing(page, batches if len(batches["after"].rmse) > 1 else long)

@@ -45,7 +45,7 @@ def add_swing(page: Page, flights: Mapping[str, Flight]) -> None:
             rows.append([f"the same, in the worst of {len(last.rmse)} flights", *worst])
     page.table(rows, ("", *angles) if any(angles) else ())
     if arrival is None:
-        page.text("The path does not come to rest in this time, so there is no arrival.")
+        page.text("The trajectory does not come to rest in this time, so there is no arrival.")
 
 
 def _angles(flight: Flight) -> np.ndarray:

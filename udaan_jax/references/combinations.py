@@ -119,7 +119,9 @@ class TimeScaled(Wrapper):
 class _Paths(Converter[tuple[Reference, ...]]):
     def convert(self, value: object, name: str) -> tuple[Reference, ...]:
         if not isinstance(value, list | tuple) or not value:
-            raise InputError(f"must be a list of one or more paths, got {value!r:.80}.", path=name)
+            raise InputError(
+                f"must be a list of one or more trajectories, got {value!r:.80}.", path=name
+            )
         return tuple(Instance(Reference).convert(x, f"{name}.{k}") for k, x in enumerate(value))
 
 
@@ -147,7 +149,7 @@ class PathSequence(ClosedForm):
                     )
         elif len(self.durations) != len(self.paths):
             raise InputError(
-                f"must list {len(self.paths)}, one a path, got {len(self.durations)}.",
+                f"must list {len(self.paths)}, one for each trajectory, got {len(self.durations)}.",
                 path="durations",
             )
 

@@ -167,7 +167,7 @@ def _refuse_wild_gaps(t: np.ndarray, x: np.ndarray, spline: scipy.interpolate.BS
     if wild.size:
         raise InputError(
             f"leave a gap of {steps[wild[0]]:.3g} s, {t[wild[0]]:.4g} s after the first, and "
-            "the positions are too rough to bridge it. Raise tolerance, or split the path there.",
+            "the positions are too rough to bridge it. Raise tolerance, or split them there.",
             path="times",
         )
 

@@ -48,7 +48,7 @@ class Batch(Tabulated, eqx.Module):
             counts["size"] = (_count(size, "size"),)
         if len(set(counts.values())) != 1 or next(iter(counts.values())) in ((), (0,)):
             got = ", ".join(f"{sum(n)} for {path}" for path, n in counts.items()) or "no values"
-            raise InputError(f"A batch needs one row a flight for each path, got {got}.")
+            raise InputError(f"A batch needs one row a flight for each dotted path, got {got}.")
         (self.size,) = next(iter(counts.values()))
         max_delay = longest_delay(scenario.max_delay, self.values.get("delay", 0.0))
         self.scenario = dotted.put(scenario, "max_delay", max_delay)
@@ -191,7 +191,7 @@ def _rows(scenario: Scenario, values: dict[str, PyTree]) -> dict[str, PyTree]:
 def _require_paths(values: object) -> None:
     if not isinstance(values, Mapping):
         raise InputError(
-            f"must map each path to its value, got {type(values).__name__}.", path="values"
+            f"must map each dotted path to its value, got {type(values).__name__}.", path="values"
         )
 
 

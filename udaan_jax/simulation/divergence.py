@@ -35,8 +35,8 @@ _EXPLANATIONS = {
     ),
     Divergence.ERROR_TOO_LARGE: (
         "the tracking error grew by more than max_error",
-        "The loop is unstable or the actuators cannot follow the path: see uj.analyze and "
-        "uj.feasibility.",
+        "The loop is unstable or the actuators cannot follow the trajectory: see uj.analyze and "
+        "uj.check_path.",
     ),
     Divergence.ERROR_NOT_FINITE: (
         "the tracking error was not finite",

@@ -98,7 +98,7 @@ def warn_if_drawn(path: str, nominal: PyTree) -> None:
     if origin.is_far(nominal) and (reach := np.abs(nominal).max()) >= COARSE:
         warnings.warn(
             f"uncertainty: float32 draws {path} in steps of {_step(reach)}. Vary offset.position, "
-            f"or the offset of a Shifted path, or {_USE_FLOAT64}.",
+            f"or the offset of a Shifted trajectory, or {_USE_FLOAT64}.",
             stacklevel=5,
         )
 

@@ -54,7 +54,7 @@ class _Uncertainty(Converter[dict[str, Distribution]]):
     def convert(self, value: object, name: str) -> dict[str, Distribution]:
         if not isinstance(value, dict | None):
             raise InputError(
-                f"must map each path to a Uniform or a Normal, got {value!r}.", path=name
+                f"must map each dotted path to a Uniform or a Normal, got {value!r}.", path=name
             )
         return dict(value or {})
 

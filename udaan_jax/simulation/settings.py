@@ -21,14 +21,14 @@ class _Paths(Converter[tuple[str, ...]]):
     def convert(self, value: object, name: str) -> tuple[str, ...]:
         paths = (value,) if isinstance(value, str) else value
         if not isinstance(paths, list | tuple) or not all(isinstance(p, str) for p in paths):
-            raise InputError(f"must be a list of paths, got {value!r}.", path=name)
+            raise InputError(f"must be a list of dotted paths, got {value!r}.", path=name)
         return tuple(paths)
 
 
 class _Bounds(Converter[dict[str, jax.Array]]):
     def convert(self, value: object, name: str) -> dict[str, jax.Array]:
         if not isinstance(value, dict):
-            raise InputError(f"must map each path to [low, high], got {value!r}.", path=name)
+            raise InputError(f"must map each dotted path to [low, high], got {value!r}.", path=name)
         bounds = {path: Real("", None).convert(x, f"{name}: {path}") for path, x in value.items()}
         for path, pair in bounds.items():
             if pair.shape[:1] != (2,) or (

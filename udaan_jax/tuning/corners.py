@@ -84,7 +84,7 @@ def describe_row(rows: Values, row: int) -> str:
 def corners(scenario: Scenario, *, at_hover: bool = True) -> tuple[Values, int]:
     """Return rows, and their count, for the middle and then the corners of the uncertainty.
 
-    With `at_hover`, only what affects a hover varies. A fixed random 256 stand for any more.
+    With `at_hover`, only what affects a hover varies. Of over 256 corners, 256 are sampled.
     """
     varying = _varying(scenario, at_hover=at_hover)
     signs = _first_signs(varying)

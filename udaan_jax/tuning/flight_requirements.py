@@ -18,7 +18,9 @@ class NoneDiverge(Requirement):
     """No unseen flight is lost."""
 
     def checks(self, examination: Examination) -> list[Check]:
-        advice = "Slow the path down, narrow the uncertainty, or give the actuators more range."
+        advice = (
+            "Slow the trajectory down, narrow the uncertainty, or give the actuators more range."
+        )
         return [_count("flights that diverge", examination.flights.diverged, examination, advice)]
 
 
@@ -65,8 +67,8 @@ class TautCables(Requirement):
             return []
         k = int(np.argmin(tension))
         advice = (
-            "A real cable would go slack where this one pushes as a rod. Slow the path down, or "
-            "choose a vehicle whose cable can go slack."
+            "A real cable would go slack where this one pushes as a rod. Slow the trajectory "
+            "down, or choose a vehicle whose cable can go slack."
         )
         where = examination.unseen.describe(k)
         return [Check("cable tension", float(tension[k]), 0.0, "N", where=where, advice=advice)]

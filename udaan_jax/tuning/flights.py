@@ -49,7 +49,7 @@ class Flights:
     def describe(self, index: int) -> str:
         """Name the flight at this place in an `Assessment`."""
         path, flight = divmod(index, len(self.batch))
-        return f"unseen flight {flight}" + f" on path {path}" * (len(self.paths) > 1)
+        return f"unseen flight {flight}" + f" on trajectory {path}" * (len(self.paths) > 1)
 
     def along(self, path: Reference, stretch: int = 1) -> Batch:
         """Return the batch on one path, lasting `stretch` times as long."""

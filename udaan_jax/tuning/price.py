@@ -97,7 +97,7 @@ def tradeoff(
     Ctrl-C ends it early, and returns the points so far.
     """
     if "disk_margin" in settings:
-        raise InputError("is what a trade-off varies. List it in margins.", path="disk_margin")
+        raise InputError("cannot be set here. List its values in margins.", path="disk_margin")
     if np.ndim(margins) != 1 or not 0 < len(margins) <= _MOST_MARGINS:
         raise InputError(f"must list 1 to {_MOST_MARGINS} disk margins.", path="margins")
     posed = [with_settings(scenario, settings | {"disk_margin": x}) for x in margins]

@@ -48,12 +48,13 @@ class Feasibility(eqx.Module):
         """A sentence for each reason why the path cannot be followed exactly."""
         shortfall = np.asarray(self.shortfall)
         faults = [
-            (~np.isfinite(shortfall), "The flatness map is not finite", "Check the path there"),
-            (shortfall > _SHORTFALL, "The actuators saturate", "Slow the path with TimeScaled"),
-            (np.asarray(self.jump) > _JUMP, "The state would have to jump", "Smooth the path"),
+            (~np.isfinite(shortfall), "The flatness map is not finite", "Check the reference"),
+            (shortfall > _SHORTFALL, "The actuators saturate", "Fly it slower, with TimeScaled"),
+            (np.asarray(self.jump) > _JUMP, "The state would have to jump", "Smooth the reference"),
         ]
         if self.miss is not None:
-            faults.append((np.asarray(self.miss) > _MISS, "The hand falls short", "Move the path"))
+            falls_short = np.asarray(self.miss) > _MISS
+            faults.append((falls_short, "The hand falls short", "Move the trajectory"))
         if self.tension is not None:
             tension = np.asarray(self.tension).reshape(len(self.time), -1)
             # The flatness map turns a cable over rather than push on it, so its tension rebounds
@@ -81,7 +82,7 @@ class Feasibility(eqx.Module):
             for name, values, unit in rows
             if values is not None
         ]
-        return "\n".join(ranges + (self.problems or ["The path is feasible."]))
+        return "\n".join(ranges + (self.problems or ["The trajectory is feasible."]))
 
 
 def check_path(
@@ -95,7 +96,7 @@ def check_path(
     reference = Instance(Reference).convert(reference, "reference")
     if Capability.ARTICULATED in vehicle.capabilities and getattr(vehicle, "floating", False):
         raise InputError(
-            "floats on joints, so its trim cannot tell what a path demands. Fly the scenario, and "
+            "has joints and a floating base, which check_path does not take. Fly the scenario, and "
             "read the flight's error and usage.",
             path="vehicle",
         )

@@ -106,7 +106,7 @@ class TorpedoController(Controller):
         velocity, pull = motion[:, 0], np.linalg.norm(motion[:, 1], axis=1)
         if not velocity.any():
             raise InputError(
-                "stands still, and a torpedo cannot steer at rest. Give a path, such as a Circle.",
+                "stands still, and a torpedo cannot steer at rest. Give a Route or a Circle.",
                 path="reference",
             )
         k, tightest = np.argmax(pull), float(_tightest_radius(self.model))

@@ -147,7 +147,7 @@ def _path(row: Table, log: FlightLog) -> Reference | None:
     if row.find("timescale") is not None:
         path = TimeScaled(path, row.numbers("timescale").item())
     if row.find("t0") is None:
-        raise row.error(0, "a path needs the column t0: when it starts, on the log's clock.")
+        raise row.error(0, "a trajectory needs the column t0: when it starts, on the log's clock.")
     return Shifted(path, delay=row.numbers("t0").item() - log.time[0])
 
 

@@ -37,7 +37,7 @@ def save(scenario: Scenario, file: FilePath) -> None:
     text = tomlkit.dumps(_document(scenario))
     if len(text) > MAX_MEGABYTES * 2**20:
         raise InputError(
-            f"is over the limit of {MAX_MEGABYTES} MB. Shorten its path.", path="scenario"
+            f"is over the limit of {MAX_MEGABYTES} MB. Shorten its trajectory.", path="scenario"
         )
     types = {type(node) for _, node in dotted.walk(scenario) if isinstance(node, Part)}
     try:

@@ -55,7 +55,7 @@ class LoggedFlight:
         Optional(Instance(Reference)).convert(self.reference, "reference")
         Optional(Flag()).convert(self.oscillated, "oscillated")
         if not isinstance(self.values, Mapping):
-            raise InputError("must map each path to its value.", path="values")
+            raise InputError("must map each dotted path to its value.", path="values")
 
 
 class Trial(NamedTuple):
@@ -102,7 +102,7 @@ def check_comparable(flight: LoggedFlight) -> None:
         if len(times) < 20 or times[-1] - times[0] < _SHORTEST:
             raise InputError(
                 f"{log.name} needs {_SHORTEST:g} s of {signal} to be flown again. Log the "
-                "position, its setpoint and the gyroscope, or give the path in a LoggedFlight."
+                "position, its setpoint and the gyroscope, or give a LoggedFlight its reference."
             )
     if (rate := 1 / log.period("angular_velocity")) < _SLOWEST_RATE:
         raise InputError(
@@ -185,8 +185,8 @@ def _path_and_error(
         path, misfit = logged_path(log, hang * (not tracks_load))
         if misfit > 0.02:
             notes.append(
-                f"its setpoints jump, and the smooth path flown in their place misses them by "
-                f"{misfit:.2g} m RMS. Give the path as the flight's reference."
+                f"its setpoints jump, and the smooth trajectory flown in their place misses them "
+                f"by {misfit:.2g} m RMS. Give the trajectory as the flight's reference."
             )
     signal = "payload_position" if tracks_load else "position"
     logged = log.samples(signal)[0]

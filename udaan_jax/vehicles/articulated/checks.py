@@ -70,8 +70,8 @@ def warn_if_out_of_reach(arm: Linkage, reference: Reference, duration: float) ->
     if misses[k := np.argmax(misses)] > _NEAR:
         warnings.warn(
             f"From home and within its limits, {arm.steered_link} misses the reference by "
-            f"{misses[k]:.2g} m{' or rad' * arm.oriented} at {times[k]:.3g} s. Move the path, or "
-            "give vehicle.home a bent pose near it.",
+            f"{misses[k]:.2g} m{' or rad' * arm.oriented} at {times[k]:.3g} s. Move the "
+            "trajectory, or give vehicle.home a bent pose near it.",
             stacklevel=6,
         )
 
