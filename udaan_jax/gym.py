@@ -40,7 +40,16 @@ class _NothingDrawnError(InputError, TypeError):
 
 
 def closeness(scenario: Scenario, sample: Sample) -> Scalar:
-    """Return the default reward: 1 on the path, and 1/e at a metre from it."""
+    """Return the default reward: 1 on the trajectory, and 1/e at a metre from it.
+
+    Examples:
+        ```python
+        from udaan_jax.gym import closeness
+        scenario = uj.load("quadrotor")
+        _, sample = uj.step(scenario, uj.start(scenario))
+        print(closeness(scenario, sample))
+        ```
+    """
     return jnp.exp(-jnp.linalg.norm(sample.error))
 
 
@@ -53,6 +62,7 @@ class FlightVectorEnv(VectorEnv):
     `duration`, and restarts at the next step.
 
     Args:
+        num_envs: How many flights run side by side.
         reward: `reward(scenario, sample)` in `jax.numpy`. It sees the sample after the action.
         action: What an action is, which is held for the scenario's `control_period`. "actuators"
             has a number for each, from -1 at its lower limit to 1 at its upper. A multirotor also
@@ -60,6 +70,14 @@ class FlightVectorEnv(VectorEnv):
         arrays: "numpy", or "jax" to leave the results on their device.
         max_episode_steps: Truncates an episode after this many actions, if `duration` has not.
         render_mode: Must be None.
+
+    Examples:
+        ```python
+        from udaan_jax.gym import FlightVectorEnv
+        env = FlightVectorEnv(uj.load("quadrotor"), 8, action="body_rates")
+        seen, _ = env.reset(seed=0)
+        seen, rewards, terminated, truncated, _ = env.step(env.action_space.sample())
+        ```
     """
 
     metadata = {"autoreset_mode": AutoresetMode.NEXT_STEP, "render_modes": []}  # noqa: RUF012
@@ -154,7 +172,20 @@ class FlightVectorEnv(VectorEnv):
 
 
 class FlightEnv(gymnasium.Env):
-    """One flight at a time. See `FlightVectorEnv`, which is far quicker for each sample."""
+    """One flight at a time. See `FlightVectorEnv`, which is far quicker for each sample.
+
+    Args:
+        reward: As for `FlightVectorEnv`.
+        options: Its keyword arguments, such as `action` and `max_episode_steps`.
+
+    Examples:
+        ```python
+        from udaan_jax.gym import FlightEnv
+        env = FlightEnv(uj.load("quadrotor"), max_episode_steps=100)
+        seen, _ = env.reset(seed=0)
+        seen, reward, terminated, truncated, _ = env.step(env.action_space.sample())
+        ```
+    """
 
     def __init__(self, scenario: Scenario, reward: Reward = closeness, **options: Any) -> None:
         self._flights = FlightVectorEnv(scenario, 1, reward, **options)

@@ -21,24 +21,58 @@ X = TypeVar("X")
 
 
 class Integrator(Protocol):
-    """Advances `state` by `dt`, where `rates(elapsed, state)` is asked within the step."""
+    """Advances `state` by `dt`, where `rates(elapsed, state)` is asked within the step.
+
+    `lie_euler`, `midpoint` and `rkmk4` are of this type. `INTEGRATORS` holds them by name.
+    """
 
     def __call__(self, rates: Callable[[ArrayLike, X], PyTree], state: X, dt: ArrayLike) -> X: ...
 
 
 def lie_euler(rates: Callable[[ArrayLike, X], PyTree], state: X, dt: ArrayLike) -> X:
-    """Take a first-order step: R ← R exp(dt Ω)."""
+    """Take a first-order step: R ← R exp(dt Ω).
+
+    Args:
+        rates: `rates(elapsed, state)` returns the state's rates, `elapsed` seconds into the step.
+        dt: The length of the step, in seconds.
+
+    Examples:
+        ```python
+        x = uj.integrators.lie_euler(lambda t, x: -x, jnp.array(1.0), 0.1)  # 0.9
+        ```
+    """
     return _renormalize(retract(state, rates(0.0, state), dt))
 
 
 def midpoint(rates: Callable[[ArrayLike, X], PyTree], state: X, dt: ArrayLike) -> X:
-    """Take a second-order step with the rates found half way."""
+    """Take a second-order step with the rates found half way.
+
+    Args:
+        rates: `rates(elapsed, state)` returns the state's rates, `elapsed` seconds into the step.
+        dt: The length of the step, in seconds.
+
+    Examples:
+        ```python
+        x = uj.integrators.midpoint(lambda t, x: -x, jnp.array(1.0), 0.1)  # 0.905
+        ```
+    """
     half_way = retract(state, rates(0.0, state), dt / 2)
     return _renormalize(retract(state, rates(dt / 2, half_way), dt))
 
 
 def rkmk4(rates: Callable[[ArrayLike, X], PyTree], state: X, dt: ArrayLike) -> X:
-    """Take a fourth-order step: classical Runge-Kutta in the exponential chart (Munthe-Kaas)."""
+    """Take a fourth-order step: classical Runge-Kutta in the exponential chart (Munthe-Kaas).
+
+    Args:
+        rates: `rates(elapsed, state)` returns the state's rates, `elapsed` seconds into the step.
+        dt: The length of the step, in seconds.
+
+    Examples:
+        ```python
+        spin = jnp.array([0.0, 0.0, 1.0])  # rad/s, in the body frame
+        turned = uj.integrators.rkmk4(lambda t, R: spin, uj.SO3(jnp.eye(3)), 0.1)
+        ```
+    """
 
     def stage(elapsed: ArrayLike, slope: PyTree) -> PyTree:
         def in_chart(x: PyTree, k: jax.Array, rate: PyTree) -> jax.Array:
@@ -58,7 +92,19 @@ INTEGRATORS: dict[str, Integrator] = {"lie_euler": lie_euler, "midpoint": midpoi
 
 
 def retract(state: X, rates: PyTree, time: ArrayLike = 1.0) -> X:
-    """Move `state` along its manifolds at constant `rates` for `time`."""
+    """Move `state` along its manifolds at constant `rates` for `time`.
+
+    Args:
+        rates: One for each array, `SO3` and `S2` of the state, in the same structure.
+        time: In seconds.
+
+    Examples:
+        ```python
+        state = {"position": jnp.zeros(3), "orientation": uj.SO3(jnp.eye(3))}
+        rates = {"position": jnp.array([1.0, 0, 0]), "orientation": jnp.array([0, 0, 0.5])}
+        later = uj.integrators.retract(state, rates, 2.0)  # 2 m along x, and 1 rad about z
+        ```
+    """
 
     def move(x: PyTree, rate: PyTree) -> PyTree:
         if isinstance(x, SO3):

@@ -10,7 +10,15 @@ __all__ = ["aerosonde", "crazyflie", "crazyflie_brushless", "udaan", "x500"]
 def aerosonde(**changes: Any) -> FixedWing:
     """Return the 11 kg Aerosonde of Beard and McLain, whose values are `FixedWing`'s defaults.
 
-    They publish no servos, so those are ours. `changes` replace the vehicle's arguments.
+    They publish no servos, so those are ours.
+
+    Args:
+        changes: Arguments of `FixedWing`, in place of the preset's.
+
+    Examples:
+        ```python
+        vehicle = uj.presets.aerosonde(mass=12.0)
+        ```
     """
     return FixedWing(**changes)
 
@@ -20,8 +28,18 @@ def crazyflie(**changes: Any) -> Quadrotor:
 
     Mass, arm, thrust limits and torque ratio are the defaults of Bitcraze's firmware. The rest is
     fitted to IMRCLab's flights, with a `CrazyflieEstimator` and a delay of 6 ms in the loop: give
-    a scenario both, or its errors will be too small and its margins too wide. `changes` replace
-    the vehicle's arguments: a deck adds to `mass`.
+    a scenario both, or its errors will be too small and its margins too wide.
+
+    Args:
+        changes: Arguments of `Quadrotor`, in place of the preset's. With a `payload_mass`, in kg,
+            the result is a `QuadrotorPayload`. A deck adds to `mass`.
+
+    Examples:
+        ```python
+        vehicle = uj.presets.crazyflie(mass=0.033)
+        law, hover = uj.CrazyflieLeeController(vehicle), uj.Setpoint([0, 0, 1])
+        scenario = uj.Scenario(vehicle, law, hover, observer=uj.CrazyflieEstimator(), delay=0.006)
+        ```
     """
     rotors = Rotors(
         arm_length=0.046,
@@ -45,7 +63,16 @@ def crazyflie_brushless(**changes: Any) -> Quadrotor:
 
     Mass, arm, thrust limits and torque ratio are the defaults of Bitcraze's firmware. The inertia
     is that of utiasDSL's drone-models, for a 43 g vehicle. The lag and thrust coefficient are fits
-    to IMRCLab's flight logs. `changes` replace the vehicle's arguments.
+    to IMRCLab's flight logs.
+
+    Args:
+        changes: Arguments of `Quadrotor`, in place of the preset's. With a `payload_mass`, in kg,
+            the result is a `QuadrotorPayload`.
+
+    Examples:
+        ```python
+        vehicle = uj.presets.crazyflie_brushless(mass=0.043)
+        ```
     """
     rotors = Rotors(
         arm_length=0.05,
@@ -62,7 +89,14 @@ def crazyflie_brushless(**changes: Any) -> Quadrotor:
 def udaan(**changes: Any) -> Quadrotor:
     """Return the 0.9 kg quadrotor of udaan 1.3, whose rotors have limits and no lag.
 
-    `changes` replace the vehicle's arguments.
+    Args:
+        changes: Arguments of `Quadrotor`, in place of the preset's. With a `payload_mass`, in kg,
+            the result is a `QuadrotorPayload`.
+
+    Examples:
+        ```python
+        vehicle = uj.presets.udaan(payload_mass=0.2, cable_length=1.0)
+        ```
     """
     return _build({"rotors": Rotors()} | changes)
 
@@ -71,7 +105,17 @@ def x500(**changes: Any) -> Quadrotor:
     """Return a Holybro X500, as PX4's model of it for Gazebo has it. No flight has checked it.
 
     Mass, inertia, arm, thrust, torque ratio and hub drag are that model's. The lag and the
-    airframe's drag are guesses. `changes` replace the vehicle's arguments.
+    airframe's drag are guesses.
+
+    Args:
+        changes: Arguments of `Quadrotor`, in place of the preset's. With a `payload_mass`, in kg,
+            the result is a `QuadrotorPayload`.
+
+    Examples:
+        ```python
+        vehicle = uj.presets.x500(mass=2.3)
+        controller = uj.PX4Controller(vehicle)
+        ```
     """
     rotors = Rotors(
         arm_length=0.246,

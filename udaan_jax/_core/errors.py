@@ -7,6 +7,14 @@ class InputError(ValueError):
     Attributes:
         path: The dotted path of the field at fault, such as "vehicle.mass", or "" if there is none.
         problem: The message after the path.
+
+    Examples:
+        ```python
+        try:
+            uj.replace(uj.load("quadrotor"), {"vehicle.mass": -1.0})
+        except uj.InputError as error:
+            print(error.path)  # vehicle.mass
+        ```
     """
 
     def __init__(self, problem: str, path: str = "") -> None:

@@ -30,6 +30,18 @@ def break_point(signal: jax.Array, *names: str) -> jax.Array:
     """Return `signal`, and name a loop that `analyze` breaks at each of its components.
 
     Call it in the controller's own code: inside `jit`, `vmap`, `cond` or `scan` it is not seen.
+
+    Args:
+        names: One for each component, which no other loop has. They are keys of `Analysis.loops`.
+
+    Examples:
+        ```python
+        class Spring(uj.Controller):
+            def __call__(self, memory, state, target, dt):
+                pull = uj.analysis.break_point(target.position - state.position, "x", "y", "z")
+                return uj.Force(40 * pull - 10 * state.velocity), memory
+        loops = uj.analyze(uj.Scenario(uj.PointMass(), Spring(), uj.Setpoint([0, 0, 1]))).loops
+        ```
     """
     probe = _probe()
     return signal if probe is None else probe.break_point(signal, names)

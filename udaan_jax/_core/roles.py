@@ -60,6 +60,14 @@ def quantity(
         sign: What values are allowed. A lag or a gain is "nonnegative" unless told.
         shape: By default any. `None` within it is an axis of any length.
         default: A number, a tuple of numbers, or None for a value that may be left unset.
+
+    Examples:
+        ```python
+        class Damper(uj.Controller):
+            kd: jax.Array = uj.quantity("N s/m", role="gain", default=2.0)
+            def __call__(self, memory, state, target, dt):
+                return uj.Force(-self.kd * state.velocity), memory
+        ```
     """
     meaning = Choice(*get_args(Role)).convert(role, "role")
     allowed = sign or ("nonnegative" if meaning in ("lag", "gain") else "any")

@@ -28,16 +28,22 @@ if TYPE_CHECKING:
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class Analysis(Tabulated):
-    """The closed loop, linearised about an operating point.
+    """The closed loop, linearised about an operating point, as `analyze` returns it.
 
     `loops` has the margins of one loop at a time. The delay, gain and phase margins here are for
     the same change on all actuators at once. For a batch or several operating points, the
     margins are the least of any, the noise is the greatest, and the rest is for the flight with the
     least delay margin. Step figures are for a step of the setpoint along x, y and z, and are NaN if
     it is unstable.
+
+    Examples:
+        ```python
+        analysis = uj.analyze(uj.load("quadrotor"))
+        print(analysis.stable, analysis.disk_margin, analysis.delay_margin)
+        ```
     """
 
-    stable: bool
+    stable: bool  # whether every small disturbance decays
     poles: np.ndarray  # 1/s, least stable first
     spectral_radius: float  # of one step
     delay_margin: float  # s of further delay; 0 if unstable
@@ -46,10 +52,10 @@ class Analysis(Tabulated):
     rise_time: np.ndarray  # s, from 10% to 90%
     overshoot: np.ndarray  # as a fraction of the step
     settling_time: np.ndarray  # s, to within 2%
-    step_time: np.ndarray  # s
-    step_response: np.ndarray  # a column for each axis
+    step_time: np.ndarray  # s, of each row of the responses
+    step_response: np.ndarray  # as a fraction of the step, with a column for each axis
     flight: int  # its index in the batch, counted on through the operating points
-    loops: dict[str, Loop] = dataclasses.field(default_factory=dict)
+    loops: dict[str, Loop] = dataclasses.field(default_factory=dict)  # by name, such as "roll"
     multiloop_disk_margin: float = math.nan  # for independent errors in all actuators' loops
     motor_noise: float = math.nan  # RMS demand from sensor noise, as a share of the range
     disturbance_response: np.ndarray | None = None  # m for each N on the airframe, at `step_time`
@@ -126,6 +132,13 @@ def analyze(
     Args:
         at: The operating point, or a list of them. By default it is hover on the reference's first
             point or, for a controller with `airspeeds`, level flight at the first of those.
+
+    Examples:
+        ```python
+        scenario = uj.load("quadrotor")
+        print(uj.analyze(scenario))
+        print(uj.analyze(scenario, at=uj.SteadyFlight(ground_speed=3.0)).disk_margin)
+        ```
     """
     if not isinstance(x, Scenario | Batch):
         raise TypeError(f"Expected a Scenario or a Batch, got {type(x).__name__}. See uj.load.")

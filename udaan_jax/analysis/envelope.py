@@ -24,7 +24,13 @@ def operating_points(scenario: Scenario) -> list[OperatingPoint]:
     """Return the points at which `tune` holds the margins, the nominal one first.
 
     For a law with `airspeeds` they are level flight at each. For any other vehicle that flies
-    freely they are hover, and steady flight at the velocity of the path's fastest point.
+    freely they are hover, and steady flight at the velocity of the trajectory's fastest point.
+
+    Examples:
+        ```python
+        for point in uj.analysis.operating_points(uj.load("quadrotor")):
+            print(point.description)
+        ```
     """
     return _points(scenario)[0]
 

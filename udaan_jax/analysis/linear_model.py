@@ -27,17 +27,25 @@ class LinearModel(Tabulated, Part):
     components of the rotation vector, in world axes, that turns it. Fields that follow from others
     have none. Along a flight, every array has a first axis over `time`, and `model[k]` is one of
     them.
+
+    Examples:
+        ```python
+        scenario = uj.load("quadrotor")
+        model = uj.linearize(scenario, actuators=False)
+        x = model.difference(uj.start(scenario).state)
+        print(dict(zip(model.states, model.A @ x)))  # the rate of each coordinate
+        ```
     """
 
-    A: np.ndarray
-    B: np.ndarray
+    A: np.ndarray  # a row and a column for each of `states`
+    B: np.ndarray  # a row for each of `states`, and a column for each of `inputs`
     states: tuple[str, ...] = eqx.field(static=True)  # such as "payload_position.x"
     inputs: tuple[str, ...] = eqx.field(static=True)  # a multirotor's are thrust and moments
-    state: PyTree
+    state: PyTree  # the vehicle's state, about which it is linearised
     actuation: PyTree  # the actuators' state, or None if they are left out
-    command: PyTree
-    time: np.ndarray  # s
-    vehicle: Vehicle
+    command: PyTree  # the vehicle's command there
+    time: np.ndarray  # s along the flight, or 0 at an operating point
+    vehicle: Vehicle  # the one that was linearised
     _coordinates: np.ndarray  # from all the components of a difference
 
     @property

@@ -23,13 +23,19 @@ class Loop(Tabulated):
 
     If the closed loop is unstable, no loop has any margin. For a batch, each margin is the least
     over its flights, and the frequency response is that of the one with the least disk margin.
+
+    Examples:
+        ```python
+        roll = uj.analyze(uj.load("quadrotor")).loops["roll"]
+        print(np.degrees(roll.phase_margin), roll.frequency_response([1.0, 10.0]))
+        ```
     """
 
-    name: str
-    disk_margin: float  # 1 / max |S - 1/2|
+    name: str  # its key in `Analysis.loops`
+    disk_margin: float  # 1 / max |S - 1/2|, where S = 1 / (1 + L)
     gain_margin: tuple[float, float]  # factors between which it is stable
     phase_margin: float  # rad, of lag or lead; infinite if the gain never crosses 1
-    delay_margin: float  # s
+    delay_margin: float  # s of further delay in this loop
     crossover: float  # rad/s, where the phase margin is least; NaN if there is none
     nyquist_frequency: float  # rad/s, half the rate at which this loop runs
     flight: int  # the index in the batch of the flight that the response is of

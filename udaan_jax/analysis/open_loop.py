@@ -60,12 +60,18 @@ def linearize(
     """Return the linear model of the scenario's vehicle, in its steady wind and forces.
 
     The controller, the observer and the delay are no part of it. If the controller follows its
-    path with no clock, the neutral motion along the track is left out.
+    trajectory with no clock, the neutral motion along the track is left out.
 
     Args:
         at: The operating point. By default it is that of `analyze`.
         along: A flight of this vehicle, for a model at each of its samples.
         actuators: Whether the actuators' lag is modelled. Without it they have no states.
+
+    Examples:
+        ```python
+        model = uj.linearize(uj.load("quadrotor"))
+        print(model.inputs, np.linalg.eigvals(model.A))  # the poles, in 1/s
+        ```
     """
     scenario = Instance(Scenario).convert(scenario, "scenario")
     if at is not None and along is not None:

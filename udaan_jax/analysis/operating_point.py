@@ -20,7 +20,10 @@ from udaan_jax.references import Reference
 
 
 class OperatingPoint(Part):
-    """A motion that is an equilibrium when seen from a frame that moves along with it."""
+    """A motion that is an equilibrium when seen from a frame that moves along with it.
+
+    It is the base of `Hovering`, `SteadyFlight` and `Orbiting`.
+    """
 
     time: AbstractVar[Scalar]
 
@@ -39,7 +42,16 @@ class OperatingPoint(Part):
 
 
 class Hovering(OperatingPoint):
-    """At rest, on the point and with the heading that the reference has at `time`."""
+    """At rest, on the point and with the heading that the reference has at `time`.
+
+    Attributes:
+        time: When the reference is read.
+
+    Examples:
+        ```python
+        print(uj.analyze(uj.load("quadrotor"), at=uj.Hovering(time=1.0)))
+        ```
+    """
 
     time: Scalar = field(default=0.0, converter=NonNegative("s"))
 
@@ -63,6 +75,13 @@ class SteadyFlight(OperatingPoint):
         course: The direction of the track, from world x towards y. By default, the reference's.
         climb_angle: Of the track, above the horizontal.
         turn_rate: Positive to the left. The radius is the horizontal speed over this rate.
+        time: When the reference is read.
+
+    Examples:
+        ```python
+        turn = uj.SteadyFlight(ground_speed=3.0, turn_rate=0.5)  # a circle with a radius of 6 m
+        print(uj.linearize(uj.load("quadrotor"), at=turn))
+        ```
     """
 
     _: KW_ONLY

@@ -26,6 +26,14 @@ class Orbiting(OperatingPoint):
 
     It is exact on a circular orbit whose attitude is fixed in the local frame. On any other, the
     rates of that moment are taken to last.
+
+    Attributes:
+        time: When the reference is read.
+
+    Examples:
+        ```python
+        print(uj.linearize(uj.load("satellite"), at=uj.Orbiting(time=10.0)))
+        ```
     """
 
     time: Scalar = field(default=0.0, converter=NonNegative("s"))

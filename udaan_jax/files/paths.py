@@ -53,17 +53,24 @@ def load_path(
     y west and z up from its home. A warning names the items that it leaves out.
 
     Args:
-        file: up to 64 MB and 100,000 rows, or a mission of up to 10,000 items.
-        vehicle: the `id` to read from a file of several. By default the first, with a warning.
-        columns: names such as "t,x,y,z", for a file with no header or other names.
+        file: Up to 64 MB and 100,000 rows, or a mission of up to 10,000 items.
+        vehicle: The `id` to read from a file of several. By default the first, with a warning.
+        columns: Names such as "t,x,y,z", for a file with no header or other names.
         kind: "waypoints" for a spline, "route" for straight legs, or "samples". By default, rows
             are samples if they have velocities, or if there are ten or more at most 0.2 s apart.
-        order: as in `MinimumSnap` or `Route`.
-        max_speed: for waypoints with no times, or a route. It caps a mission's own speeds.
-        max_acceleration: for waypoints with no times, or a route.
-        tolerance: for samples, as in `fit_samples`.
-        max_jerk: for a route, which it then implies.
-        acceptance_radius: likewise. It replaces those of the file.
+        order: As in `MinimumSnap` or `Route`.
+        max_speed: In m/s, for waypoints with no times, or a route. It caps a mission's own speeds.
+        max_acceleration: In m/s², for waypoints with no times, or a route.
+        tolerance: In metres, for samples, as in `fit_samples`.
+        max_jerk: In m/s³, for a route, which it then implies.
+        acceptance_radius: In metres, for a route, which it then implies. It replaces those of the
+            file.
+
+    Examples:
+        ```python
+        np.savetxt("waypoints.csv", [[0, 0, 1], [1, 0, 1], [1, 1, 2]], delimiter=",")
+        trajectory = uj.load_path("waypoints.csv", columns="x,y,z", max_speed=1.0)
+        ```
     """
     given = {"order": order, "max_speed": max_speed, "max_acceleration": max_acceleration}
     given |= {"tolerance": tolerance, "max_jerk": max_jerk, "acceptance_radius": acceptance_radius}
@@ -94,7 +101,18 @@ def load_path(
 
 
 def save_path(path: Reference, file: FilePath) -> None:
-    """Write a `PiecewisePolynomial` or `MinimumSnap` of degree 7 or less as Crazyswarm's CSV."""
+    """Write a trajectory as Crazyswarm's CSV file of polynomials.
+
+    Args:
+        path: A `PiecewisePolynomial` or a `MinimumSnap`, of degree 7 or less.
+        file: The file to write. One that exists is replaced.
+
+    Examples:
+        ```python
+        trajectory = uj.MinimumSnap([[0, 0, 1], [1, 0, 1], [1, 1, 2]], [0, 2, 4])
+        uj.save_path(trajectory, "trajectory.csv")
+        ```
+    """
     if isinstance(path, LeastYaw):  # a firmware works out the attitude for itself
         path = path.path
     if isinstance(path, MinimumSnap):

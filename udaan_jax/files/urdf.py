@@ -35,6 +35,15 @@ def load_urdf(file: FilePath, floating: bool | None = None, **fields: Any) -> Ar
         floating: Whether the base is free. By default it is fixed, unless there are `rotors`.
         fields: Others of `ArticulatedBody`, such as `hand` and `home`. With `rotors` the result is
             an `AerialManipulator`.
+
+    Examples:
+        ```python
+        mass = '<mass value="1"/><inertia ixx="0.1" iyy="0.1" izz="0.1"/>'
+        links = f'<link name="base"/><link name="arm"><inertial>{mass}</inertial></link>'
+        joint = '<joint name="j" type="continuous"><parent link="base"/><child link="arm"/></joint>'
+        np.savetxt("arm.urdf", ["<robot>", links, joint, "</robot>"], fmt="%s")
+        arm = uj.load_urdf("arm.urdf")
+        ```
     """
     links, has_rotors = read_links(file), fields.get("rotors") is not None
     fields = {name: x for name, x in fields.items() if name != "rotors" or has_rotors}

@@ -25,7 +25,19 @@ _DOUBTFUL = 0.3  # the relative error that is added where the flight gives no gr
 def fit_logs(
     scenario: Scenario, logs: Sequence[FlightLog], fit: str | Sequence[str], window: float = 0.25
 ) -> Identification:
-    """Fit the paths in `fit` to `logs`. See `udaan_jax.identify`, which also reads files."""
+    """Fit some of a scenario's numbers to logs in open loop. `identify` also reads files.
+
+    Args:
+        fit: Dotted paths or patterns, as for `identify`.
+        window: The seconds for which the commands are replayed at a time.
+
+    Examples:
+        ```python
+        log = uj.FlightLog.from_flight(uj.rollout(uj.load("quadrotor")))
+        guess = uj.replace(uj.load("quadrotor"), {"vehicle.mass": 1.2})
+        print(uj.identification.fit_logs(guess, [log], "vehicle.mass"))
+        ```
+    """
     window = Static(float, "s").convert(window, "window")
     sources.check(scenario, logs)
     if not logs:

@@ -29,14 +29,22 @@ def identify(
     with smooth flights if their gains differ. A value that the logs cannot settle keeps its guess.
 
     Args:
-        logs: One or several, each a `FlightLog`, a `LoggedFlight`, the name of a log's file or that
-            of a table of flights.
-        fit: Paths or patterns under `vehicle`, `observer` or `environment`, or "delay". End one in
-            ".x", ".y" or ".z" for one axis. Of an inertia, the diagonal is fitted.
+        logs: One or several, each a `FlightLog`, a `LoggedFlight`, the file of a log or that of a
+            table of flights.
+        fit: Dotted paths or patterns under `vehicle`, `observer` or `environment`, or "delay". End
+            one in ".x", ".y" or ".z" for one axis. Of an inertia, the diagonal is fitted.
         window: Seconds, in open loop. Longer ones see slow effects better, and a model's errors
             grow in them.
-        closed_loop: By default it is chosen for a `LoggedFlight`, a table or a path under
+        closed_loop: By default it is chosen for a `LoggedFlight`, a table or a value under
             `observer`, and tried where the open loop leaves values unsettled.
+
+    Examples:
+        ```python
+        log = uj.FlightLog.from_flight(uj.rollout(uj.load("quadrotor")))
+        guess = uj.replace(uj.load("quadrotor"), {"vehicle.mass": 1.2})
+        result = uj.identify(guess, log, fit="vehicle.mass")
+        print(result.values["vehicle.mass"])  # about 0.9 kg
+        ```
     """
     closed_loop = Optional(Flag()).convert(closed_loop, "closed_loop")
     found = sources.gather(scenario, logs)

@@ -32,24 +32,36 @@ SIGNALS: dict[str, tuple[tuple[int | None, ...], str]] = {
 
 
 class LogWarning(UserWarning):
-    """Part of a log is damaged or cannot be used."""
+    """Part of a log is damaged or cannot be used.
+
+    `load_log` warns with it.
+    """
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class FlightLog:
-    """NumPy arrays with a row for each `time`. A signal that the log lacks is None.
+    """A recorded flight: NumPy arrays with a row for each `time`. A signal that it lacks is None.
 
     World z is up. The body's x is forward, y left and z up. NaN marks a missing sample.
 
     Attributes:
         time: Seconds, increasing, at any spacing.
+        position: In metres, in the world frame.
+        velocity: In m/s, in the world frame.
         orientation: Rotation matrices, body to world.
-        specific_force: What an accelerometer reads, in body axes: +g along z in a hover.
-        rotor_speeds: As measured. Rotors are in the order of the vehicle's `Rotors`.
-        rotor_thrusts: As commanded.
-        motor_commands: From 0 to 1.
-        thrust: As commanded, along body z. With `moment`, it is the commanded wrench.
+        angular_velocity: In rad/s, in body axes.
+        specific_force: What an accelerometer reads, in m/s² and body axes: +g along z in a hover.
+        payload_position: Of the load, in metres, in the world frame.
+        payload_velocity: Of the load, in m/s, in the world frame.
+        rotor_speeds: As measured, in rad/s. Rotors are in the order of the vehicle's `Rotors`.
+        rotor_thrusts: As commanded, in newtons.
+        motor_commands: From 0 to 1, for each rotor.
+        thrust: As commanded, in newtons along body z.
+        moment: As commanded, in N m about the body's axes.
         normalized_wrench: PX4's commanded thrust and three torques, without units.
+        reference_position: The setpoint, in metres, in the world frame.
+        reference_velocity: The setpoint's velocity, in m/s.
+        name: What messages and reports call it. `load_log` gives it the name of its file.
         extras: A file's other columns, by name and as written.
         periods: Seconds between the source's samples, for signals interpolated onto `time`.
         faults: For each signal that was in the file but is unusable, the reason.
@@ -57,6 +69,12 @@ class FlightLog:
         parameters: The autopilot's parameters, by name, where the log records them.
         spins: The sense of each rotor, as in `Rotors.spins`, where the log records it.
         crash_time: When the vehicle crashed, in seconds on the clock of `time`, if it did.
+
+    Examples:
+        ```python
+        log = uj.FlightLog.from_flight(uj.rollout(uj.load("quadrotor")))
+        print(log.between(1.0, 3.0).without("velocity"))
+        ```
     """
 
     time: np.ndarray

@@ -21,14 +21,15 @@ if TYPE_CHECKING:
 class Prediction(NamedTuple):
     """One signal over the held-out windows, each array as (windows, samples, ...).
 
-    Each window's first state is taken from its first half, and the second half is `foreseen`.
+    `identify` returns one for each signal in `result.held_out`. Values are in the signal's unit.
+    Each window's first state is taken from its first half, and the second half is predicted.
     NaN fills the places with no sample. An orientation is a rotation vector from the first.
     """
 
     log: np.ndarray  # which log each window is from
-    time: np.ndarray  # s
-    foreseen: np.ndarray
-    measured: np.ndarray
+    time: np.ndarray  # s, on that log's clock
+    foreseen: np.ndarray  # whether a sample is in the second half
+    measured: np.ndarray  # from the log
     before: np.ndarray  # from the first guess
     after: np.ndarray  # from the fitted values
 
@@ -52,17 +53,20 @@ class Estimate(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Identification:
-    """A fitted scenario, and how far to trust it.
+    """A fitted scenario and how far to trust it, as `identify` returns it.
 
     Attributes:
         scenario: With the fitted values in the vehicle and in the controller's model, and their
             standard errors in `uncertainty`. An unsettled value keeps its guess and its range.
-        values: For each path, its fitted array. An inertia gives its three diagonal entries.
+        values: For each dotted path, its fitted array. An inertia gives its three diagonal entries.
         errors: Standard errors, shaped like `values`, and zero for an entry that was not fitted.
-        estimates: The same number by number, in the order of `covariance`.
+        estimates: The same number by number, each with its `name`, `unit`, `guess`, `value` and
+            `error`.
+        covariance: Of the `estimates`, in their order.
         undetermined: Groups of estimates that the data cannot tell apart. A group of one is an
             estimate that the data say little about.
         held_out: For each compared signal, predictions on windows that the fit did not use.
+        converged: Whether the solver converged.
         notes: What was dropped from the logs, and anything that casts doubt on the fit.
         unsettled: The estimates that the logs could not settle. Do not use their `values`.
         validation: After a fit in closed loop, how the fitted model flies the same flights.
@@ -88,9 +92,10 @@ class Identification:
         return self.converged and not self.unsettled and predicts
 
     def excitation(self) -> PiecewisePolynomial:
-        """Return a path of doublets, within the vehicle's limits, whose log shows inertia and lag.
+        """Return a trajectory of doublets, whose log shows inertia and lag.
 
-        It starts where the scenario's own path does. `save_path` writes it for Crazyswarm.
+        It keeps within the vehicle's limits, and starts where the scenario's own trajectory does.
+        `save_path` writes it for Crazyswarm.
         """
         path, flies = excitation_path(self.scenario)
         if not flies:

@@ -72,11 +72,12 @@ class Comparison(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Validation(Tabulated):
-    """How well a model predicts logged flights.
+    """How well a model predicts logged flights, as `validate` returns it.
 
     Attributes:
         scenario: The one that was checked, with this result as its `validation`.
-        flights: A `Comparison` for each log.
+        flights: For each log, the predicted and the real `error` (m), `oscillation` (rad/s) and
+            `frequency` (Hz), and whether the verdict on stability was `wrong`.
         failures: Why the model does not agree with the flights. It is empty if it does.
         notes: What was assumed of each flight.
     """
@@ -151,8 +152,15 @@ def validate(scenario: Scenario, logs: Logs) -> Validation:
     """Fly each logged flight again in the scenario's model, and compare error, spectrum and fate.
 
     Args:
-        logs: One or several, each a `LoggedFlight`, a `FlightLog`, the name of a log's file or
-            that of a table of flights. A log must hold the position, its setpoint and the gyro.
+        logs: One or several, each a `LoggedFlight`, a `FlightLog`, the file of a log or that of a
+            table of flights. A log must hold the position, its setpoint and the gyro.
+
+    Examples:
+        ```python
+        scenario = uj.load("crazyflie")
+        log = uj.FlightLog.from_flight(uj.rollout(scenario))  # stands in for a real flight
+        print(uj.validate(scenario, log).message)
+        ```
     """
     flights = sources.with_own_gains(scenario, sources.gather(scenario, logs))
     return compare(scenario, [prepare(scenario, flight) for flight in flights])

@@ -10,11 +10,14 @@ _SHOWN_AS = {"s": ("ms", 1e3), "rad": ("deg", 180 / math.pi), "share": ("%", 100
 
 
 class Check(NamedTuple):
-    """One requirement, as evaluated. A value that could not be evaluated is NaN, and fails."""
+    """One requirement, as evaluated. A value that could not be evaluated is NaN, and fails.
 
-    name: str
-    value: float
-    limit: float
+    `judge` and `plan` return them as the `checks` of their results.
+    """
+
+    name: str  # such as "disk margin"
+    value: float  # what was found
+    limit: float  # what is required
     unit: str = ""  # of both; "share" for a fraction
     at_most: bool = False  # the limit is an upper one
     loop: str = ""  # the loop or the motion that binds it

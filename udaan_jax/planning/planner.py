@@ -43,6 +43,13 @@ def plan(scenario: Scenario, *, seed: int = 0, progress: bool = True) -> PlanRes
     Args:
         seed: Chooses the uncertain flights of the proof.
         progress: Whether to show a progress bar.
+
+    Examples:
+        ```python
+        task = uj.Planning(start=[0, 0, 1], goal=[2, 0, 1], max_speed=2.0, reserve=0.2)
+        result = uj.plan(uj.replace(uj.load("quadrotor"), {"plan": task}))
+        print(result.duration, result.message)
+        ```
     """
     scenario = Instance(Scenario).convert(scenario, "scenario")
     task, vehicle = _task_of(scenario), scenario.vehicle

@@ -25,18 +25,23 @@ from udaan_jax.vehicles.inversion import slowest_lag
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class PlanResult(Tabulated):
-    """A planned flight, with the checks on it. Check `success`, and read `message`."""
+    """What `plan` returns: a flight and the checks on it. Check `success`, and read `message`.
+
+    Attributes:
+        proof: The `rmse` of each closed-loop flight, and whether it `diverged` or `collided`. It is
+            None if no flight within the limits was found.
+    """
 
     scenario: Scenario  # with the plan as its reference, ready to fly, tune and save
-    duration: float  # s
+    duration: float  # s, from the start to the goal
     checks: tuple[Check, ...]  # each limit between the knots too, and then the closed-loop flights
     reserve: float  # the share of the actuators' range that was left for feedback
     further_clearance: float  # m, kept beyond what was asked
-    proof: Proof | None  # None if no flight within the limits was found
+    proof: Proof | None
 
     @property
     def reference(self) -> Reference:
-        """The planned path. It warns if the plan has failed."""
+        """The planned trajectory. It warns if the plan has failed."""
         if not self.success:
             warnings.warn(
                 "This plan has failed, and must not be flown. Read its message.", stacklevel=2

@@ -27,9 +27,19 @@ def plot_flight(
     waypoints: ArrayLike = (),
     obstacles: Sequence[Obstacle] = (),
 ) -> np.ndarray:
-    """Plot the path, the position, the error and the actuators on four axes, and return them.
+    """Plot the trajectory, the position, the error and the actuators on four axes.
 
-    Of a batch, it draws bands.
+    Args:
+        flight: One flight, or a batch, which is drawn as bands.
+        waypoints: Points to mark and number, as rows of x, y and z in metres.
+        obstacles: Solids to shade.
+
+    Examples:
+        ```python
+        from udaan_jax import plots
+        axes = plots.plot_flight(uj.rollout(uj.load("quadrotor")))
+        axes[0].figure.savefig("flight.png")
+        ```
     """
     flight = on_host(flight)
     axes = style.some_axes(axes, 2, 2, (10, 6.6))
@@ -41,7 +51,19 @@ def plot_flight(
 
 
 def plot_comparison(flights: Mapping[str, Flight], axes: style.GivenAxes = None) -> np.ndarray:
-    """Plot the paths and the errors of named flights or batches on two axes, and return them."""
+    """Plot the trajectories and the errors of several flights on two axes, and return them.
+
+    Args:
+        flights: Flights or batches, by the names that the legend shows.
+
+    Examples:
+        ```python
+        from udaan_jax import plots
+        scenario = uj.load("quadrotor")
+        heavy = uj.replace(scenario, {"vehicle.mass": 1.1})
+        plots.plot_comparison({"nominal": uj.rollout(scenario), "heavy": uj.rollout(heavy)})
+        ```
+    """
     axes = style.some_axes(axes, 1, 2, (10, 3.8))
     plot_path(flights, axes[0])
     plot_error(flights, axes[1])
@@ -57,8 +79,17 @@ def plot_path(
 ) -> Axes:
     """Plot the steered point and its reference, in the plane in which they move most.
 
-    `flights` is one flight, a batch, or a dict of either by name. `waypoints`, as rows, are marked
-    and numbered, and `obstacles` are shaded.
+    Args:
+        flights: One flight, a batch, or a dict of either by name. Of a batch, the first 40 are
+            drawn.
+        waypoints: Points to mark and number, as rows of x, y and z in metres.
+        obstacles: Solids to shade.
+
+    Examples:
+        ```python
+        from udaan_jax import plots
+        plots.plot_path(uj.rollout(uj.load("quadrotor")), waypoints=[[0, 0, 1], [1.5, 0, 1]])
+        ```
     """
     named, ax = _named(flights), style.one_axes(ax)
     paths = {name: _rows(x.steered_point)[:_MOST_PATHS] for name, x in named.items()}
@@ -92,7 +123,17 @@ def plot_path(
 
 
 def plot_error(flights: Flights, ax: Axes | None = None) -> Axes:
-    """Plot the distance from the reference, on a log scale where flights differ greatly."""
+    """Plot the distance from the reference, on a log scale where flights differ greatly.
+
+    Args:
+        flights: One flight, a batch, or a dict of either by name.
+
+    Examples:
+        ```python
+        from udaan_jax import plots
+        plots.plot_error(uj.rollout(uj.load("quadrotor")))
+        ```
+    """
     named = _named(flights)
     label = f"error ({next(iter(named.values())).error_unit})"
     ax = plot_bands(named, lambda x: np.linalg.norm(x.error, axis=-1), label, ax)
@@ -113,8 +154,18 @@ def plot_bands(
 ) -> Axes:
     """Plot a signal over a batch: its median, and bands that hold 50%, 90% and all of the flights.
 
-    `signal(flight)` gives one number a sample, such as `flight.states.position[..., 2]`, and
-    `label` its name and unit. By default it is the distance from the reference.
+    Args:
+        flights: One flight, a batch, or a dict of either by name.
+        signal: `signal(flight)` gives one number a sample. By default it is the distance from the
+            reference.
+        label: The name and the unit of `signal`, for the y axis.
+
+    Examples:
+        ```python
+        from udaan_jax import plots
+        flights = uj.rollout(uj.sample(uj.load("quadrotor"), 16), every=10)
+        plots.plot_bands(flights, lambda x: x.states.position[..., 2], "height (m)")
+        ```
     """
     if signal is None:
         return plot_error(flights, ax)
@@ -133,7 +184,14 @@ def plot_bands(
 
 
 def plot_tension(flight: Flight, ax: Axes | None = None) -> Axes:
-    """Plot the tension in each cable. Below zero, a real one would be slack."""
+    """Plot the tension in each cable. Below zero, a real one would be slack.
+
+    Examples:
+        ```python
+        from udaan_jax import plots
+        plots.plot_tension(uj.rollout(uj.load("slack")))
+        ```
+    """
     flight = on_host(flight)
     if flight.tension is None:
         raise InputError(f"A {type(flight.vehicle).__name__} has no cable, and so no tension.")

@@ -24,6 +24,17 @@ def plot_predictions(
     """Plot a signal on held-out windows, side by side, on one axes for each of its components.
 
     The model knew the first half of each window. The shaded half is its prediction.
+
+    Args:
+        signal: A key of `result.held_out`, such as "position".
+
+    Examples:
+        ```python
+        from udaan_jax import plots
+        log = uj.FlightLog.from_flight(uj.rollout(uj.load("quadrotor")))
+        result = uj.identify(uj.load("quadrotor"), log, fit="vehicle.mass")
+        plots.plot_predictions(result, "position")
+        ```
     """
     if signal not in result.held_out:
         raise InputError(f"No {signal} was held out. {nearest(signal, result.held_out)}")
@@ -59,7 +70,16 @@ def plot_predictions(
 
 
 def plot_correlations(result: Identification, ax: Axes | None = None) -> Axes:
-    """Plot how the errors of the fitted values go together. Near ±1, two of them trade off."""
+    """Plot how the errors of the fitted values go together. Near ±1, two of them trade off.
+
+    Examples:
+        ```python
+        from udaan_jax import plots
+        log = uj.FlightLog.from_flight(uj.rollout(uj.load("quadrotor")))
+        result = uj.identify(uj.load("quadrotor"), log, fit=["vehicle.mass", "vehicle.drag"])
+        plots.plot_correlations(result)
+        ```
+    """
     names = [estimate.name.removeprefix("vehicle.") for estimate in result.estimates]
     if ax is None:
         ax = _new_axes(1, (4 + 0.3 * len(names), 3 + 0.3 * len(names)))[0]

@@ -21,12 +21,21 @@ def plot_landscape(
     descent: TuneResult | Mapping[str, ArrayLike] | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Plot the RMSE over a `Batch.grid` of two paths. Where flights diverge, it is grey.
+    """Plot the RMSE over a grid of two values. Where flights diverge, it is grey.
 
     Args:
+        grid: A `Batch.grid` of two dotted paths.
         scores: Those of `evaluate(grid)`, if you have them already.
-        descent: A `TuneResult`, or `{path: one row a step}` for the same two paths. Of a vector,
-            the plot shows the mean of the components that the grid varies.
+        descent: A `TuneResult`, or one row a step for each of the same two dotted paths. Of a
+            vector, the plot shows the mean of the components that the grid varies.
+
+    Examples:
+        ```python
+        from udaan_jax import plots
+        kp, kd = "controller.position.kp", "controller.position.kd"
+        grid = uj.Batch.grid(uj.load("quadrotor"), {kp: [2, 4, 8, 16], kd: [1, 2, 4, 8]})
+        plots.plot_landscape(grid, descent={kp: [2, 6, 12], kd: [1, 3, 5]})
+        ```
     """
     if not isinstance(grid, Batch) or len(grid.values) != 2:
         raise InputError("must be a Batch.grid of two paths.", "grid")

@@ -23,7 +23,14 @@ class Sweep(NamedTuple):
 
 
 def plot_bode(loop: Loop, axes: style.GivenAxes = None) -> np.ndarray:
-    """Plot the gain and the phase of one of an analysis' `loops` on two axes, and return them."""
+    """Plot the gain and the phase of one of an analysis' `loops` on two axes, and return them.
+
+    Examples:
+        ```python
+        from udaan_jax import plots
+        plots.plot_bode(uj.analyze(uj.load("quadrotor")).loops["roll"])
+        ```
+    """
     axes = style.some_axes(axes, 2, 1, (6.4, 5.6))
     for chart, ax in zip(bode(loop.name, Sweep(*_checked(loop).sweep())), axes, strict=True):
         charts.draw(chart, ax)
@@ -31,7 +38,17 @@ def plot_bode(loop: Loop, axes: style.GivenAxes = None) -> np.ndarray:
 
 
 def plot_nyquist(loop: Loop, ax: Axes | None = None) -> Axes:
-    """Plot a loop's gain in the complex plane, with the disk that its disk margin keeps clear."""
+    """Plot a loop's gain in the complex plane, with the disk that its disk margin keeps clear.
+
+    Args:
+        loop: One of an analysis' `loops`.
+
+    Examples:
+        ```python
+        from udaan_jax import plots
+        plots.plot_nyquist(uj.analyze(uj.load("quadrotor")).loops["roll"])
+        ```
+    """
     sweep = Sweep(*_checked(loop).sweep())
     return charts.draw(nyquist(loop.name, sweep, loop.disk_margin), style.one_axes(ax, (5, 5)))
 

@@ -29,10 +29,16 @@ class Playback:
         flight: One, or a dict of up to 16 by name, which play side by side.
         frames: How many to keep, at most 2,000. A quadrotor's takes about 3 kB.
         embed: Whether a notebook's output holds Plotly's 5 MB script, and so plays anywhere.
-            Otherwise JupyterLab or VS Code plays it with their own copy, and other viewers show
-            a still picture.
-        waypoints: Points to mark, as rows.
+            Otherwise JupyterLab or VS Code plays it with their own copy, and other viewers show a
+            still picture.
+        waypoints: Points to mark, as rows of x, y and z in metres.
         obstacles: Solids to draw.
+
+    Examples:
+        ```python
+        from udaan_jax import plots
+        plots.Playback(uj.rollout(uj.load("quadrotor")), frames=50).save("playback.html")
+        ```
     """
 
     def __init__(

@@ -16,7 +16,14 @@ Loops = Loop | TuneResult | Mapping[str, Loop]
 
 
 def plot_analysis(analysis: Analysis, axes: style.GivenAxes = None) -> np.ndarray:
-    """Plot the poles and the step responses on two axes, and return them."""
+    """Plot the poles and the step responses on two axes, and return them.
+
+    Examples:
+        ```python
+        from udaan_jax import plots
+        plots.plot_analysis(uj.analyze(uj.load("quadrotor")))
+        ```
+    """
     axes = style.some_axes(axes, 1, 2, (10, 3.8))
     plot_poles(analysis, axes[0])
     ax, time, response = axes[1], analysis.step_time, analysis.step_response
@@ -35,9 +42,18 @@ def plot_analysis(analysis: Analysis, axes: style.GivenAxes = None) -> np.ndarra
 
 
 def plot_poles(loops: Loops, ax: Axes | None = None) -> Axes:
-    """Plot the poles of an `Analysis`, a dict of them by name, or a `TuneResult`.
+    """Plot the poles of the closed loop.
 
     They span decades, so both axes are logarithmic beyond ±1.
+
+    Args:
+        loops: An `Analysis`, a dict of them by name, or a `TuneResult`.
+
+    Examples:
+        ```python
+        from udaan_jax import plots
+        plots.plot_poles(uj.analyze(uj.load("quadrotor")))
+        ```
     """
     named, ax = _named(loops), style.one_axes(ax)
     poles = {name: x.poles[np.isfinite(x.poles)] for name, x in named.items()}
@@ -63,7 +79,16 @@ def plot_poles(loops: Loops, ax: Axes | None = None) -> Axes:
 def plot_margins(loops: Loops, axes: style.GivenAxes = None) -> np.ndarray:
     """Plot the delay, gain and phase margins on three axes, and return them.
 
-    `loops` is an `Analysis`, a dict of them by name, or a `TuneResult`.
+    Args:
+        loops: An `Analysis`, a dict of them by name, or a `TuneResult`.
+
+    Examples:
+        ```python
+        from udaan_jax import plots
+        scenario = uj.load("quadrotor")
+        prompt = uj.replace(scenario, {"delay": 0.0})
+        plots.plot_margins({"10 ms": uj.analyze(scenario), "no delay": uj.analyze(prompt)})
+        ```
     """
     named = _named(loops)
     axes = delay, gain, phase = style.some_axes(axes, 1, 3, (10, 1.3 + 0.45 * len(named)))

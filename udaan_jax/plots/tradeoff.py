@@ -14,7 +14,15 @@ from udaan_jax.tuning import Tradeoff
 
 
 def plot_tradeoff(tradeoff: Tradeoff, ax: Axes | None = None) -> Axes:
-    """Plot the error on unseen flights against the disk margin held, with the starting gains."""
+    """Plot the error on unseen flights against the disk margin held, with the starting gains.
+
+    Examples:
+        ```python
+        from udaan_jax import plots
+        scenario = uj.replace(uj.load("quadrotor"), {"duration": 1.0, "uncertainty": {}})
+        plots.plot_tradeoff(uj.tradeoff(scenario, [0.3, 0.6], flights=8, evaluations=10))
+        ```
+    """
     return charts.draw(_chart(tradeoff), ax)
 
 

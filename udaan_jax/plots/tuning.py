@@ -13,7 +13,15 @@ _MOST_GAINS = 30
 
 
 def plot_tuning(result: TuneResult, axes: style.GivenAxes = None) -> np.ndarray:
-    """Plot the descent, the errors, the gains and the poles on four axes, and return them."""
+    """Plot the descent, the errors, the gains and the poles on four axes, and return them.
+
+    Examples:
+        ```python
+        from udaan_jax import plots
+        scenario = uj.replace(uj.load("quadrotor"), {"duration": 1.0, "uncertainty": {}})
+        plots.plot_tuning(uj.tune(scenario, flights=8, evaluations=10))
+        ```
+    """
     axes = style.some_axes(axes, 2, 2, (10, 7.4))
     for plot, ax in zip((plot_loss, plot_errors, plot_gains, plot_poles), axes, strict=True):
         plot(result, ax)

@@ -28,9 +28,20 @@ X = TypeVar("X")
 
 
 class Batch(Tabulated, eqx.Module):
-    """A scenario, and the `values` that differ between flights: `{path: one row a flight}`.
+    """A scenario, and the values that differ between its flights.
 
     Everything else is shared, and never copied. A NaN in a row flags that flight as diverged.
+
+    Attributes:
+        scenario: What the flights share.
+        values: For each dotted path that varies, an array with one row a flight.
+        size: The number of flights.
+
+    Examples:
+        ```python
+        batch = uj.Batch(uj.load("quadrotor"), {"vehicle.mass": [0.8, 0.9, 1.0]})
+        print(uj.evaluate(batch).rmse)  # m, for each of the three
+        ```
     """
 
     scenario: Scenario
@@ -59,7 +70,17 @@ class Batch(Tabulated, eqx.Module):
 
     @staticmethod
     def grid(scenario: Scenario, axes: dict[str, PyTree]) -> "Batch":
-        """Return every combination of the values listed for each path. The last varies fastest."""
+        """Return every combination of the listed values. The last dotted path varies fastest.
+
+        Args:
+            axes: For each dotted path, the values that it takes.
+
+        Examples:
+            ```python
+            axes = {"vehicle.mass": [0.8, 1.0], "delay": [0.0, 0.005, 0.01]}
+            print(len(uj.Batch.grid(uj.load("quadrotor"), axes)))  # 6
+            ```
+        """
         rows = _rows(scenario, axes)
         shape = [len(jax.tree.leaves(x)[0]) for x in rows.values()]
         picks = np.unravel_index(np.arange(_count(math.prod(shape), "A grid's size")), shape)
@@ -93,8 +114,17 @@ class Batch(Tabulated, eqx.Module):
 def sample(scenario: Scenario, n: int, *, key: Key | None = None) -> Batch:
     """Draw `n` flights from the scenario's `uncertainty`.
 
-    A flight's draws depend only on the key, its index and the path, so neither a larger `n` nor
-    a further uncertain path changes them.
+    A flight's draws depend only on the key, its index and the dotted path, so neither a larger `n`
+    nor a further uncertain value changes them.
+
+    Args:
+        key: The seed of the draws. None means `jax.random.key(0)`.
+
+    Examples:
+        ```python
+        batch = uj.sample(uj.load("quadrotor"), 16, key=jax.random.key(1))
+        print(batch.values["vehicle.mass"])  # kg, one for each flight
+        ```
     """
     scenario, n = Instance(Scenario).convert(scenario, "scenario"), _count(n, "n")
     if (delay := scenario.uncertainty.get("delay")) and is_concrete((delay, scenario.delay)):
@@ -112,18 +142,34 @@ def sample(scenario: Scenario, n: int, *, key: Key | None = None) -> Batch:
 
 
 def select(x: PyTree, *patterns: str) -> dict[str, jax.Array]:
-    """Return `{path: array}` for the floats at or below each pattern. `replace` takes it back.
+    """Return the float arrays at or below each pattern, by dotted path, as `replace` takes them.
 
-    In a pattern, `*` is any one step and `**` any number: `select(s, "controller.*.kp")`.
+    Args:
+        x: A scenario, a batch or any part. What a batch varies has a row for each flight.
+        patterns: Dotted paths, in which `*` is any one step and `**` any number.
+
+    Examples:
+        ```python
+        gains = uj.select(uj.load("quadrotor"), "controller.*.kp")
+        print(gains["controller.position.kp"])
+        ```
     """
     return dotted.arrays(_merged(x), patterns)
 
 
 def replace(x: X, values: dict[str, PyTree]) -> X:
-    """Return a copy of a scenario, a batch or any part, with new values at these paths.
+    """Return a copy of a scenario, a batch or any part, with new values at some dotted paths.
 
-    Nothing else is recomputed: a new "vehicle.mass" leaves "controller.model.mass" alone. Where a
-    batch varies a path, give a row for each flight, or one value for them all.
+    Nothing else is recomputed: a new "vehicle.mass" leaves "controller.model.mass" alone.
+
+    Args:
+        values: The new value for each dotted path, in that field's unit. Where a batch varies it,
+            give a row for each flight, or one value for them all.
+
+    Examples:
+        ```python
+        heavy = uj.replace(uj.load("quadrotor"), {"vehicle.mass": 1.1, "duration": 2.0})
+        ```
     """
     _require_paths(values)
     if isinstance(x, Batch):

@@ -14,7 +14,13 @@ _LEAST_SHARE = 32  # flights that are worth another accelerator
 
 
 def use_all_cores() -> None:
-    """Do nothing: flights use every core without being asked. Programs may go on calling it."""
+    """Do nothing: flights use every core without being asked. Programs may go on calling it.
+
+    Examples:
+        ```python
+        uj.use_all_cores()  # has no effect
+        ```
+    """
 
 
 def map_flights(

@@ -7,16 +7,27 @@ from jax.typing import ArrayLike
 
 
 class Divergence(IntEnum):
-    """The first thing that went wrong in a flight: the values of `Scores.cause`."""
+    """The first thing that went wrong in a flight: the values of `Scores.cause`.
+
+    Examples:
+        ```python
+        scores = uj.evaluate(uj.replace(uj.load("quadrotor"), {"vehicle.mass": 10.0}))
+        print(uj.Divergence(int(scores.cause)).name)  # ERROR_TOO_LARGE
+        ```
+    """
 
     NONE = 0
+    """The flight did not diverge."""
     INVALID_INPUT = 1
     """A traced value was one that a constructor would have refused."""
     STATE_NOT_FINITE = 2
+    """The state held a NaN or an infinity."""
     COMMAND_NOT_FINITE = 3
+    """The controller's command held a NaN or an infinity."""
     ERROR_TOO_LARGE = 4
     """The tracking error grew by more than `max_error`."""
     ERROR_NOT_FINITE = 5
+    """The tracking error was NaN, though the state was finite."""
 
 
 _EXPLANATIONS = {

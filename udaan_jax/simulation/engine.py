@@ -23,7 +23,12 @@ from udaan_jax.simulation.scenario import Scenario
 
 
 class BackEnd(NamedTuple):
-    """What runs a flight: "native" or "xla". For XLA, `reason` says why."""
+    """What runs a flight, as `back_end` returns it.
+
+    Attributes:
+        name: "native" or "xla".
+        reason: Why it is XLA. For the native back end it is empty.
+    """
 
     name: str
     reason: str
@@ -46,6 +51,13 @@ def evaluate(
         measure: `measure(scenario, sample)` returns any floats, whose means over the flight come
             back as `Scores.measured`. Define it once, since a new function compiles anew.
         fast: False runs the step as written under plain `jax.vmap`, for comparison.
+
+    Examples:
+        ```python
+        scenario = uj.load("quadrotor")
+        print(uj.evaluate(uj.sample(scenario, 16)).rmse)  # m, for each flight
+        slope = jax.grad(lambda m: uj.evaluate(uj.replace(scenario, {"vehicle.mass": m})).rmse)(1.0)
+        ```
     """
     return _fly(x, key, Options(measure=measure, fast=fast))[0]
 
@@ -53,9 +65,20 @@ def evaluate(
 def rollout(
     x: Scenario | Batch, *, key: Key | None = None, every: int = 1, fast: bool = True
 ) -> Flight:
-    """Fly a scenario or a batch and return its history, of every sample or of each `every`-th.
+    """Fly a scenario or a batch and return its history.
 
     Otherwise it is like `evaluate`. A history that would fill a third of the memory is refused.
+
+    Args:
+        key: The seed of the noise. None means `jax.random.key(0)`.
+        every: Keep one sample in this many, starting with the first. The scores still use them all.
+        fast: As for `evaluate`.
+
+    Examples:
+        ```python
+        flight = uj.rollout(uj.load("quadrotor"), every=10)
+        print(flight.time[-1], flight.states.position[-1])  # s, m
+        ```
     """
     every = Static(int).convert(every, "every")
     scores, history = _fly(x, key, Options(keeps_history=True, fast=fast), every)
@@ -67,6 +90,14 @@ def back_end(x: Scenario | Batch, *, measure: Measure | None = None) -> BackEnd:
 
     A derivative rule of your own may still send a gradient to XLA. The logger "udaan_jax" tells of
     each such case, at the level INFO.
+
+    Args:
+        measure: The one that `evaluate` is to be given, since it is compiled with the flight.
+
+    Examples:
+        ```python
+        print(uj.back_end(uj.load("quadrotor")).name)
+        ```
     """
     scenario = _checked(x[0] if isinstance(x, Batch) else x)
     time_loop, _ = _time_loop(essentials(scenario), _packed(scenario, None)[2], 0, Options(measure))

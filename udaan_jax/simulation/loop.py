@@ -21,31 +21,31 @@ _ENVIRONMENT, _OBSERVER = 0, 1  # each part has its own stream of noise
 
 
 class Simulation(NamedTuple):
-    """All that one step hands to the next."""
+    """All that one step hands to the next. `start` and `step` return it."""
 
     step: jax.Array  # how many have been taken
-    state: PyTree
+    state: PyTree  # the vehicle's true state
     actuation: PyTree  # the actuators' state: what they deliver, unless they have more to remember
     command: PyTree  # the controller's last
-    delay_line: PyTree
-    controller: PyTree  # the parts' memories
-    observer: PyTree
-    environment: PyTree
+    delay_line: PyTree  # what past commands will add to each coming step
+    controller: PyTree  # the controller's memory
+    observer: PyTree  # the observer's memory
+    environment: PyTree  # the environment's memory
     seed: jax.Array  # the words of this flight's key
     remainders: compensation.Remainders | None = None  # what float32 has rounded off each position
     origin: Vec3 | None = None  # m: far from zero, the parts' memories count positions from here
 
 
 class Sample(NamedTuple):
-    """What is seen at one time."""
+    """What is seen at one time. `step` returns it, and a measure, cost or reward is given it."""
 
     time: Scalar  # s
-    state: PyTree
+    state: PyTree  # the vehicle's true state
     measured: PyTree  # the state as the controller saw it
     reference: Vec3  # m, where the steered point should be
     error: Float[Array, " error"]  # by default the steered point less the reference, in m
     command: PyTree  # from the controller, before delay and limits
-    previous_command: PyTree
+    previous_command: PyTree  # that of the step before
     actuation: PyTree  # what the actuators deliver
     usage: jax.Array | None  # of each actuator: its limits are at -1 and 1
     tension: jax.Array | None  # N, in each cable: the output of that name

@@ -30,15 +30,26 @@ class _ByField(Converter[dict[str, jax.Array]]):
 
 
 class Offset(Part):
-    """Added to the state's fields of the same names, where the vehicle has them.
-
-    `position` and `velocity` move vehicle and load together, and any field that declares that role.
-    `orientation` is a rotation vector in body axes. `cable_attitude` is one in world axes, and
-    swings the vehicle round its load. `state` moves any other field by its name, such as a
-    mechanism's `{"coordinates": [0.1, 0]}`.
+    """A displacement of the first state, added to its fields of the same names where it has them.
 
     A field that follows from others cannot be moved: a pendulum's or a mechanism's position, or the
     direction of a slack cable. Vary `initial` for those.
+
+    Attributes:
+        position: In world axes. It moves vehicle and load together, and any field that declares
+            that role.
+        velocity: Likewise, for their velocities.
+        orientation: A rotation vector in body axes.
+        angular_velocity: In body axes.
+        cable_attitude: A rotation vector in world axes, which swings the vehicle round its load.
+        cable_angular_velocity: In world axes.
+        state: Moves any other field by its name, such as a mechanism's `{"coordinates": [0.1, 0]}`.
+
+    Examples:
+        ```python
+        offset = uj.Offset(position=[0.2, 0, 0], orientation=[0.1, 0, 0])
+        print(uj.evaluate(uj.replace(uj.load("quadrotor"), {"offset": offset})))
+        ```
     """
 
     _: KW_ONLY

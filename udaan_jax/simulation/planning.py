@@ -20,19 +20,31 @@ class Planning(Part):
     """A flight to be found by `plan`: from rest at `start` to rest at `goal`.
 
     Attributes:
-        start: Of the steered point, which is the load if there is one. So are `goal` and `through`.
+        start: Where the steered point starts, which is the load if there is one.
+        goal: Where the steered point ends.
         cost: What to minimise: "time", "energy" or "swing".
-        through: Points to pass in this order, each within `radius`.
+        through: Points for it to pass in this order, each within `radius`. There may be 60.
         radius: One number, or one for each point.
-        avoid: Obstacles, from which the load, the cables and each vehicle's centre keep
-            `clearance`. Count the airframe's own radius in that.
+        avoid: Obstacles to keep away from.
+        clearance: How far the load, the cables and each vehicle's centre keep from the obstacles.
+            Count the airframe's own radius in it.
         duration: Seconds that the flight is to take. The cost "swing" needs it.
+        max_speed: Of the steered point.
+        max_acceleration: Of the steered point.
         max_angular_velocity: About each body axis.
-        max_tilt: Of the thrust from the vertical. With a load it is 70° by default, since past
-            that a heading soon loses its meaning.
+        max_tilt: Of the thrust from the vertical. With a load it is 70° by default, since past that
+            a heading soon loses its meaning.
         min_tension: By default, what each cable bears at rest, times 0.2 plus the reserve.
-        reserve: The share of each actuator's range that is left for feedback, half at each end.
-            By default it is raised, with the clearance, until the closed-loop flights are safe.
+        max_tension: In each cable.
+        reserve: The share of each actuator's range that is left for feedback, half at each end. By
+            default it is raised, with the clearance, until the closed-loop flights are safe.
+
+    Examples:
+        ```python
+        ball = uj.Sphere(center=[1, 0, 1], radius=0.3)
+        task = uj.Planning([0, 0, 1], [2, 0, 1], avoid=[ball], clearance=0.25, max_speed=3.0)
+        scenario = uj.replace(uj.load("quadrotor"), {"plan": task})  # ready for uj.plan
+        ```
     """
 
     start: Vec3 = field(converter=Position())

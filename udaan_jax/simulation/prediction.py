@@ -21,10 +21,10 @@ from udaan_jax.simulation.stepping import in_form
 
 
 class Prediction(NamedTuple):
-    """One row for each sequence of commands."""
+    """What `predict` returns, with one row for each sequence of commands."""
 
     cost: Float[Array, " sequences"]  # the mean over the steps
-    state: PyTree  # after the last
+    state: PyTree  # after the last step
 
 
 def squared_error(scenario: Scenario, sample: Sample) -> Scalar:
@@ -40,9 +40,18 @@ def predict(
     It works under `jax.jit` and `grad`. Nothing here looks for divergence.
 
     Args:
+        simulation: The loop as `start` or `step` returned it.
         commands: Any command that `step` takes, with two more leading axes: sequences, and then
             periods of the scenario's controller, for each of which a command is held.
-        cost: `cost(scenario, sample)`, in `jax.numpy`. Define it once: a new one compiles anew.
+        cost: `cost(scenario, sample)`, in `jax.numpy`. By default it is the squared tracking error.
+            Define it once: a new one compiles anew.
+
+    Examples:
+        ```python
+        scenario = uj.load("quadrotor")
+        thrusts = jnp.stack([jnp.full((20, 4), x) for x in (2.0, 2.2, 2.4)])  # N, for 20 periods
+        print(uj.predict(scenario, uj.start(scenario), thrusts).cost)
+        ```
     """
     leading = {jnp.shape(x)[:2] for x in jax.tree.leaves(commands)}
     if len(leading) != 1 or len(shape := next(iter(leading))) != 2 or 0 in shape:

@@ -28,9 +28,24 @@ class _Label(str):
 
 
 class Scores(Tabulated, eqx.Module):
-    """A flight in a few numbers."""
+    """A flight in a few numbers, as `evaluate` returns it. A batch has a row for each flight.
 
-    rmse: Float[Array, "*flights"]  # a diverged flight holds its last valid error
+    Attributes:
+        rmse: The root mean square of the tracking error. A diverged flight holds its last valid
+            error.
+        min_outputs: The least value of each of the vehicle's `named_outputs`, over the flight and
+            over its components.
+        max_outputs: Likewise, the greatest.
+        error_unit: The unit of the tracking error, and so of `rmse`.
+
+    Examples:
+        ```python
+        scores = uj.evaluate(uj.sample(uj.load("quadrotor"), 16))
+        print(np.median(scores.rmse), scores.diverged.sum())
+        ```
+    """
+
+    rmse: Float[Array, "*flights"]
     diverged: Bool[Array, "*flights"]  # see `why_diverged`
     min_tension: Float[Array, "*flights"] | None  # N; below zero, a real cable would be slack
     measured: PyTree  # the mean of what `measure` returned, if one was given
@@ -50,11 +65,27 @@ class Scores(Tabulated, eqx.Module):
 
 
 class Flight(Tabulated, eqx.Module):
-    """A flight with its history. After a divergence, the last valid sample is repeated."""
+    """A flight with its history, as `rollout` returns it. A batch has a first axis of flights.
+
+    After a divergence, the last valid sample is repeated.
+
+    Attributes:
+        min_outputs: The least value of each of the vehicle's `named_outputs`, over the flight and
+            over its components.
+        max_outputs: Likewise, the greatest.
+        error_unit: The unit of the tracking error, and so of `rmse`.
+
+    Examples:
+        ```python
+        flight = uj.rollout(uj.load("quadrotor"))
+        print(flight.rmse, flight.states.position[:, 2].max())  # m
+        flight.save("flight.csv")
+        ```
+    """
 
     vehicle: Vehicle  # the nominal one, for drawing
     time: Float[Array, " samples"]  # s, shared by the flights of a batch
-    states: PyTree
+    states: PyTree  # the vehicle's true state, with an axis of samples in each field
     reference: Float[Array, "*flights samples 3"]  # m, where the steered point should be
     error: Float[Array, "*flights samples error"]  # by default the steered point less the reference
     commands: PyTree  # from the controller, before delay and limits
@@ -62,7 +93,7 @@ class Flight(Tabulated, eqx.Module):
     usage: Float[Array, "*flights samples actuators"] | None  # the limits are at -1 and 1
     tension: jax.Array | None  # N, in each cable: the output of that name
     rmse: Float[Array, "*flights"]  # over every step, even where the history is thinned
-    diverged: Bool[Array, "*flights"]
+    diverged: Bool[Array, "*flights"]  # see `why_diverged`
     min_tension: Float[Array, "*flights"] | None  # N; below zero, a real cable would be slack
     _: KW_ONLY
     outputs: dict[str, jax.Array] = eqx.field(default_factory=dict)  # see `Vehicle.named_outputs`
@@ -97,7 +128,7 @@ class Flight(Tabulated, eqx.Module):
         return dataclasses.replace(self, **jax.tree.map(lambda x: x[index], own))
 
     def plot(self, axes: Any = None) -> Any:
-        """Plot the path, the position, the error and the actuators. Return the four axes."""
+        """Plot the trajectory, the position, the error and the actuators. Return the four axes."""
         return door.plots().plot_flight(self, axes)
 
     def play(self, *, frames: int = 150, embed: bool = True) -> Any:

@@ -65,24 +65,39 @@ class _Text(Converter[str]):
 
 
 class Scenario(Tabulated, Part):
-    """A vehicle, its controller, a path, and the conditions that they fly in.
+    """A vehicle, its controller, a trajectory, and the conditions that they fly in.
 
     Attributes:
-        reference: A `Reference`, or any function of time written in `jax.numpy`.
+        vehicle: The true vehicle, which may differ from the controller's `model`.
+        controller: The control law.
+        reference: The trajectory: a `Reference`, or any function of time written in `jax.numpy`.
         duration: Seconds. There are `round(duration / dt)` steps.
+        dt: Seconds in one step of the integrator.
         delay: Seconds from a measurement to its command reaching the actuators.
         integrator: "lie_euler", "midpoint" or "rkmk4".
         control_period: Seconds between runs of the controller, a multiple of `dt`, or `dt` itself.
+        observer: What turns the true state into the measured one. Without one they are the same.
+        environment: The wind, the disturbances and the ground.
         initial: The first state, or a dict for `vehicle.state`. By default, trim on the reference.
         offset: Added to the first state.
-        uncertainty: A `Uniform` or `Normal` for each path that `sample` should vary.
-        max_delay: The longest delay that can be flown. It follows the largest concrete one, so
-            give it only where `delay` is traced.
+        uncertainty: A `Uniform` or `Normal` for each dotted path that `sample` should vary.
+        tune: The settings of `tune`, `train` and `judge`.
+        max_delay: The longest delay that can be flown. It follows the largest concrete one, so give
+            it only where `delay` is traced.
         max_error: How much the error may grow before the flight counts as diverged.
+        name: The title of its reports.
         tracking: What the error is. By default, the steered point less the reference, in metres.
         validation: What the model was last checked against. `validate` writes it.
         inner_loop: It follows a command of `BodyRates` or `Force`. The default suits the rotors.
         plan: A flight for `plan` to find, which then takes the place of `reference` and `duration`.
+
+    Examples:
+        ```python
+        vehicle = uj.Quadrotor()
+        hover = uj.Setpoint([0, 0, 1])
+        scenario = uj.Scenario(vehicle, uj.SE3Controller(vehicle), hover, duration=2.0, delay=0.004)
+        print(uj.evaluate(scenario))
+        ```
     """
 
     vehicle: Vehicle = field(converter=_Component(Vehicle))

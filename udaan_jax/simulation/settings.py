@@ -87,15 +87,23 @@ class Tuning(Part):
         phase_margin: Radians, or text such as "45 deg", held as the disk margin is.
         motor_noise: The most that sensor noise may move an actuator's command, as a root mean
             square and a share of its range. 0 sets no limit.
-        parameters: Paths or patterns to tune, in place of the controller's gains.
-        frozen: Paths or patterns to leave alone. End one in ".x", ".y" or ".z" for one axis.
-        tied: Paths or patterns whose x and y stay equal.
-        bounds: `[low, high]` for a path or pattern, each one number or one for each component.
-        costs: Weights for "tracking" (1 unless given), "attitude", "effort", "smoothness",
-            "swing", "saturation" and "slack": the metres of RMSE that one unit of each is worth.
+        parameters: Dotted paths or patterns to tune, in place of the controller's gains.
+        frozen: Dotted paths or patterns to leave alone. End one in ".x", ".y" or ".z" for one axis.
+        tied: Dotted paths or patterns whose x and y stay equal.
+        bounds: `[low, high]` for a dotted path or pattern, each one number or one for each
+            component.
+        costs: Weights for "tracking" (1 unless given), "attitude", "effort", "smoothness", "swing",
+            "saturation" and "slack": the metres of RMSE that one unit of each is worth.
         risk: "mean" for the mean cost over flights, or "cvar" for that of the worst `tail`.
+        tail: The share of the flights that "cvar" averages over, up to 1.
         flights: How many flights to tune on.
         evaluations: The most evaluations of the cost and its gradient.
+
+    Examples:
+        ```python
+        settings = uj.Tuning(phase_margin="45 deg", tied="controller.position", costs={"effort": 1})
+        scenario = uj.replace(uj.load("quadrotor"), {"tune": settings})  # ready for uj.tune
+        ```
     """
 
     _: KW_ONLY

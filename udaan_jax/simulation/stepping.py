@@ -26,7 +26,18 @@ from udaan_jax.vehicles import RotorThrusts, Vehicle
 
 
 def start(scenario: Scenario, *, key: Key | None = None, flight: ArrayLike = 0) -> Simulation:
-    """Return the loop at time zero, with the noise of the `flight`-th row of a batch."""
+    """Return the loop at time zero, for `step` and `predict`.
+
+    Args:
+        key: The seed of the noise. None means `jax.random.key(0)`.
+        flight: The index in a batch of the flight whose noise this one is to have.
+
+    Examples:
+        ```python
+        simulation = uj.start(uj.load("quadrotor"), key=jax.random.key(1))
+        print(simulation.state.position)  # m
+        ```
+    """
     (form, arrays), words = pack(stripped(scenario)), loop.key_words(key)
     if not local.may_be_far(scenario, arrays) or local.subtracted(scenario) is not None:
         return _start(form, arrays, words, jnp.asarray(flight))
@@ -41,10 +52,20 @@ def step(
 ) -> tuple[Simulation, Sample]:
     """Take one step, exactly as `rollout` does. Return the loop after it, and the sample before it.
 
-    A `command` takes the place of the controller's, and still passes through delay and actuators.
-    For a vehicle with rotors, a bare array is the thrust of each, in newtons. A multirotor also
-    takes `BodyRates` and a `Force`, through the scenario's `inner_loop`.
     Nothing here looks for divergence. It works under `jax.jit`, `vmap`, `grad` and `lax.scan`.
+
+    Args:
+        simulation: The loop as `start` or the last `step` returned it.
+        command: It takes the place of the controller's, and still passes through delay and
+            actuators. For a vehicle with rotors, a bare array is the thrust of each, in newtons. A
+            multirotor also takes `BodyRates` and a `Force`, through the scenario's `inner_loop`.
+
+    Examples:
+        ```python
+        scenario = uj.load("quadrotor")
+        simulation, sample = uj.step(scenario, uj.start(scenario))  # under the controller
+        simulation, sample = uj.step(scenario, simulation, jnp.full(4, 2.2))  # N, from each rotor
+        ```
     """
     if isinstance(command, list | tuple) and command and all(map(np.isscalar, command)):
         command = np.asarray(command, float) if _is_bare(command, simulation.command) else command
@@ -59,7 +80,20 @@ def step(
 
 
 def replay(scenario: Scenario, commands: PyTree, *, key: Key | None = None) -> Flight:
-    """Fly open loop. `commands` has a row for each step, as `Flight.commands` does."""
+    """Fly open loop, with a list of commands in place of the controller.
+
+    Args:
+        commands: A row for each step, as `Flight.commands` has. They still pass through delay and
+            actuators.
+        key: The seed of the noise. None means `jax.random.key(0)`.
+
+    Examples:
+        ```python
+        scenario = uj.replace(uj.load("quadrotor"), {"duration": 1.0})
+        commands = uj.rollout(scenario).commands
+        print(uj.replay(uj.replace(scenario, {"vehicle.mass": 1.0}), commands))
+        ```
+    """
     rows = {len(x) if jnp.ndim(x) else 0 for x in jax.tree.leaves(commands)}
     if len(rows) != 1 or not rows <= {scenario.steps, scenario.steps + 1}:
         raise InputError(

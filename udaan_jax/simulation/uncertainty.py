@@ -28,7 +28,19 @@ class Distribution(Part):
 
 
 class Uniform(Distribution):
-    """Anywhere from `low` to `high`, whatever the nominal value."""
+    """A value that lies anywhere from `low` to `high`, whatever the nominal one.
+
+    Attributes:
+        low: The least value, in the unit of the field that varies: one number, or one for each
+            component.
+        high: Likewise, the greatest.
+
+    Examples:
+        ```python
+        unsure = {"vehicle.mass": uj.Uniform(0.8, 1.0)}  # kg
+        batch = uj.sample(uj.replace(uj.load("quadrotor"), {"uncertainty": unsure}), 16)
+        ```
+    """
 
     low: jax.Array = field(converter=Real("", None))
     high: jax.Array = field(converter=Real("", None))
@@ -51,7 +63,18 @@ class Uniform(Distribution):
 
 
 class Normal(Distribution):
-    """About the nominal value, with standard deviation `std`. Its corners are at 3 `std`."""
+    """A value that is normal about the nominal one. Its corners, for `tune`, are at 3 `std`.
+
+    Attributes:
+        std: The standard deviation, in the unit of the field that varies: one number, or one for
+            each component.
+
+    Examples:
+        ```python
+        unsure = {"offset.position": uj.Normal([0.1, 0.1, 0])}  # m
+        batch = uj.sample(uj.replace(uj.load("quadrotor"), {"uncertainty": unsure}), 16)
+        ```
+    """
 
     std: jax.Array = field(converter=NonNegative("", None))
 

@@ -38,11 +38,19 @@ class ValidationRecord(Part):
     """What `validate` found. It speaks only for the model whose `fingerprint` it holds.
 
     Attributes:
+        fingerprint: A digest of the vehicle, the observer, the timing, the integrator and the kind
+            of controller.
         logs: The names of the flights.
         error_ratio: The median of predicted over real tracking error.
         wrong_verdicts: How many flights were called stable and oscillated, or the reverse.
         agrees: Whether the model predicted those flights well enough to tune with.
         fitted: Whether it was fitted to the same flights, which flatters it.
+
+    Examples:
+        ```python
+        record = uj.load("crazyflie").validation
+        print(record.agrees, record.error_ratio)
+        ```
     """
 
     _: KW_ONLY

@@ -32,29 +32,36 @@ class WorstFlight(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class Evidence(Tabulated):
-    """Figures over the unseen flights. Margins are at hover, and are the least of any flight."""
+    """Figures over the unseen flights. Margins are at hover, and are the least of any flight.
 
-    rmse: np.ndarray  # m, one for each flight
+    `tune` and `train` return it as `result.before` and `result.after`.
+
+    Attributes:
+        worst: The five flights with the largest error, those that diverged first. Each has its
+            index `flight`, its `rmse` and its `draws`.
+    """
+
+    rmse: np.ndarray  # in `error_unit`, one for each flight
     cost: float  # what was minimised
-    diverged: int
+    diverged: int  # how many flights did
     worst: tuple[WorstFlight, ...]
-    delay_margin: float  # s
-    margin_flights: int  # how many of the flights it covers
+    delay_margin: float  # s of further delay
+    margin_flights: int  # how many of the flights `delay_margin` covers
     corner_delay_margin: float  # s, over the corners of the uncertainty
     gain_margin: tuple[float, float]  # factors, over the corners
     phase_margin: float  # rad, over the corners
     poles: np.ndarray  # 1/s, in the middle of the uncertainty
     saturation_mean: float  # the fraction of the time with some actuator at a limit
-    saturation_worst: float
-    min_tension: float | None  # N
-    long_rmse_median: float  # m, on flights three times as long
-    long_rmse_worst: float
-    long_diverged: int
+    saturation_worst: float  # the same, in the flight in which it is greatest
+    min_tension: float | None  # N, the least in any flight; None without a cable
+    long_rmse_median: float  # in `error_unit`, on flights three times as long
+    long_rmse_worst: float  # the greatest on those flights
+    long_diverged: int  # how many of them diverged
     sensitivity: dict[str, float]  # the share of the error's spread that each draw explains
     disk_margin: float = math.nan  # of the nominal vehicle's weakest loop; 0 if unstable
     corner_disk_margin: float = math.nan  # over the corners too
     motor_noise: float = math.nan  # RMS, as a share of the noisiest actuator's range
-    error_unit: str = "m"
+    error_unit: str = "m"  # of the tracking error
 
     @staticmethod
     def missing() -> "Evidence":
@@ -66,10 +73,12 @@ class Evidence(Tabulated):
 
     @property
     def rmse_median(self) -> float:
+        """The median of `rmse`."""
         return float(np.median(self.rmse))
 
     @property
     def rmse_worst(self) -> float:
+        """The greatest of `rmse`."""
         return float(np.max(self.rmse))
 
     def _table(self) -> Table:

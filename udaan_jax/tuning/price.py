@@ -28,9 +28,9 @@ _MOST_MARGINS = 32
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class Tradeoff(Tabulated):
-    """A whole tuning for each disk margin, from the least margin to the greatest."""
+    """What `tradeoff` returns: a whole tuning for each disk margin."""
 
-    results: tuple[TuneResult, ...]
+    results: tuple[TuneResult, ...]  # from the least margin to the greatest
 
     @property
     def margins(self) -> np.ndarray:
@@ -92,9 +92,19 @@ def tradeoff(
     progress: bool = True,
     **settings: object,
 ) -> Tradeoff:
-    """Tune for each of these disk `margins`, on the same flights. The rest is as for `tune`.
+    """Tune for each of several disk margins, on the same flights.
 
-    Ctrl-C ends it early, and returns the points so far.
+    The other arguments are those of `tune`. Ctrl-C ends it early, and returns the points so far.
+
+    Args:
+        margins: From 1 to 32 disk margins, each below 2.
+        settings: Any field of `Tuning` but `disk_margin`.
+
+    Examples:
+        ```python
+        scenario = uj.replace(uj.load("quadrotor"), {"duration": 1.0, "uncertainty": {}})
+        print(uj.tradeoff(scenario, [0.3, 0.6], flights=8, evaluations=10))
+        ```
     """
     if "disk_margin" in settings:
         raise InputError("is what a trade-off varies. List it in margins.", path="disk_margin")

@@ -27,27 +27,33 @@ class History:
     holds_margins: np.ndarray
     seconds: np.ndarray  # since the tuning began
     flights: np.ndarray  # simulated so far, those of the checks included
-    values: dict[str, np.ndarray]  # of each tuned path
+    values: dict[str, np.ndarray]  # for each dotted path that is tuned
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class TuneResult(Tabulated):
-    """Tuned gains, with the evidence for them."""
+    """Tuned gains with the evidence for them, as `tune` and `train` return them.
+
+    Attributes:
+        history: Arrays with a row for each evaluation: its `cost`, whether it `holds_margins`, the
+            `seconds` and `flights` spent so far, and the `values` by dotted path.
+        corners: The linear loops with the tuned gains: the nominal vehicle's, and then those at the
+            corners.
+    """
 
     scenario: Scenario  # with the tuned values
     start: Scenario  # as it was given
     success: bool  # the search finished, and every requirement is met
     message: str  # the verdict in words, with what limits the gains
-    before: Evidence
-    after: Evidence
+    before: Evidence  # for the starting gains
+    after: Evidence  # for the tuned gains
     required_delay_margin: float  # s, as asked for or by default
     unseen: Batch  # the flights of the evidence, with the tuned values
     key: Key  # of their noise
     history: History
-    interrupted: bool
+    interrupted: bool  # whether Ctrl-C ended the search
     verdict: Verdict = dataclasses.field(default_factory=Verdict)  # on the tuned gains
-    seed: int = 0
-    # The linear loops with the tuned gains: the nominal vehicle's, and then those at the corners.
+    seed: int = 0  # that chose the flights
     corners: LoopFamily | None = dataclasses.field(default=None, compare=False)
 
     @property

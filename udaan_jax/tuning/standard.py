@@ -37,7 +37,18 @@ def judge(
 ) -> Verdict:
     """Judge a scenario's gains as they are, exactly as `tune` judges its own result.
 
-    The arguments are those of `tune`. Check `verdict.passed`, and read `verdict.message`.
+    Check `verdict.passed`, and read `verdict.message`.
+
+    Args:
+        seed: Chooses the flights.
+        references: Further trajectories on which the gains must do well.
+        settings: Any field of `Tuning`, such as `disk_margin=0.6`, in place of the scenario's.
+
+    Examples:
+        ```python
+        verdict = uj.judge(uj.load("quadrotor"), phase_margin="30 deg")
+        print(verdict.passed, verdict.message)
+        ```
     """
     standard = Standard.of(with_settings(scenario, settings), seed, references, None)
     with threadpool_limits(1):  # the matrices are small

@@ -44,16 +44,24 @@ def train(
 ) -> TuneResult:
     """Train the scenario's controller, and judge it as `tune` does, on flights never seen.
 
-    Every step draws new flights from the scenario's `uncertainty`, which may vary the path too.
+    Every step draws new flights from the scenario's `uncertainty`, which may vary the trajectory.
     Training does not hold margins, and so `result.success` may be false. Ctrl-C ends it early.
 
     Args:
-        steps: Of the optimiser.
-        flights: In each step.
+        steps: How many steps the optimiser takes.
+        flights: How many flights each step draws.
         stretch: How many times `duration` they last. On short ones, it pays to end out of control.
+        seed: Chooses the flights.
         optimizer: By default, Adam on a clipped gradient, with a warm-up and a cosine decay.
         cost: `cost(scenario, sample)`, whose mean over a flight is added to the flight's cost.
+        progress: Whether to show a progress bar.
         settings: Any field of `Tuning`, such as `costs` or `parameters`.
+
+    Examples:
+        ```python
+        result = uj.train(uj.load("policy"), steps=10, flights=8)  # the defaults train for longer
+        print(result.before.rmse_median, result.after.rmse_median)  # m
+        ```
     """
     scenario = with_settings(scenario, settings)
     steps, flights = Static(int).convert(steps, "steps"), Static(int).convert(flights, "flights")

@@ -73,10 +73,18 @@ def tune(
         seed: Chooses the flights. The same seed gives the same gains.
         optimizer: Any Optax optimiser, in place of SQP. It steps in the gains' logarithms.
         cost: `cost(scenario, sample)`, whose mean over a flight is added to the flight's cost.
-        references: Further paths on which the gains must do well.
+        references: Further trajectories on which the gains must do well.
         checkpoint: A file in which progress is kept, and from which a killed run resumes.
         progress: Whether to show a progress bar.
         settings: Any field of `Tuning`, such as `disk_margin=0.6`, in place of the scenario's.
+
+    Examples:
+        ```python
+        scenario = uj.replace(uj.load("quadrotor"), {"duration": 1.0, "uncertainty": {}})
+        result = uj.tune(scenario, flights=8, evaluations=10)  # the defaults search for longer
+        print(result.success, result.message)
+        uj.save(result.scenario, "tuned.toml")
+        ```
     """
     options = Options(seed, optimizer, cost, references, checkpoint, progress)
     scenario = planned_if_needed(with_settings(scenario, settings), seed=seed, progress=progress)

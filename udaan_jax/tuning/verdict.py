@@ -8,10 +8,10 @@ from udaan_jax.optimize.checks import Check
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class Verdict(Tabulated):
-    """Every requirement as checked, and `cautions`: what fails nothing, but should be known."""
+    """Whether gains meet every requirement. `judge` returns it, and a `TuneResult` holds one."""
 
-    checks: tuple[Check, ...] = ()
-    cautions: tuple[str, ...] = ()
+    checks: tuple[Check, ...] = ()  # each requirement, as evaluated
+    cautions: tuple[str, ...] = ()  # what fails nothing, but should be known
 
     @property
     def passed(self) -> bool:

@@ -69,14 +69,21 @@ def export(
     the command `udaan-jax export`.
 
     Args:
+        scenario: A scenario whose controller is a firmware's, or that controller alone.
         to: "crazyflie" for Crazyswarm2's YAML, or "px4" for QGroundControl's `.params`.
-        against: The vehicle's own `.params` file, ULog or crazyflies.yaml. The export is refused
-            if an assumption does not hold there. A crazyflies.yaml comes back whole, changed.
+        against: The vehicle's own `.params` file, ULog or crazyflies.yaml. The export is refused if
+            an assumption does not hold there. A crazyflies.yaml comes back whole, changed.
         all: Set every parameter of the simulated law, limits and filters too.
         fraction: How much of the way to go from the vehicle's gains, above 0 and up to 1.
         undo: Return the file that puts the vehicle's own values back.
         robot: The robot in a crazyflies.yaml that gets the change.
         robot_type: The type that gets it instead.
+
+    Examples:
+        ```python
+        scenario = uj.replace(uj.load("px4"), {"controller.MC_ROLLRATE_P": 0.12})
+        print(uj.export(scenario, "px4"))
+        ```
     """
     whole = prepare(scenario, to, against, Flag().convert(all, "all"), robot, robot_type)
     return chosen(whole, fraction, undo).text()

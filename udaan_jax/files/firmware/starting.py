@@ -30,6 +30,14 @@ def load_parameters(
         model: The vehicle that the controller is to fly. The file's airframe is checked against it.
         robot: A name under `robots:`, where the YAML gives several different gains.
         version: PX4's, such as "1.15", where the file does not say.
+
+    Examples:
+        ```python
+        from pathlib import Path
+        Path("vehicle.params").write_text("1 1 MC_ROLLRATE_P 0.14 9")  # a row of QGroundControl's
+        controller = uj.load_parameters("vehicle.params", uj.presets.x500(), version="1.15")
+        print(controller.MC_ROLLRATE_P)
+        ```
     """
     firmware, content = open_parameters(file)
     onboard = _with_values(firmware.read(content, request(str(file), model, version, robot)))

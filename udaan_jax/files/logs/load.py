@@ -38,18 +38,28 @@ def load_log(
     settles it.
 
     Args:
-        start, end: Seconds on the log's own clock, or from its first row if that clock is a date.
-        units: For CSV, a signal's unit, such as `{"angular_velocity": "deg/s", "time": "ms"}`.
-            Raw counts take a scale, such as "g/2048", and motor commands a range: "1000..2000".
+        file: Up to 256 MB.
+        start: The first time to keep, in seconds on the log's own clock, or from its first row if
+            that clock is a date.
+        end: Likewise, the last.
+        units: For CSV, a signal's unit, such as `{"angular_velocity": "deg/s", "time": "ms"}`. Raw
+            counts take a scale, such as "g/2048", and motor commands a range: "1000..2000".
         columns: For CSV, the columns of a signal whose names are not recognised.
         quaternion: For CSV, "wxyz" or "xyzw", where the columns are only numbered.
         frame: For CSV, "ned" if the world is north-east-down and the body forward-right-down.
             Otherwise z is up ("nwu" or "enu") and the body forward-left-up.
         rotor_order: For each of the vehicle's rotors, its place among the log's, from 1.
-        keep_ground: Keep the rows in which the vehicle is not flying: on the ground, from a
-            crash on, or with frozen values.
+        keep_ground: Keep the rows in which the vehicle is not flying: on the ground, from a crash
+            on, or with frozen values.
         vehicle: For CSV, which to read where the rows take turns among several, by its `id` or
             `child_frame_id`. By default the first, with a warning.
+
+    Examples:
+        ```python
+        uj.rollout(uj.load("quadrotor")).save("flight.csv")  # stands in for a real log
+        log = uj.load_log("flight.csv", start=1.0, end=4.0)
+        print(log.position.shape, log.notes)
+        ```
     """
     quaternion = Optional(Choice("wxyz", "xyzw")).convert(quaternion, "quaternion")
     frame = Optional(Choice("ned", "nwu", "enu")).convert(frame, "frame")

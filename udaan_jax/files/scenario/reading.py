@@ -22,9 +22,18 @@ MAX_MEGABYTES = 16
 
 
 def load(file: FilePath, *, types: Iterable[type] = ()) -> Scenario:
-    """Read a scenario from a TOML file of up to 16 MB, or take a built-in one by its name.
+    """Read a scenario from a TOML file, or take a built-in one by its name. It never runs code.
 
-    Loading never runs code. A file that names classes of your own needs them in `types`.
+    Args:
+        file: A file of up to 16 MB, or a name that `udaan-jax examples` lists. If a file has that
+            name, the file is read.
+        types: Classes of your own that the file names.
+
+    Examples:
+        ```python
+        scenario = uj.load("payload")
+        print(scenario.vehicle.payload_mass)  # kg
+        ```
     """
     path = examples.resolve(file)
     content = read_bytes(path, MAX_MEGABYTES)

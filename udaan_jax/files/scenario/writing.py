@@ -28,6 +28,15 @@ def save(scenario: Scenario, file: FilePath) -> None:
 
     The text is read back before it is written, and then written whole or not at all. A part that
     holds a function or a network cannot be described in a file, and is refused.
+
+    Args:
+        file: The TOML file to write. One that exists is replaced.
+
+    Examples:
+        ```python
+        uj.save(uj.replace(uj.load("quadrotor"), {"vehicle.mass": 1.1}), "heavy.toml")
+        scenario = uj.load("heavy.toml")
+        ```
     """
     scenario = Instance(Scenario).convert(scenario, "scenario")
     if not is_concrete(scenario):

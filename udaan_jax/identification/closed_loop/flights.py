@@ -38,10 +38,19 @@ class LoggedFlight:
     """A log, and what set its flight apart from the scenario's.
 
     Attributes:
-        values: What to replace in the scenario for this flight, such as
+        log: What was recorded.
+        values: What to replace in the scenario for this flight, by dotted path, such as
             `{"controller.KR_x": 0.009, "vehicle.mass": 0.033}`.
-        reference: The path, with t = 0 at the log's first row. By default, its logged setpoints.
+        reference: The trajectory, with t = 0 at the log's first row. By default, its logged
+            setpoints.
         oscillated: Whether it did. By default that is judged from the logged body rates.
+
+    Examples:
+        ```python
+        values = {"controller.KR_x": 0.009, "vehicle.mass": 0.033}
+        log = uj.FlightLog.from_flight(uj.rollout(uj.replace(uj.load("crazyflie"), values)))
+        flight = uj.LoggedFlight(log, values, oscillated=False)  # for uj.identify and uj.validate
+        ```
     """
 
     log: FlightLog
