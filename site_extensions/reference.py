@@ -110,7 +110,9 @@ def add_table(cls: griffe.Class, rows: dict[str, str]) -> None:
         if not section.value:
             cls.docstring.parsed.remove(section)
     head = ["| Field | Default | Unit | Meaning |", "|---|---|---|---|"]
-    cls.docstring.parsed.append(griffe.DocstringSectionText("\n".join([*head, *rows.values()])))
+    sections = cls.docstring.parsed
+    sections.append(griffe.DocstringSectionText("\n".join([*head, *rows.values()])))
+    sections.sort(key=lambda section: section.kind is griffe.DocstringSectionKind.examples)  # last
 
 
 def prefer_functions(package: griffe.Module) -> None:
