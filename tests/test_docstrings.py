@@ -40,7 +40,7 @@ PUBLIC = public()
 def docstring(value):
     """Return its own docstring: not that of a base, nor the signature that a dataclass writes."""
     text = inspect.cleandoc(value.__doc__ or "")
-    return "" if text.startswith(f"{value.__name__}(") else text
+    return "" if inspect.isclass(value) and text.startswith(f"{value.__name__}(") else text
 
 
 def examples(value):

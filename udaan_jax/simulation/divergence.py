@@ -11,7 +11,7 @@ class Divergence(IntEnum):
 
     Examples:
         ```python
-        scores = uj.evaluate(uj.replace(uj.load("quadrotor"), {"vehicle.mass": 10.0}))
+        scores = uj.evaluate(uj.replace(uj.load("quadrotor"), {"environment.force": [0, 0, -50]}))
         print(uj.Divergence(int(scores.cause)).name)  # ERROR_TOO_LARGE
         ```
     """

@@ -49,7 +49,7 @@ def predict(
     Examples:
         ```python
         scenario = uj.load("quadrotor")
-        thrusts = jnp.stack([jnp.full((20, 4), x) for x in (2.0, 2.2, 2.4)])  # N, for 20 periods
+        thrusts = jnp.stack([jnp.full((250, 4), x) for x in (2.0, 2.2, 2.4)])  # N, for 0.5 s
         print(uj.predict(scenario, uj.start(scenario), thrusts).cost)
         ```
     """
