@@ -14,7 +14,14 @@ from udaan_jax.vehicles import Capability, Tracking, Vehicle
 
 
 class Target(NamedTuple):
-    """Where the steered point should be now."""
+    """Where the steered point should be now.
+
+    Examples:
+        ```python
+        law = uj.PointMassController(uj.PointMass())
+        law.target(uj.Circle(radius=1.0, frequency=0.2), 0.0).velocity
+        ```
+    """
 
     position: Vec3  # m, world frame
     velocity: Vec3  # m/s
@@ -24,7 +31,17 @@ class Target(NamedTuple):
 
 
 class Controller(Part):
-    """A control law with explicit memory. Subclass it and write `__call__`, for one vehicle."""
+    """A control law with explicit memory. Subclass it and write `__call__`, for one vehicle.
+
+    Examples:
+        ```python
+        class Spring(uj.Controller):
+            def __call__(self, memory, state, target, dt):
+                pull = 9 * (target.position - state.position) - 6 * state.velocity
+                return uj.Force(pull + jnp.array([0, 0, 9.81])), memory
+        scenario = uj.Scenario(uj.PointMass(mass=1.0), Spring(), uj.Setpoint([0, 0, 1]))
+        ```
+    """
 
     feeds_trim_forward: ClassVar[bool] = True  # on the path, it commands the trim of its `model`
     is_costly: ClassVar[bool] = False  # if so, a flight skips it between its runs, by a branch
@@ -53,14 +70,14 @@ class Controller(Part):
         return 1
 
     def tunable(self) -> tuple[str, ...]:
-        """Return the paths, within this controller, that `tune` changes by default.
+        """Return the dotted paths, within this controller, that `tune` changes by default.
 
         When there are none, it takes every `Gains`, or failing that every float outside `model`.
         """
         return ()
 
     def bounds(self) -> dict[str, tuple[ArrayLike, ArrayLike]]:
-        """Return the least and greatest values that paths within this controller may take."""
+        """Return the least and greatest values allowed at dotted paths within this controller."""
         return {}
 
     def check_vehicle(self, vehicle: Vehicle, dt: float) -> None:

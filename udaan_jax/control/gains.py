@@ -14,7 +14,18 @@ from udaan_jax._core.roles import role
 class Gains(Part):
     """Force or moment per unit of error. A scalar stands for three equal axes.
 
-    `ki=None` means no integrator at all.
+    Their units are those of the loop that uses them.
+
+    Attributes:
+        kp: The proportional gain, on the error.
+        kd: The derivative gain, on the error's rate.
+        ki: The integral gain. None means no integrator at all.
+
+    Examples:
+        ```python
+        position = uj.Gains(kp=[8, 8, 12], kd=5.0, ki=1.0)
+        attitude = uj.Gains.second_order(inertia=0.0023, frequency=20.0, damping=0.9)
+        ```
     """
 
     kp: Vec3 = field(converter=NonNegative("", (3,)), metadata=role("gain"))
@@ -25,7 +36,13 @@ class Gains(Part):
 
     @staticmethod
     def second_order(inertia: ArrayLike, frequency: ArrayLike, damping: ArrayLike) -> "Gains":
-        """Return the gains that give a mass or `inertia` this natural frequency, in rad/s."""
+        """Return the gains that make the error a second-order system, with no integrator.
+
+        Args:
+            inertia: The mass, in kg, or the moment of inertia, in kg m², that the loop moves.
+            frequency: The natural frequency, in rad/s.
+            damping: The damping ratio.
+        """
         inertia = jnp.asarray(inertia)
         return Gains(kp=inertia * frequency * frequency, kd=inertia * 2 * damping * frequency)
 

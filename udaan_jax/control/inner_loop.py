@@ -23,7 +23,17 @@ class InnerLoop(Part):
 
         M = J rate (Ω_d - Ω) + Ω × JΩ        f = F·R e3,  Ω_d = attitude log(Rᵀ R_d)
 
-    R_d has its z axis along F and faces world x. Both gains are bandwidths, for each body axis.
+    R_d has its z axis along F and faces world x.
+
+    Attributes:
+        rate: The bandwidth of the loop on angular velocity, about each body axis.
+        attitude: Likewise, that of the loop on attitude, which only a `Force` goes through.
+
+    Examples:
+        ```python
+        spin, loop = uj.OpenLoop(uj.BodyRates(8.83, [0, 0, 1.0])), uj.InnerLoop(rate=20.0)
+        scenario = uj.Scenario(uj.Quadrotor(), spin, uj.Setpoint([0, 0, 1]), inner_loop=loop)
+        ```
     """
 
     _: KW_ONLY

@@ -29,9 +29,20 @@ class FeedForwardLead(Controller):
 
         u = u_baseline + d(t + δ) + τ d'(t + δ) - d(t)
 
-    Here d is what the actuators deliver at trim, τ the lag of the baseline's `model`, and δ the
-    `delay`. The terms in t + δ are averaged over the `period` for which the command is held.
-    Feedback is untouched, and so are the margins. The path must be so smooth that d has no jumps.
+    Here d is what the actuators deliver at trim, and τ the lag of the baseline's `model`. Feedback
+    is untouched, and so are the margins. The path must be so smooth that d has no jumps.
+
+    Attributes:
+        baseline: The law that it adds to.
+        delay: δ, the delay of the loop.
+        period: How long a command is held. The terms in t + δ are averaged over it.
+
+    Examples:
+        ```python
+        vehicle = uj.Quadrotor(rotors=uj.Rotors(time_constant=0.03))
+        law = uj.FeedForwardLead(uj.SE3Controller(vehicle), delay=0.01)
+        scenario = uj.Scenario(vehicle, law, uj.Circle(radius=1.0, frequency=0.3), delay=0.01)
+        ```
     """
 
     baseline: Controller = field(converter=Instance(Controller))

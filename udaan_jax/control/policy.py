@@ -39,11 +39,22 @@ class Policy(Controller):
 
     Leave out `weights` and `biases` for a new network, and `train` it.
 
+    Args:
+        hidden: The widths of a new network's hidden layers.
+        seed: The seed of its first weights.
+
     Attributes:
+        model: The vehicle, as the law takes it to be. It sets the sizes and scales of the network's
+            input and output.
         command: "body_rates" or "force", which a multirotor's inner loop follows, or "actuators".
             By default it is the first for a multirotor, and the last for any other vehicle.
-        hidden: The widths of a new network's hidden layers.
-        seed: Of its first weights.
+        weights: A matrix for each layer, with a row for each of that layer's outputs.
+        biases: A vector for each layer.
+
+    Examples:
+        ```python
+        policy = uj.Policy(uj.Quadrotor(), command="body_rates", hidden=(32, 32))
+        ```
     """
 
     model: Vehicle

@@ -38,11 +38,21 @@ class CrazyflieEstimator(Observer):
     Here f is the specific force and b3 the thrust axis. A load's fields pass through unchanged.
 
     Attributes:
-        position_gain, velocity_gain, tilt_gain: k_p, k_v and k_θ.
-        latency: The age of the pose and the velocity, taken to first order, so keep it short.
-            The filter predicts at 100 Hz, from a gyro that is itself filtered.
+        position_gain: k_p.
+        velocity_gain: k_v.
+        tilt_gain: k_θ. It must be below k_p k_v / g, or the estimate is unstable.
+        latency: The age of the pose and the velocity, taken to first order, so keep it short. The
+            filter predicts at 100 Hz, from a gyro that is itself filtered.
         gyro_cutoff: Of a second-order Butterworth filter. It is off at zero, or past 1 / (2 dt).
+        gravity: g, which is added to the acceleration to give f.
         noise: White noise on the estimate. That on the body rate comes before the gyro filter.
+
+    Examples:
+        ```python
+        vehicle = uj.presets.crazyflie()
+        law, observer = uj.CrazyflieLeeController(vehicle), uj.CrazyflieEstimator(latency=0.01)
+        scenario = uj.Scenario(vehicle, law, uj.Setpoint([0, 0, 1]), observer=observer)
+        ```
     """
 
     _: KW_ONLY

@@ -28,12 +28,19 @@ class Earth(Part):
     """World axes that are fixed to the Earth, and so turn with it at the angular velocity W.
 
     At a `latitude` they are local: z is up along the plumb line, so that `gravity` includes the
-    centrifugal part, and x is north ("nwu") or east ("enu"). With `latitude=None` they are
-    Earth-centred, Earth-fixed (ECEF): z is the polar axis, and `gravity` is the attraction alone.
+    centrifugal part. With `latitude=None` they are Earth-centred, Earth-fixed (ECEF): z is the
+    polar axis, and `gravity` is the attraction alone.
 
     Attributes:
+        latitude: That of local axes, positive to the north, or None for ECEF axes.
         gravity: By default it is uniform in local axes, and inverse-square in ECEF axes.
         rate: That of the turn against the stars: once in a sidereal day.
+        world: Whether local x is north ("nwu") or east ("enu").
+
+    Examples:
+        ```python
+        uj.estimation.Earth(latitude=np.radians(48.4)).angular_velocity
+        ```
     """
 
     latitude: Scalar | None = field(converter=Optional(_Latitude("rad")))

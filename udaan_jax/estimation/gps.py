@@ -36,14 +36,26 @@ class GPSEstimator(Observer):
     are Gauss-Markov processes. A load's fields pass through unchanged.
 
     Attributes:
-        position_error, velocity_error: The standard deviations of a fix's error, in world axes.
+        position_error: The standard deviation of a fix's error in position, along each world axis.
+        velocity_error: That of its error in velocity.
         orientation_error: That of δθ: tilt about x and y, and heading.
-        position_time, velocity_time, orientation_time: The correlation time of each.
-        position_gain, velocity_gain: k_p and k_v.
+        position_time: The correlation time of the error in position.
+        velocity_time: That of the error in velocity.
+        orientation_time: That of δθ.
+        position_gain: k_p.
+        velocity_gain: k_v.
         latency: The age of a fix. The filter allows for it, as an autopilot's does.
         unknown_latency: A further age that the filter does not know of, taken to first order. It
             makes the estimate trail the motion, and so costs margin.
+        gravity: g, which is added to the acceleration to give f.
         noise: White noise on the estimate, such as the gyro's.
+
+    Examples:
+        ```python
+        vehicle, observer = uj.Quadrotor(), uj.GPSEstimator(position_error=[0.5, 0.5, 1.0])
+        law, hover = uj.SE3Controller(vehicle), uj.Setpoint([0, 0, 10])
+        scenario = uj.Scenario(vehicle, law, hover, observer=observer)
+        ```
     """
 
     _: KW_ONLY

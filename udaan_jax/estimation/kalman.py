@@ -68,6 +68,20 @@ class KalmanFilter(Observer):
     A late fix gives exactly what rewinding to its time and replaying the IMU would. That replay is
     done in advance: one estimate is carried for each fix under way, and the controller sees the
     newest one whose fixes have all arrived.
+
+    Attributes:
+        imu: The accelerometer and the gyro.
+        magnetometer: The sensor that gives the heading.
+        fix: The sensor that gives the position.
+        initial_velocity_error: The standard deviation of the first estimate's error in velocity.
+        initial_orientation_error: That of its error in orientation, about each axis.
+
+    Examples:
+        ```python
+        vehicle, observer = uj.Quadrotor(), uj.KalmanFilter(fix=uj.PositionFix(period=0.1))
+        law, hover = uj.SE3Controller(vehicle), uj.Setpoint([0, 0, 1])
+        scenario = uj.Scenario(vehicle, law, hover, observer=observer)
+        ```
     """
 
     _: KW_ONLY

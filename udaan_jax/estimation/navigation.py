@@ -61,11 +61,24 @@ def strapdown(
     """Integrate R' = R hat(ω) and v' = R f + g between two readings, to second order.
 
     Args:
-        gravity: That of a still Earth: a field, or a uniform strength, which is 9.81 by default.
-        earth: A turning Earth, in place of `gravity`. Then R' = R hat(ω) - hat(W) R, and g is
-            its `acceleration`.
-        doppler: A Doppler log's velocity ν over the ground, in body axes, at the time of `after`.
-            Then v = R ν. NaN is a missing reading, which the accelerometer bridges.
+        x: The `position`, `velocity` and `orientation` at the time of `before`, as a state or an
+            earlier result has them.
+        before: The IMU's reading at the start of the step.
+        after: Its reading at the end.
+        dt: The time between the two, in seconds.
+        gravity: That of a still Earth: a field, or a uniform strength, which is 9.81 m/s² by
+            default.
+        earth: A turning Earth, in place of `gravity`. Then R' = R hat(ω) - hat(W) R, and g is its
+            `acceleration`.
+        doppler: A Doppler log's velocity ν over the ground, in m/s and body axes, at the time of
+            `after`. Then v = R ν. NaN is a missing reading, which the accelerometer bridges.
+
+    Examples:
+        ```python
+        reading = uj.estimation.Inertial(jnp.array([1.0, 0.0, 9.81]), jnp.zeros(3))
+        x = uj.estimation.strapdown(uj.RigidBody().state(), reading, reading, 0.01)
+        x.velocity  # [0.01, 0, 0]
+        ```
     """
     free_fall = _free_fall(gravity, earth)
     R = x.orientation.matrix
@@ -90,9 +103,22 @@ def dead_reckon(
     earth: Earth | None = None,
     doppler: ArrayLike | None = None,
 ) -> Navigation:
-    """Integrate rows of `readings`, `dt` apart, from the state `start` at the first of them.
+    """Return rows of `position`, `velocity` and `orientation`, one for each of the `readings`.
 
-    The other arguments are those of `strapdown`, with a row of `doppler` for each reading.
+    Args:
+        start: The state at the first reading.
+        readings: The IMU's readings, as two arrays of shape (n, 3).
+        dt: The time between two readings, in seconds.
+        gravity: As for `strapdown`.
+        earth: As for `strapdown`.
+        doppler: As for `strapdown`, with a row for each reading.
+
+    Examples:
+        ```python
+        readings = uj.estimation.Inertial(np.tile([1, 0, 9.81], (101, 1)), np.zeros((101, 3)))
+        track = uj.estimation.dead_reckon(uj.RigidBody().state(), readings, 0.01)
+        track.position[-1]  # [0.5, 0, 0]
+        ```
     """
     readings = Inertial(*(jnp.asarray(rows, dtype=float) for rows in readings))
     shapes = [rows.shape for rows in readings]
@@ -166,7 +192,18 @@ def _check_start(position: Vec3, free_fall: FreeFall) -> None:
 def attitude_from_fields(accelerometer: Vec3, magnetometer: Vec3, magnetic_field: Vec3) -> Mat3:
     """Return the attitude of a body that is not accelerating, by TRIAD (Black 1964).
 
-    Gravity alone sets the tilt. The world's `magnetic_field`, as read, sets only the heading.
+    Gravity alone sets the tilt, and the magnetic field only the heading. The result maps body axes
+    to world axes. Only directions matter, so any units serve.
+
+    Args:
+        accelerometer: The specific force in body axes, which points up.
+        magnetometer: The magnetic field in body axes.
+        magnetic_field: The same field in world axes.
+
+    Examples:
+        ```python
+        uj.estimation.attitude_from_fields([0, 0, 9.81], [0, -21, -43], [21, 0, -43])  # faces y
+        ```
     """
     in_world = so3.from_two_vectors(jnp.array([0.0, 0.0, 1.0]), magnetic_field)
     return so3.compose(in_world, so3.inverse(so3.from_two_vectors(accelerometer, magnetometer)))
@@ -184,9 +221,18 @@ class Reckoning(NamedTuple):
 class DeadReckoning(Observer):
     """Integrates an IMU from the true first state. Nothing corrects its position, so it drifts.
 
-    With an `earth`, the IMU reads that Earth's turn and gravity in place of its own `gravity`, and
-    the integration allows for both. The vehicle's own motion is not affected. With a `doppler`
-    log, the velocity comes from the log and not from the accelerometer.
+    Attributes:
+        imu: The accelerometer and the gyro.
+        earth: With one, the IMU reads that Earth's turn and gravity in place of its own `gravity`,
+            and the integration allows for both. The vehicle's own motion is not affected.
+        doppler: With this log, the velocity comes from it and not from the accelerometer.
+
+    Examples:
+        ```python
+        vehicle, observer = uj.Quadrotor(), uj.estimation.DeadReckoning(uj.IMU(gyro_bias=0.001))
+        law, hover = uj.SE3Controller(vehicle), uj.Setpoint([0, 0, 1])
+        scenario = uj.Scenario(vehicle, law, hover, observer=observer)
+        ```
     """
 
     imu: IMU = field(default_factory=IMU, converter=Instance(IMU, build=True))

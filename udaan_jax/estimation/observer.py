@@ -37,16 +37,43 @@ class Observer(Part):
 
 
 class Unperturbed(eqx.Module):
-    """Wraps memory, such as a filter's covariance, that is no part of the linearised loop."""
+    """Wraps memory, such as a filter's covariance, that is no part of the linearised loop.
 
-    value: PyTree
+    Examples:
+        ```python
+        memory = {"estimate": jnp.zeros(3), "covariance": uj.estimation.Unperturbed(jnp.eye(3))}
+        ```
+    """
+
+    value: PyTree  # the memory that is wrapped
 
 
 class Noise(Observer):
     """White noise on the fields that it names, as standard deviations, drawn afresh each step.
 
-    Noise on a rotation or a direction is a rotation vector. `coordinates` and `velocities` are
-    those of joints, one number or one for each.
+    Each takes one number, or one for each axis or joint. Noise on a rotation or a direction is a
+    rotation vector.
+
+    Attributes:
+        position: Along the world's axes.
+        velocity: Along the world's axes.
+        orientation: About the body's axes.
+        angular_velocity: About the body's axes.
+        payload_position: Along the world's axes.
+        payload_velocity: Along the world's axes.
+        payload_orientation: About a rigid load's axes.
+        payload_angular_velocity: About a rigid load's axes.
+        cable_attitude: About the world's axes.
+        cable_angular_velocity: About the world's axes.
+        coordinates: Of the joints, in rad or m.
+        velocities: Of the joints, in rad/s or m/s.
+
+    Examples:
+        ```python
+        vehicle, observer = uj.Quadrotor(), uj.Noise(position=0.002, angular_velocity=0.01)
+        law, hover = uj.SE3Controller(vehicle), uj.Setpoint([0, 0, 1])
+        scenario = uj.Scenario(vehicle, law, hover, observer=observer)
+        ```
     """
 
     _: KW_ONLY

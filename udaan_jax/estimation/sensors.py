@@ -18,7 +18,13 @@ MAX_FIXES_UNDER_WAY = 16
 
 
 class Inertial(NamedTuple):
-    """An IMU's reading, or its bias, in body axes."""
+    """An IMU's reading, or its bias, in body axes.
+
+    Examples:
+        ```python
+        at_rest = uj.estimation.Inertial(jnp.array([0.0, 0.0, 9.81]), gyro=jnp.zeros(3))
+        ```
+    """
 
     accelerometer: Vec3  # m/s^2, specific force: +g along z at rest
     gyro: Vec3  # rad/s
@@ -27,8 +33,21 @@ class Inertial(NamedTuple):
 class IMU(Part):
     """An accelerometer and a gyro at the centre of mass, read at every step.
 
-    Noise is a density, so one reading has the deviation `noise / √dt`. Each bias wanders as a
-    Gauss-Markov process, with the given deviation and the correlation time `bias_time`.
+    Each bias wanders as a Gauss-Markov process.
+
+    Attributes:
+        accelerometer_noise: The density of its white noise. One reading has the standard deviation
+            `noise / √dt`.
+        gyro_noise: Likewise, that of the gyro.
+        accelerometer_bias: The standard deviation of its bias.
+        gyro_bias: Likewise, that of the gyro.
+        bias_time: The correlation time of both biases.
+        gravity: What the accelerometer reads at rest.
+
+    Examples:
+        ```python
+        observer = uj.KalmanFilter(imu=uj.IMU(gyro_noise=0.001, gyro_bias=0.01))
+        ```
     """
 
     _: KW_ONLY
@@ -67,11 +86,22 @@ class IMU(Part):
 
 
 class Magnetometer(Part):
-    """Reads the world's magnetic field in body axes. By default x is magnetic north."""
+    """Reads the world's magnetic field in body axes. By default x is magnetic north.
+
+    Attributes:
+        magnetic_field: The Earth's field, in world axes.
+        noise: The standard deviation of one reading.
+
+    Examples:
+        ```python
+        compass = uj.Magnetometer(magnetic_field=[20, 0, -45], noise=1.0)
+        observer = uj.KalmanFilter(magnetometer=compass)
+        ```
+    """
 
     _: KW_ONLY
     magnetic_field: Vec3 = field(default=(21.0, 0.0, -43.0), converter=Real("µT", (3,)))
-    noise: Scalar = field(default=0.5, converter=Positive("µT"))  # deviation of one reading
+    noise: Scalar = field(default=0.5, converter=Positive("µT"))
 
     def __call__(self, state: RigidState, key: Key) -> Vec3:
         """Return one reading."""
@@ -80,7 +110,14 @@ class Magnetometer(Part):
 
 
 class DopplerLog(Part):
-    """A Doppler velocity log (DVL): the velocity over the ground in body axes, at every step."""
+    """A Doppler velocity log (DVL): the velocity over the ground in body axes, at every step.
+
+    Examples:
+        ```python
+        log = uj.estimation.DopplerLog(noise=0.02, scale_error=0.005)
+        observer = uj.estimation.DeadReckoning(doppler=log)
+        ```
+    """
 
     _: KW_ONLY
     noise: Scalar = field(default=0.01, converter=NonNegative("m/s"))  # deviation of one reading
@@ -93,13 +130,23 @@ class DopplerLog(Part):
 
 
 class PositionFix(Part):
-    """The airframe's position, taken every `period` and known a `latency` later.
+    """The airframe's position, as motion capture or GPS gives it.
 
     Both times are static, and are rounded to whole steps.
+
+    Attributes:
+        noise: The standard deviation of one fix.
+        period: The time between two fixes.
+        latency: How long after it is taken a fix is known. It may be up to 16 periods.
+
+    Examples:
+        ```python
+        observer = uj.KalmanFilter(fix=uj.PositionFix(noise=0.3, period=0.2, latency=0.1))
+        ```
     """
 
     _: KW_ONLY
-    noise: Scalar = field(default=0.01, converter=Positive("m"))  # deviation of one fix
+    noise: Scalar = field(default=0.01, converter=Positive("m"))
     period: float = field(default=0.02, converter=Static(float, "s"), static=True)
     latency: float = field(default=0.0, converter=Static(float, "s", zero=True), static=True)
 

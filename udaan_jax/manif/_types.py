@@ -23,7 +23,7 @@ from udaan_jax.manif.vectors import norm
 class _Tangent(ArrayWrapper):
     """A 3-vector that adds to its own kind and scales."""
 
-    vector: Vec3
+    vector: Vec3  # rad/s for an angular velocity, and rad for a turn
 
     def __init__(self, vector: Numbers | None = None):
         vector = np.zeros(3) if vector is None else vector
@@ -63,7 +63,14 @@ class _Tangent(ArrayWrapper):
 
 
 class TSO3(_Tangent):
-    """An angular velocity, a small turn or an attitude error, in body axes. Zero by default."""
+    """An angular velocity, a small turn or an attitude error, in body axes. Zero by default.
+
+    Examples:
+        ```python
+        Omega = uj.TSO3([0, 0, 2.0])
+        R = uj.SO3() + Omega * 0.1  # a yaw of 0.2 rad
+        ```
+    """
 
     def hat(self) -> Mat3:
         """Return the skew matrix of the vector."""
@@ -75,7 +82,14 @@ class TSO3(_Tangent):
 
 
 class TS2(_Tangent):
-    """An angular velocity, a small turn or a direction error, in world axes. Zero by default."""
+    """An angular velocity, a small turn or a direction error, in world axes. Zero by default.
+
+    Examples:
+        ```python
+        omega = uj.TS2([0, 2.0, 0])
+        q = uj.S2([0, 0, -1]) + omega * 0.1  # turned by 0.2 rad about world y
+        ```
+    """
 
     def transport(self, q: Numbers) -> "TS2":
         """Project onto the plane normal to `q`. For parallel transport see `s2.transport`."""
@@ -87,9 +101,15 @@ class SO3(ArrayWrapper, ManifoldPoint):
 
     `R @ R2` composes, `R @ v` rotates, `R + TSO3(v)` is R exp(v), and `R - R_d` is the control
     error e_R, which undoes `+` only for small angles.
+
+    Examples:
+        ```python
+        R = uj.SO3.from_angle_axis([0, 0, np.pi / 2])
+        R @ jnp.array([1.0, 0.0, 0.0])  # [0, 1, 0]
+        ```
     """
 
-    matrix: Mat3
+    matrix: Mat3  # its columns are the body's axes, in world axes
 
     def __init__(self, R: Numbers | None = None):
         self.matrix = as_floats(np.eye(3) if R is None else R, MATRIX, "SO3")
@@ -112,7 +132,12 @@ class SO3(ArrayWrapper, ManifoldPoint):
 
     @staticmethod
     def from_tilt_yaw(tilt: Numbers, yaw: Numbers) -> "SO3":
-        """Return the rotation with third column exp(tilt) e3, headed along `yaw`."""
+        """Return the rotation with third column exp(tilt) e3, headed along `yaw`.
+
+        Args:
+            tilt: A rotation vector, in radians.
+            yaw: The heading from world x, in radians.
+        """
         return SO3(so3.from_tilt_yaw(tilt, yaw))
 
     @classmethod
@@ -175,9 +200,15 @@ class S2(ArrayWrapper, ManifoldPoint):
 
     `q + TS2(v)` turns q by the rotation vector v. `q - q_d` is the control error e_q, which is
     a displacement and so does not undo `+`.
+
+    Examples:
+        ```python
+        q = uj.S2.from_spherical(phi=0.0, th=np.pi / 2)  # along x
+        q.config_error(uj.S2())  # 1, at a right angle
+        ```
     """
 
-    vector: Vec3
+    vector: Vec3  # the constructor does not normalise it
 
     def __init__(self, q: Numbers | None = None):
         self.vector = as_floats([0.0, 0.0, 1.0] if q is None else q, VECTOR, "S2")

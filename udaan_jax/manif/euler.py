@@ -5,6 +5,12 @@ the order of the letters. So R = Rz(yaw) Ry(pitch) Rx(roll) is both "xyz" of (ro
 and "ZYX" of (yaw, pitch, roll).
 
 At gimbal lock the first and third axes line up. The third angle and its rate are then zero.
+
+Examples:
+    ```python
+    R = uj.manif.euler.to_matrix([0.1, 0.2, 0.3], "xyz")  # roll, pitch and yaw
+    uj.manif.euler.from_matrix(R, "ZYX")  # [0.3, 0.2, 0.1]
+    ```
 """
 
 from typing import Literal

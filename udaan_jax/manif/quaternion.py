@@ -1,7 +1,13 @@
 """Hamilton quaternions, stored w, x, y, z. A unit quaternion and its negative are one rotation.
 
-Functions that read a quaternion as a rotation ignore its length. The zero quaternion is no
-rotation, and gives NaN.
+Angles are in radians. Functions that read a quaternion as a rotation ignore its length. The zero
+quaternion is no rotation, and gives NaN.
+
+Examples:
+    ```python
+    q = uj.manif.quaternion.from_rotation_vector([0, 0, np.pi / 2])
+    uj.manif.quaternion.rotate(q, [1, 0, 0])  # [0, 1, 0]
+    ```
 """
 
 import jax

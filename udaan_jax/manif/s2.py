@@ -1,7 +1,14 @@
 """Unit vectors, such as a cable's direction. All is in world axes: dq/dt = ω × q with ω·q = 0.
 
-A move on the sphere is given by its rotation vector, as ω is. The displacement is that × q.
-Every function takes array-likes, and leading batch axes that broadcast.
+A move on the sphere is given by its rotation vector, as ω is. The displacement is that × q. Angles
+are in radians. Every function takes array-likes, and leading batch axes that broadcast.
+
+Examples:
+    ```python
+    hanging = [0, 0, -1]
+    q = uj.manif.s2.step(hanging, [0, 0.3, 0])
+    uj.manif.s2.distance(q, hanging)  # 0.3 rad
+    ```
 """
 
 import jax

@@ -1,7 +1,13 @@
 """Poses in the plane, as 3x3 matrices P = [[R, p], [0, 1]] from body to world.
 
-A twist is (v_x, v_y, θ): the linear part first, in body axes. A car with speed u₁ and turn rate u₂
-steps exactly as P ← P exp(u₁ dt, 0, u₂ dt).
+A twist is (v_x, v_y, θ): the linear part first, in body axes, and then the angle in radians. A car
+with speed u₁ and turn rate u₂ steps exactly as P ← P exp(u₁ dt, 0, u₂ dt).
+
+Examples:
+    ```python
+    pose = uj.manif.se2.exp([np.pi / 2, 0, np.pi / 2])  # a quarter of a unit circle
+    uj.manif.se2.to_xy_theta(pose)  # 1, 1 and π / 2
+    ```
 """
 
 import jax

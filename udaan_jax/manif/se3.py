@@ -1,7 +1,15 @@
 """Poses as 4x4 matrices T = [[R, p], [0, 1]] from body to world, and the frames of autopilots.
 
-A twist is (v, ω): the linear part first. Our world has z up, and our body is forward, left, up.
-Autopilots use north, east, down (NED) and forward, right, down (FRD).
+A twist is (v, ω): the linear part first, and ω in radians. Our world has z up, and our body is
+forward, left, up. Autopilots use north, east, down (NED) and forward, right, down (FRD). The
+argument `world` says whether our x is north ("nwu") or east ("enu", as in ROS).
+
+Examples:
+    ```python
+    T = uj.manif.se3.from_parts(uj.manif.so3.rotation_z(np.pi / 2), [0, 0, 1])
+    point = uj.manif.se3.act(T, [1, 0, 0])  # [0, 1, 1]
+    uj.manif.se3.to_ned(point)  # [0, -1, -1]
+    ```
 """
 
 from typing import Literal
@@ -100,7 +108,7 @@ def interpolate(A: jax.Array, B: jax.Array, t: Scalar) -> jax.Array:
 
 @batched(VECTOR)
 def to_ned(v: Vec3, world: World = "nwu") -> Vec3:
-    """Return a world vector in NED axes. Our x is north for "nwu", and east for "enu" (ROS)."""
+    """Return a world vector in NED axes."""
     if world not in ("nwu", "enu"):
         raise InputError(f"world must be 'nwu' (x north) or 'enu' (x east), got {world!r}.")
     x, y, z = v

@@ -2,6 +2,12 @@
 
 A rotation vector is the axis times the angle in radians. Every function takes array-likes, and
 leading batch axes that broadcast.
+
+Examples:
+    ```python
+    R = uj.manif.so3.exp([0, 0, 0.5])
+    uj.manif.so3.log(uj.manif.so3.compose(R, R))  # [0, 0, 1]
+    ```
 """
 
 import jax

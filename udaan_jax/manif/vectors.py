@@ -1,4 +1,11 @@
-"""Length and direction of a vector, with derivatives that survive the zero vector."""
+"""Length and direction of a vector, with derivatives that survive the zero vector.
+
+Examples:
+    ```python
+    jax.grad(uj.manif.vectors.norm)(jnp.zeros(3))  # zero, and not NaN
+    uj.manif.vectors.unit([0, 0, 0], fallback=[0, 0, 1])  # [0, 0, 1]
+    ```
+"""
 
 import jax
 import jax.numpy as jnp

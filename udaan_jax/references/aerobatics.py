@@ -23,7 +23,14 @@ _SWAY = [0] * 7 + [-(4**7) / math.comb(15, 7), 4**7 / math.comb(15, 7)] + [0] * 
 
 
 class _Aerobatic(ClosedForm):
-    """A manoeuvre in a vertical plane, whose orientation turns with the thrust that flies it."""
+    """A manoeuvre in a vertical plane, whose orientation turns with the thrust that flies it.
+
+    Attributes:
+        point: Where it starts and ends, in hover.
+        heading: The yaw, from world x.
+        direction: "forward", "backward", "left" or "right" of the `heading`.
+        gravity: That of the vehicle, from which the orientation is worked out.
+    """
 
     point: Vec3 = field(converter=Position())
     heading: Scalar = field(default=0.0, kw_only=True, converter=Real("rad"))
@@ -66,13 +73,18 @@ class Flip(_Aerobatic):
     """One full turn about a level axis, from hover at `point` back to hover there.
 
     The vehicle throws itself up and turns over at the top, where it still pushes with
-    `inverted_thrust` times its weight, so that thrust defines its attitude throughout. It rises
-    by `(1 + inverted_thrust) gravity duration² / 56`. `direction` is where its top goes first:
-    "forward", "backward", "left" or "right" of `heading`.
+    `inverted_thrust` times its weight, so that thrust defines its attitude throughout. It rises by
+    `(1 + inverted_thrust) gravity duration² / 56`. Its top goes first towards `direction`.
+
+    Examples:
+        ```python
+        flip = uj.Flip([0, 0, 2], duration=1.5, direction="left")
+        flip.orientation(0.75)  # upside down
+        ```
     """
 
-    duration: Scalar = field(default=2.0, converter=Positive("s"))
-    inverted_thrust: Scalar = field(default=0.5, converter=Positive())
+    duration: Scalar = field(default=2.0, converter=Positive("s"))  # of the whole flip
+    inverted_thrust: Scalar = field(default=0.5, converter=Positive())  # in weights
 
     def _in_plane(self, t: Scalar, order: int) -> tuple[jax.Array, jax.Array]:
         k = self.inverted_thrust
@@ -85,13 +97,19 @@ class Flip(_Aerobatic):
 class VerticalLoop(_Aerobatic):
     """An upright circle, from hover at its lowest `point` back to hover there.
 
-    It sets off towards `direction`: "forward", "backward", "left" or "right" of `heading`. The
-    vehicle goes over the top upside down if `duration` is under `18.4 sqrt(radius / gravity)`,
-    and upright if it is longer. Keep clear of that value, where the thrust vanishes.
+    It sets off towards `direction`. The vehicle goes over the top upside down if `duration` is
+    under `18.4 sqrt(radius / gravity)`, and upright if it is longer. Keep clear of that value,
+    where the thrust vanishes.
+
+    Examples:
+        ```python
+        loop = uj.VerticalLoop([0, 0, 1], radius=1.0, duration=4.0)
+        loop.position(2.0)  # the top, at [0, 0, 3]
+        ```
     """
 
-    radius: Scalar = field(default=1.0, converter=Positive("m"))
-    duration: Scalar = field(default=4.0, converter=Positive("s"))
+    radius: Scalar = field(default=1.0, converter=Positive("m"))  # of the circle
+    duration: Scalar = field(default=4.0, converter=Positive("s"))  # of the whole loop
 
     def _in_plane(self, t: Scalar, order: int) -> tuple[jax.Array, jax.Array]:
         angle = 2 * jnp.pi * smooth_step(_FLATNESS, t, self.duration, order)

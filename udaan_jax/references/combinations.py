@@ -32,7 +32,7 @@ def duration_of(path: Reference) -> Scalar | None:
 class Wrapper(ClosedForm):
     """A path that is `path` in all that it does not override."""
 
-    path: Reference = field(converter=Instance(Reference))
+    path: Reference = field(converter=Instance(Reference))  # the trajectory that it changes
 
     @property
     def duration(self) -> Scalar | None:
@@ -54,10 +54,16 @@ class Wrapper(ClosedForm):
 
 
 class Shifted(Wrapper):
-    """`path`, moved by `offset` and flown `delay` later."""
+    """`path`, moved by `offset` and flown `delay` later.
 
-    offset: Vec3 = field(default=0.0, converter=Position())
-    delay: Scalar = field(default=0.0, converter=Real("s"))
+    Examples:
+        ```python
+        uj.Shifted(uj.Circle(radius=1.0, frequency=0.2), offset=[0, 0, 2], delay=1.0)
+        ```
+    """
+
+    offset: Vec3 = field(default=0.0, converter=Position())  # world axes
+    delay: Scalar = field(default=0.0, converter=Real("s"))  # negative for earlier
 
     @property
     def duration(self) -> Scalar | None:
@@ -99,9 +105,16 @@ def _movable_start(path: Reference) -> AnyArray | None:
 
 
 class TimeScaled(Wrapper):
-    """`path`, taking `factor` times as long: 2 is half the speed, as Crazyswarm's `timescale`."""
+    """`path`, taking `factor` times as long: 2 is half the speed, as Crazyswarm's `timescale`.
 
-    factor: Scalar = field(converter=Positive())
+    Examples:
+        ```python
+        move = uj.PointToPoint([0, 0, 1], [2, 0, 1], duration=3.0)
+        uj.TimeScaled(move, 2.0).duration  # 6 s
+        ```
+    """
+
+    factor: Scalar = field(converter=Positive())  # the new duration over the old
 
     @property
     def duration(self) -> Scalar | None:
@@ -126,9 +139,20 @@ class _Paths(Converter[tuple[Reference, ...]]):
 class PathSequence(ClosedForm):
     """`paths` flown one after another, each on a clock that starts at zero.
 
-    Each lasts its own `duration`, or its entry in `durations`, which endless paths need.
-    With `placement="relative"` each is moved to start where the one before it ended. Joins are
-    as smooth as the paths' own ends, and each keeps its own heading.
+    Joins are as smooth as the paths' own ends, and each keeps its own heading.
+
+    Attributes:
+        paths: The trajectories, in the order flown.
+        durations: How long each is flown. By default it is each one's own `duration`, and then only
+            the last may be endless.
+        placement: "absolute" leaves each where it is. "relative" moves each to start where the one
+            before it ended.
+
+    Examples:
+        ```python
+        climb = uj.PointToPoint([0, 0, 0], [0, 0, 1], duration=2.0)
+        uj.PathSequence([climb, climb], placement="relative").position(4.0)  # [0, 0, 2]
+        ```
     """
 
     paths: tuple[Reference, ...] = field(converter=_Paths())

@@ -26,11 +26,19 @@ _BASIS = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]], 
 class ConstantSpeed(ClosedForm):
     """The curve of `path`, flown at `speed` with no stops, and facing along it.
 
-    It is a cubic spline of `pieces` equal lengths, so a sharp corner is rounded within two of them.
-
     Attributes:
+        path: The trajectory whose curve is flown.
+        speed: The speed along the curve.
         start: The time on `path` at which the curve begins, which can leave out a take-off.
         end: Likewise, where it ends. It is needed only for an endless path.
+        pieces: The curve becomes a cubic spline of this many equal lengths, so a sharp corner is
+            rounded within two of them.
+
+    Examples:
+        ```python
+        route = uj.Route([[0, 0, 100], [500, 0, 100]])
+        uj.ConstantSpeed(route, speed=25.0).duration  # 20 s
+        ```
     """
 
     path: Reference = field(converter=Instance(Reference))

@@ -41,11 +41,21 @@ class _Returning(Converter[OfTime]):
 
 
 class FunctionPath(Reference):
-    """Any function of time written in `jax.numpy`, such as `lambda t: [jnp.sin(t), 0, 1]`.
+    """Any function of time written in `jax.numpy`, as a trajectory.
 
-    `heading` gives the yaw and `rotation` the body-to-world matrix, as functions of time too.
-    The functions are static: the same function compiles once, and a new lambda compiles again.
-    For numbers that should have gradients or differ in a batch, subclass `Reference`.
+    The functions are static: the same function compiles once, and a new lambda compiles again. For
+    numbers that should have gradients or differ in a batch, subclass `Reference`.
+
+    Attributes:
+        function: Maps a time, in seconds, to a position, in metres.
+        heading: Maps it to the yaw, in radians. By default the yaw is zero.
+        rotation: Maps it to the body-to-world matrix. By default that is level at the yaw.
+
+    Examples:
+        ```python
+        wave = uj.FunctionPath(lambda t: [jnp.sin(t), 0, 1])
+        wave.derivatives(0.0, 2)  # rows of position, velocity and acceleration
+        ```
     """
 
     function: OfTime = field(static=True, converter=_Returning((3,), "three numbers"))

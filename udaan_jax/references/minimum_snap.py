@@ -23,10 +23,22 @@ _PROBES = 16  # points a segment at which the peaks are sought
 class MinimumSnap(ClosedForm):
     """The path through `waypoints`, from rest to rest, with the least squared snap.
 
-    `order` is the derivative minimised: 3 for jerk, 4 for snap, 6 for a load on a cable. Without
-    `times` it starts at 0 and goes as fast as `max_speed` and `max_acceleration` let its shape
-    be flown. `heading` is one yaw, or one for each waypoint. Gradients reach every number, and
-    the cost is linear in the number of waypoints.
+    Gradients reach every number, and the cost is linear in the number of waypoints.
+
+    Attributes:
+        waypoints: Two or more points, one in each row.
+        times: When each waypoint is reached. Without them it starts at 0, and goes as fast as the
+            two limits let its shape be flown.
+        order: The derivative that is minimised: 3 for jerk, 4 for snap, 6 for a load on a cable.
+        heading: One yaw, or one for each waypoint.
+        max_speed: The limit on speed, which applies only without `times`.
+        max_acceleration: Likewise, the limit on acceleration.
+
+    Examples:
+        ```python
+        trajectory = uj.MinimumSnap([[0, 0, 1], [2, 0, 1], [2, 2, 2]], max_speed=1.5)
+        trajectory.arrival_times
+        ```
     """
 
     waypoints: jax.Array = field(converter=Position((None, 3)))

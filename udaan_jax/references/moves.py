@@ -40,10 +40,22 @@ def smooth_step(flatness: int, t: Scalar, duration: Scalar, order: int) -> jax.A
 
 
 class PointToPoint(ClosedForm):
-    """A smooth straight move from rest at `start` to rest at `end`, turning by `turn` on the way.
+    """A smooth straight move from rest at `start` to rest at `end`.
 
-    It minimises the derivative `order`, and those below it are zero at both ends: 3 gives the
-    quintic, 4 suits a quadrotor, and 6 a load on a cable too.
+    Attributes:
+        start: Where it is until t = 0.
+        end: Where it is from `duration` on.
+        duration: How long the move takes.
+        order: The derivative that is minimised. Those below it are zero at both ends: 3 gives the
+            quintic, 4 suits a quadrotor, and 6 a load on a cable too.
+        heading: The yaw at the start.
+        turn: How much the yaw grows on the way.
+
+    Examples:
+        ```python
+        move = uj.PointToPoint([0, 0, 1], [2, 0, 1], duration=3.0, turn=np.pi / 2)
+        move.position(1.5)  # half way
+        ```
     """
 
     start: Vec3 = field(converter=Position())
@@ -62,13 +74,19 @@ class PointToPoint(ClosedForm):
 
 
 class Line(ClosedForm):
-    """A straight move at constant speed. It is under way at t = 0 and stops dead at `end`."""
+    """A straight move at constant speed. It is under way at t = 0 and stops dead at `end`.
 
-    start: Vec3 = field(converter=Position())
-    end: Vec3 = field(converter=Position())
-    duration: Scalar = field(converter=Positive("s"))
+    Examples:
+        ```python
+        uj.Line([0, 0, 1], [4, 0, 1], duration=2.0).derivatives(1.0, 1)  # at 2 m/s
+        ```
+    """
+
+    start: Vec3 = field(converter=Position())  # world frame
+    end: Vec3 = field(converter=Position())  # world frame
+    duration: Scalar = field(converter=Positive("s"))  # of the move
     _: KW_ONLY
-    heading: Scalar = field(default=0.0, converter=Real("rad"))
+    heading: Scalar = field(default=0.0, converter=Real("rad"))  # the yaw, which is held
 
     def _derivatives(self, t: Scalar, order: int) -> jax.Array:
         return _along(self.start, self.end, smooth_step(1, t, self.duration, order))

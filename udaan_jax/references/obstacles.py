@@ -46,10 +46,16 @@ class Obstacle(Part):
 
 
 class Sphere(Obstacle):
-    """A ball."""
+    """A ball.
 
-    center: Vec3 = field(converter=Position())
-    radius: Scalar = field(converter=Positive("m"))
+    Examples:
+        ```python
+        uj.Sphere([0, 0, 1], radius=0.5).distance(jnp.array([2.0, 0.0, 1.0]))  # 1.5 m
+        ```
+    """
+
+    center: Vec3 = field(converter=Position())  # world frame
+    radius: Scalar = field(converter=Positive("m"))  # from the centre to the surface
 
     def distance(self, point: Vec3) -> Scalar:
         return norm(point - self.center) - self.radius
@@ -59,7 +65,20 @@ class Sphere(Obstacle):
 
 
 class Cylinder(Obstacle):
-    """A bar or a pole through `center`. It has no ends unless it is given a `length`."""
+    """A bar or a pole with a round section.
+
+    Attributes:
+        center: The middle of its axis, in the world frame.
+        radius: The distance from its axis to its side.
+        axis: Its direction, in world axes. It need not be a unit vector.
+        length: The distance between its flat ends. Without one it has no ends.
+
+    Examples:
+        ```python
+        pole = uj.Cylinder([1, 0, 0], radius=0.1)
+        pole.distance(jnp.array([0.0, 0.0, 5.0]))  # 0.9 m
+        ```
+    """
 
     center: Vec3 = field(converter=Position())
     radius: Scalar = field(converter=Positive("m"))
@@ -89,7 +108,19 @@ class Cylinder(Obstacle):
 
 
 class Box(Obstacle):
-    """A block with edges of length `size`, turned about its centre by the vector `rotation`."""
+    """A block with six flat faces.
+
+    Attributes:
+        center: Its centre, in the world frame.
+        size: The lengths of its edges, along its own x, y and z.
+        rotation: The rotation vector that turns it about its centre.
+
+    Examples:
+        ```python
+        wall = uj.Box([2, 0, 1], size=[0.2, 4, 2])
+        wall.distance(jnp.array([0.0, 0.0, 1.0]))  # 1.9 m
+        ```
+    """
 
     center: Vec3 = field(converter=Position())
     size: Vec3 = field(converter=Positive("m", (3,)))

@@ -20,18 +20,26 @@ _EARTH_MU, _EARTH_RADIUS = 3.986004418e14, 6.357e6  # m^3/s^2, and m at the pole
 
 
 class Orbit(ClosedForm):
-    """Free fall round `center`, from the classical elements. The default `mu` is the Earth's.
+    """Free fall round `center`, from the classical elements.
 
     Its orientation is the local frame, with x forward, y along the orbit's normal and z up, turned
     by `attitude`. For one that is fixed among the stars, wrap the orbit in `Turning`.
 
     Attributes:
         semi_major_axis: From the centre, and so not a height above the ground.
+        eccentricity: From 0, for a circle, to 0.95.
         inclination: Of the orbit's normal from world z.
         ascending_node: Where it rises through the x-y plane, from world x.
         periapsis: The angle from that node to the nearest point.
         mean_anomaly: At time zero.
         attitude: A rotation vector, from the local frame to the body.
+        mu: The gravitational parameter of the attracting body. The default is the Earth's.
+        center: Where that body is, in the world frame.
+
+    Examples:
+        ```python
+        uj.Orbit(6.878e6, inclination=1.7).period  # 5,677 s, at a height of 500 km
+        ```
     """
 
     semi_major_axis: Scalar = field(converter=Positive("m"))

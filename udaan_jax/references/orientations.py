@@ -20,6 +20,19 @@ class Turning(Wrapper):
     """`path` with the orientation `Exp(center + rate t + amplitude sin(2 pi frequency t + phase))`.
 
     It is for bodies that can hold any attitude. The yaw, which others follow, is left as it was.
+
+    Attributes:
+        amplitude: Of the wave in each component of the rotation vector.
+        frequency: Of each wave.
+        phase: Of each wave, at t = 0.
+        center: The rotation vector about which it swings.
+        rate: The steady growth of that vector.
+
+    Examples:
+        ```python
+        rocking = uj.Turning(uj.Setpoint([0, 0, 1]), amplitude=[0.5, 0, 0], frequency=0.25)
+        rocking.orientation(1.0)  # a roll of 0.5 rad
+        ```
     """
 
     amplitude: Vec3 = field(default=0.0, converter=Real("rad", (3,)))
@@ -39,9 +52,14 @@ class LeastYaw(Wrapper):
 
     A heading that is held in a steep, turning tilt takes fast yaw, of which rotors give little.
     This lets the heading go as it must, and stays smooth at any tilt short of upside down.
+
+    Examples:
+        ```python
+        uj.LeastYaw(uj.Circle(radius=2.0, frequency=0.5)).yaw(0.3)
+        ```
     """
 
-    gravity: Scalar = field(default=9.81, converter=NonNegative("m/s^2"))
+    gravity: Scalar = field(default=9.81, converter=NonNegative("m/s^2"))  # the vehicle's
 
     def orientation(self, t: ArrayLike) -> Mat3:
         b3 = unit(self.path.derivatives(t, 2)[2] + self.gravity * E3, E3)
@@ -59,6 +77,11 @@ class FacingForward(Wrapper):
 
     A finite path that starts or ends at rest faces the way it leaves or arrives. Wherever else
     it has no horizontal speed, it keeps the yaw of `path`.
+
+    Examples:
+        ```python
+        uj.FacingForward(uj.Circle(radius=2.0, frequency=0.1)).yaw(0.0)  # π / 2
+        ```
     """
 
     def yaw(self, t: ArrayLike) -> Scalar:

@@ -33,8 +33,17 @@ class _Coefficients(Position):
 class PiecewisePolynomial(ClosedForm):
     """Segments flown one after another from t = 0, at rest before and after.
 
-    `coefficients[i, axis, k]` multiplies s^k, where s is the time in seconds since segment i
-    began. `heading[i, k]` does the same for the yaw, which is zero without it.
+    Attributes:
+        durations: How long each segment lasts.
+        coefficients: The entry `[i, axis, k]` multiplies s^k, where s is the time in seconds since
+            segment i began.
+        heading: The entry `[i, k]` does the same for the yaw, which is zero without it.
+
+    Examples:
+        ```python
+        segment = [[0, 0, 3, -2], [0, 0, 0, 0], [1, 0, 0, 0]]  # x = 3 s² - 2 s³, y = 0, z = 1
+        uj.PiecewisePolynomial([1.0], [segment]).position(0.5)  # [0.5, 0, 1]
+        ```
     """
 
     durations: jax.Array = field(converter=Positive("s", (None,)))

@@ -16,6 +16,14 @@ class Reference(Part):
     """A path for the steered point. Subclass it and write `position` in `jax.numpy`.
 
     Derivatives of any order come from autodiff. Each method takes one time, in seconds.
+
+    Examples:
+        ```python
+        class Climb(uj.Reference):
+            def position(self, t):
+                return jnp.array([0.0, 0.0, jnp.tanh(t)])
+        Climb().derivatives(0.0, 1)  # rows of position and velocity
+        ```
     """
 
     @abc.abstractmethod

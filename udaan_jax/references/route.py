@@ -45,12 +45,22 @@ class Route(ClosedForm):
     hold. Gradients reach every number.
 
     Attributes:
+        waypoints: Two or more points, one in each row.
         max_speed: One speed, or one for each leg.
-        acceptance_radius: One, or one for each waypoint. So are `holds` and `heading`.
-        holds: How long it waits at a waypoint.
+        max_acceleration: The limit on the size of the acceleration.
+        max_jerk: The limit on the size of the jerk.
+        acceptance_radius: One radius, or one for each waypoint.
+        holds: How long it waits: one time, or one for each waypoint.
+        heading: One yaw, or one for each waypoint.
         max_yaw_rate: A leg is flown slowly enough to turn to the next heading within this.
-        order: Derivatives below it are continuous. 3 is PX4's profile, whose jerk jumps; 4 suits
-            a quadrotor, and 6 a load on a cable too.
+        order: Derivatives below it are continuous. 3 is PX4's profile, whose jerk jumps; 4 suits a
+            quadrotor, and 6 a load on a cable too.
+
+    Examples:
+        ```python
+        corners = [[0, 0, 2], [10, 0, 2], [10, 10, 2]]
+        uj.Route(corners, max_speed=3.0, acceptance_radius=1.0).arrival_times
+        ```
     """
 
     waypoints: Float[Array, "waypoints 3"] = field(converter=Position((None, 3)))

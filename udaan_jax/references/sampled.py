@@ -35,10 +35,24 @@ def fit_samples(
 ) -> PiecewisePolynomial:
     """Return a path through sampled positions, continuous up to the sixth derivative.
 
-    It starts at t = 0 with the first sample, and passes within `tolerance` metres of each on
-    every axis: by default their last written digit. Raise it to smooth a measured flight.
-    Velocities and accelerations are used if they agree with the positions. The fit runs in
-    NumPy, so gradients reach the result's coefficients and not the samples.
+    It starts at t = 0 with the first sample. The fit runs in NumPy, so gradients reach the result's
+    coefficients and not the samples.
+
+    Args:
+        times: Two or more increasing times, in seconds.
+        positions: A row of x, y and z for each time, in metres.
+        velocities: Such rows in m/s, which are used if they agree with the positions.
+        accelerations: Likewise, in m/s².
+        headings: The yaw at each time, in radians.
+        tolerance: How far it may miss a position on any axis, in metres. By default it is their
+            last written digit. Raise it to smooth a measured flight.
+
+    Examples:
+        ```python
+        t = np.linspace(0, 5, 101)
+        samples = np.column_stack([np.sin(t), np.cos(t), np.ones_like(t)])
+        trajectory = uj.fit_samples(t, samples, tolerance=0.001)
+        ```
     """
     t = _checked(times, "times", (np.size(times),))
     if len(t) < 2 or (np.diff(t) <= 0).any():

@@ -11,10 +11,16 @@ from udaan_jax.references.closed_form import ClosedForm, one_time
 
 
 class Setpoint(ClosedForm):
-    """Stay at `point`, facing `heading`."""
+    """Stay at `point`, facing `heading`.
 
-    point: Vec3 = field(converter=Position())
-    heading: Scalar = field(default=0.0, converter=Real("rad"))
+    Examples:
+        ```python
+        hover = uj.Setpoint([0, 0, 1], heading=np.pi / 2)
+        ```
+    """
+
+    point: Vec3 = field(converter=Position())  # world frame
+    heading: Scalar = field(default=0.0, converter=Real("rad"))  # the yaw, from world x
 
     def _derivatives(self, t: Scalar, order: int) -> jax.Array:
         return jnp.concatenate([self.point[None], jnp.zeros((order, 3))])
@@ -26,15 +32,21 @@ class Setpoint(ClosedForm):
 class Lissajous(ClosedForm):
     """The curve `center + amplitude sin(2 pi frequency t + phase)`, axis by axis.
 
-    One number stands for all three axes. The yaw is `heading + heading_rate t`.
+    One number stands for all three axes.
+
+    Examples:
+        ```python
+        eight = uj.Lissajous([1.5, 0.75, 0], frequency=[0.2, 0.4, 0], center=[0, 0, 1])
+        eight.position(1.25)  # [1.5, 0, 1]
+        ```
     """
 
-    amplitude: Vec3 = field(converter=Real("m", (3,)))
-    frequency: Vec3 = field(converter=Real("Hz", (3,)))
-    phase: Vec3 = field(default=0.0, converter=Real("rad", (3,)))
-    center: Vec3 = field(default=0.0, converter=Position())
-    heading: Scalar = field(default=0.0, converter=Real("rad"))
-    heading_rate: Scalar = field(default=0.0, converter=Real("rad/s"))
+    amplitude: Vec3 = field(converter=Real("m", (3,)))  # along each world axis
+    frequency: Vec3 = field(converter=Real("Hz", (3,)))  # along each world axis
+    phase: Vec3 = field(default=0.0, converter=Real("rad", (3,)))  # at t = 0
+    center: Vec3 = field(default=0.0, converter=Position())  # world frame
+    heading: Scalar = field(default=0.0, converter=Real("rad"))  # the yaw at t = 0
+    heading_rate: Scalar = field(default=0.0, converter=Real("rad/s"))  # of the yaw
 
     def _derivatives(self, t: Scalar, order: int) -> jax.Array:
         rate = 2 * jnp.pi * self.frequency
@@ -48,9 +60,20 @@ class Lissajous(ClosedForm):
 
 
 class Circle(ClosedForm):
-    """A level circle, flown `frequency` times a second: anticlockwise from above if positive.
+    """A level circle, flown at a steady speed.
 
-    It starts at the angle `phase` from the x axis. The yaw is `heading + heading_rate t`.
+    Attributes:
+        radius: The distance from the centre.
+        frequency: Turns a second, anticlockwise from above if positive.
+        phase: The angle from the x axis at which it starts.
+        center: Its centre, in the world frame.
+        heading: The yaw at t = 0.
+        heading_rate: The steady rate of the yaw.
+
+    Examples:
+        ```python
+        uj.Circle(radius=2.0, frequency=0.25, center=[0, 0, 1]).position(1.0)  # [0, 2, 1]
+        ```
     """
 
     radius: Scalar = field(converter=NonNegative("m"))
@@ -72,9 +95,15 @@ class Circle(ClosedForm):
 
 
 class Helix(Circle):
-    """A `Circle` whose centre rises at `climb_rate`."""
+    """A `Circle` whose centre rises at `climb_rate`.
 
-    climb_rate: Scalar = field(kw_only=True, converter=Real("m/s"))
+    Examples:
+        ```python
+        uj.Helix(radius=1.0, frequency=0.25, climb_rate=0.5).position(4.0)  # [1, 0, 2]
+        ```
+    """
+
+    climb_rate: Scalar = field(kw_only=True, converter=Real("m/s"))  # negative to descend
 
     def _derivatives(self, t: Scalar, order: int) -> jax.Array:
         climb = jnp.array([self.climb_rate * t, self.climb_rate, *[0.0] * order][: order + 1])

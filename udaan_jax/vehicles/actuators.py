@@ -16,6 +16,14 @@ class Actuators(Part):
 
     These are ideal: they deliver any command at once. A subclass overrides what differs, and its
     vehicle returns it from `actuator_model`. The state is any pytree of floats.
+
+    Examples:
+        ```python
+        class Saturating(uj.Actuators):
+            def limit(self, command):
+                return jnp.clip(command, -1.0, 1.0)
+        Saturating().limit(jnp.array([0.5, 2.0]))  # [0.5, 1]
+        ```
     """
 
     def limit(self, command: PyTree, /) -> PyTree:

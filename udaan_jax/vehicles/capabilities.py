@@ -7,6 +7,11 @@ class Capability(StrEnum):
     """A promise about a vehicle's fields, its state and the commands that it takes.
 
     Each equals its name in lower case, and a user's vehicle may declare other strings too.
+
+    Examples:
+        ```python
+        uj.Capability.LOAD in uj.QuadrotorPayload().capabilities  # True
+        ```
     """
 
     RIGID_BODY = "rigid_body"

@@ -13,20 +13,38 @@ PerRotor: TypeAlias = Float[Array, " rotors"]
 
 
 class Wrench(Part):
-    """A force and a moment in the body frame. A vehicle with rotors mixes it itself."""
+    """A force and a moment in the body frame. A vehicle with rotors mixes it itself.
 
-    force: Vec3 = field(converter=Signal("N", (3,)))
-    moment: Vec3 = field(converter=Signal("N m", (3,)))
+    Examples:
+        ```python
+        hover = uj.Wrench(force=[0, 0, 0.9 * 9.81], moment=[0, 0, 0])
+        ```
+    """
+
+    force: Vec3 = field(converter=Signal("N", (3,)))  # a quadrotor gives only its z part
+    moment: Vec3 = field(converter=Signal("N m", (3,)))  # about the centre of mass
 
 
 class BodyRates(Part):
-    """Thrust along body z and the wanted angular velocity, as an autopilot's rate mode takes."""
+    """Thrust along body z and the wanted angular velocity, as an autopilot's rate mode takes.
 
-    thrust: Scalar = field(converter=Signal("N", ()))
-    angular_velocity: Vec3 = field(converter=Signal("rad/s", (3,)))
+    Examples:
+        ```python
+        controller = uj.OpenLoop(uj.BodyRates(thrust=8.8, angular_velocity=[0, 0, 1.0]))
+        ```
+    """
+
+    thrust: Scalar = field(converter=Signal("N", ()))  # of all the rotors together
+    angular_velocity: Vec3 = field(converter=Signal("rad/s", (3,)))  # body frame
 
 
 class RotorThrusts(Part):
-    """The thrust of each rotor."""
+    """The thrust of each rotor.
 
-    newtons: PerRotor = field(converter=Signal("N", (None,)))
+    Examples:
+        ```python
+        uj.Rotors().wrench(uj.RotorThrusts([2.0, 2.0, 2.5, 2.5]))  # 9 N, and a roll moment
+        ```
+    """
+
+    newtons: PerRotor = field(converter=Signal("N", (None,)))  # in the order of the rotors

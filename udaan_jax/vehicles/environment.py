@@ -19,23 +19,47 @@ _NONE = cast(Vec3, np.broadcast_to(np.float32(0), 3))  # NumPy, so that importin
 
 
 class Disturbance(NamedTuple):
-    """The outside world as a vehicle meets it, held over one step. `Disturbance()` is still air."""
+    """The outside world as a vehicle meets it, held over one step. `Disturbance()` is still air.
+
+    Examples:
+        ```python
+        vehicle, breeze = uj.PointMass(drag=0.1), uj.Disturbance(wind=jnp.array([3.0, 0, 0]))
+        vehicle.rates(vehicle.state(), uj.Force([0, 0, 0]), breeze).velocity  # m/s^2
+        ```
+    """
 
     force: Vec3 = _NONE  # N, world axes, on the airframe
     moment: Vec3 = _NONE  # N m, body axes, on the airframe
     payload_force: Vec3 = _NONE  # N, world axes, on the load
     wind: Vec3 = _NONE  # m/s, world axes
-    ground: Ground | None = None
+    ground: Ground | None = None  # None if there is nothing to touch
 
 
 class Environment(Part):
-    """Steady forces, wind, gusts, turbulence and the ground. Wind acts through drag."""
+    """Steady forces, wind, gusts, turbulence and the ground. Wind acts through drag.
+
+    Attributes:
+        force: A steady force on the airframe, in world axes.
+        moment: A steady moment on the airframe, in body axes.
+        payload_force: A steady force on the load, in world axes.
+        wind: The steady velocity of the air or the water, in world axes.
+        gust: Gusts, which add to that wind.
+        turbulence: Turbulence, which adds to it too.
+        ground: The ground. Without one, a vehicle may go below z = 0.
+
+    Examples:
+        ```python
+        vehicle, windy = uj.Quadrotor(drag=0.2), uj.Environment(wind=[3, 0, 0])
+        law, hover = uj.SE3Controller(vehicle), uj.Setpoint([0, 0, 1])
+        scenario = uj.Scenario(vehicle, law, hover, environment=windy)
+        ```
+    """
 
     _: KW_ONLY
-    force: Vec3 = field(default=0.0, converter=Real("N", (3,)))  # world axes
-    moment: Vec3 = field(default=0.0, converter=Real("N m", (3,)))  # body axes
-    payload_force: Vec3 = field(default=0.0, converter=Real("N", (3,)))  # world axes
-    wind: Vec3 = field(default=0.0, converter=Real("m/s", (3,)))  # world axes
+    force: Vec3 = field(default=0.0, converter=Real("N", (3,)))
+    moment: Vec3 = field(default=0.0, converter=Real("N m", (3,)))
+    payload_force: Vec3 = field(default=0.0, converter=Real("N", (3,)))
+    wind: Vec3 = field(default=0.0, converter=Real("m/s", (3,)))
     gust: Gust | None = field(default=None, converter=Optional(Instance(Gust, build=True)))
     turbulence: Turbulence | None = field(
         default=None, converter=Optional(Instance(Turbulence, build=True))

@@ -87,9 +87,20 @@ class Feasibility(eqx.Module):
 def check_path(
     vehicle: Vehicle, reference: Reference, duration: float | None = None, *, dt: float = 0.005
 ) -> Feasibility:
-    """Return the thrust, body rate and tension that `reference` asks of `vehicle`, every `dt`.
+    """Return the thrust, body rate and tension that `reference` asks of `vehicle`.
 
-    `duration` is the path's own by default. Give it for an endless path, and under `jit` or `grad`.
+    Printing the result gives a summary. It also has `feasible`, and a list of `problems`.
+
+    Args:
+        duration: How many seconds to check, by default the trajectory's own. Give it for an endless
+            trajectory, and under `jit` or `grad`.
+        dt: The time between samples, in seconds.
+
+    Examples:
+        ```python
+        vehicle = uj.Quadrotor(rotors=uj.Rotors(max_thrust=4.0))
+        print(uj.check_path(vehicle, uj.Circle(radius=1.0, frequency=0.3), duration=2.0))
+        ```
     """
     vehicle = Instance(Vehicle).convert(vehicle, "vehicle")
     reference = Instance(Reference).convert(reference, "reference")

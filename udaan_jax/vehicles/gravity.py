@@ -19,29 +19,47 @@ class GravityField(Part):
 
 
 class UniformGravity(GravityField):
-    """The gravity of a flat Earth: g(p) = -g e3."""
+    """The gravity of a flat Earth: g(p) = -g e3.
 
-    strength: Scalar = field(default=9.81, converter=NonNegative("m/s^2"))
+    Examples:
+        ```python
+        uj.UniformGravity(1.62).acceleration(jnp.zeros(3))  # on the Moon
+        ```
+    """
+
+    strength: Scalar = field(default=9.81, converter=NonNegative("m/s^2"))  # g
 
     def acceleration(self, position: Vec3) -> Vec3:
         return -self.strength * E3
 
 
 class CentralGravity(GravityField):
-    """A pull of constant size towards a point: g(p) = -g r / |r|, with r = p - `center`."""
+    """A pull of constant size towards a point: g(p) = -g r / |r|, with r = p - `center`.
 
-    strength: Scalar = field(default=9.81, converter=NonNegative("m/s^2"))
-    center: Vec3 = field(default=0.0, converter=Position())
+    Examples:
+        ```python
+        uj.CentralGravity(center=[0, 0, -100]).acceleration(jnp.array([10.0, 0.0, 0.0]))
+        ```
+    """
+
+    strength: Scalar = field(default=9.81, converter=NonNegative("m/s^2"))  # g
+    center: Vec3 = field(default=0.0, converter=Position())  # world frame
 
     def acceleration(self, position: Vec3) -> Vec3:
         return -self.strength * unit(position - self.center, E3)
 
 
 class InverseSquareGravity(GravityField):
-    """Newton's gravity: g(p) = -μ r / |r|³, with r = p - `center`. The default μ is the Earth's."""
+    """Newton's gravity: g(p) = -μ r / |r|³, with r = p - `center`. The default μ is the Earth's.
 
-    mu: Scalar = field(default=3.986004418e14, converter=Positive("m^3/s^2"))
-    center: Vec3 = field(default=0.0, converter=Position())
+    Examples:
+        ```python
+        uj.InverseSquareGravity().acceleration(jnp.array([6.878e6, 0.0, 0.0]))  # 8.43 m/s^2
+        ```
+    """
+
+    mu: Scalar = field(default=3.986004418e14, converter=Positive("m^3/s^2"))  # μ
+    center: Vec3 = field(default=0.0, converter=Position())  # world frame
 
     def acceleration(self, position: Vec3) -> Vec3:
         r = position - self.center

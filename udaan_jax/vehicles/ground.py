@@ -26,8 +26,20 @@ class Ground(Part):
     At a depth d > 0 it pushes up with F = max(0, k d + min(c d', k d)). The second k d lets the
     force start from zero, so that gradients pass through a touch-down.
 
-    Airframes and loads slide against -μ F v / √(|v|² + ε²), with ε the `slip_speed`. The
-    feet of an `ArticulatedBody` stick until they need more than μ F: see `grip`.
+    Airframes and loads slide against -μ F v / √(|v|² + ε²). The feet of an `ArticulatedBody` stick
+    until they need more than μ F: see `grip`.
+
+    Attributes:
+        stiffness: k, under each point.
+        damping: c, under each point.
+        friction: μ, the coefficient of friction.
+        slip_speed: ε, the speed over which sliding friction builds up.
+        height: The world z of the plane.
+
+    Examples:
+        ```python
+        environment = uj.Environment(ground=uj.Ground(friction=0.5))
+        ```
     """
 
     _: KW_ONLY

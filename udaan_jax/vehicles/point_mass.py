@@ -19,24 +19,43 @@ from udaan_jax.vehicles.vehicle import State, Trim, Vehicle
 
 
 class Force(Part):
-    """A force in the world frame, which commands a point mass."""
+    """A force in the world frame, which commands a point mass.
 
-    newtons: Vec3 = field(converter=Signal("N", (3,)))
+    Examples:
+        ```python
+        controller = uj.OpenLoop(uj.Force([0, 0, 0.9 * 9.81]))  # holds up 0.9 kg
+        ```
+    """
+
+    newtons: Vec3 = field(converter=Signal("N", (3,)))  # the weight is not included
 
 
 class PointState(State):
-    """Where a point is, and how fast it moves."""
+    """Where a point is, and how fast it moves.
+
+    Examples:
+        ```python
+        uj.PointMass().state(position=[0, 0, 1], velocity=[2, 0, 0])
+        ```
+    """
 
     position: Vec3  # m, world frame
     velocity: Vec3  # m/s, world frame
 
 
 class PointMass(Vehicle):
-    """A mass that takes any `Force` at once: m v' = u - m g e3. It can be a member of a team."""
+    """A mass that takes any `Force` at once: m v' = u - m g e3. It can be a member of a team.
+
+    Examples:
+        ```python
+        vehicle = uj.PointMass(mass=2.0)
+        vehicle.trim(uj.Setpoint([0, 0, 1]), 0.0).command.newtons  # [0, 0, 19.62]
+        ```
+    """
 
     _: KW_ONLY
-    mass: Scalar = field(default=0.9, converter=Positive("kg"))
-    gravity: Scalar = field(default=9.81, converter=NonNegative("m/s^2"))
+    mass: Scalar = field(default=0.9, converter=Positive("kg"))  # m
+    gravity: Scalar = field(default=9.81, converter=NonNegative("m/s^2"))  # g
     drag: Vec3 = field(default=0.0, converter=NonNegative("N s/m", (3,)))  # world axes
 
     translation_invariant: ClassVar[bool] = True

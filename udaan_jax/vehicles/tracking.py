@@ -36,7 +36,15 @@ class Tracking(Part):
 
 
 class AttitudeTracking(Tracking):
-    """Scores pointing alone: log(R_dᵀ R), with R_d the reference's `orientation`."""
+    """Scores pointing alone: log(R_dᵀ R), with R_d the reference's `orientation`.
+
+    Examples:
+        ```python
+        body, pointing = uj.RigidBody(), uj.AttitudeTracking()
+        turning = uj.Turning(uj.Setpoint([0, 0, 1]), rate=[0.5, 0, 0])
+        scenario = uj.Scenario(body, uj.PoseController(body), turning, tracking=pointing)
+        ```
+    """
 
     unit: ClassVar[str] = "rad"
 

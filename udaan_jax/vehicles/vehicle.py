@@ -28,7 +28,16 @@ from udaan_jax.vehicles.ground import Ground
 
 
 class State(eqx.Module):
-    """A state with named fields: arrays, `SO3` and `S2`."""
+    """A state with named fields: arrays, `SO3` and `S2`.
+
+    Examples:
+        ```python
+        class CartState(uj.State):
+            position: jax.Array
+            velocity: jax.Array
+        CartState(jnp.zeros(3), jnp.zeros(3)).given({"velocity": [1, 0, 0]})
+        ```
+    """
 
     def changing(self, **rates: PyTree) -> Self:
         """Return rates for the integrators: those given, and zero for every other field."""
@@ -55,10 +64,16 @@ def state_field(
 
 
 class Trim(NamedTuple):
-    """The state and the command with which a vehicle follows a path exactly."""
+    """The state and the command with which a vehicle follows a path exactly.
 
-    state: PyTree
-    command: PyTree
+    Examples:
+        ```python
+        state, command = uj.PointMass().trim(uj.Circle(radius=1.0, frequency=0.2), 0.0)
+        ```
+    """
+
+    state: PyTree  # as the vehicle's `state` builds it
+    command: PyTree  # as the vehicle's `rates` take it
 
 
 class Vehicle(Part):
@@ -142,7 +157,8 @@ class Vehicle(Part):
     def loops(self, command: PyTree) -> dict[str, Scalar]:
         """Return `command` as one named number for each loop whose margins are judged.
 
-        By default each of its floats is a loop, named by its path. Override `nudged` with it.
+        By default each of its floats is a loop, named by its dotted path. Override `nudged` with
+        it.
         """
         named = {}
         for keys, leaf in jax.tree.leaves_with_path(command):

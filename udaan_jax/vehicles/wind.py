@@ -24,11 +24,18 @@ class Gust(Part):
     """Wind that rises to `velocity` and dies away as 1 - cos, over `duration` from `start`.
 
     For several gusts, list their starts, and give `velocity` and `duration` once or for each.
+
+    Examples:
+        ```python
+        gust = uj.Gust([4, 0, 0], start=1.0, duration=2.0)
+        gust(2.0)  # [4, 0, 0], at the peak
+        environment = uj.Environment(gust=gust)
+        ```
     """
 
     velocity: jax.Array = field(converter=Real("m/s", None))  # world axes, at the peak
-    start: jax.Array = field(default=1.0, converter=Real("s", None))
-    duration: jax.Array = field(default=1.0, converter=Positive("s", None))
+    start: jax.Array = field(default=1.0, converter=Real("s", None))  # when it begins
+    duration: jax.Array = field(default=1.0, converter=Positive("s", None))  # from calm to calm
 
     def __check_init__(self) -> None:
         if self.start.ndim > 1:
@@ -55,19 +62,36 @@ class Turbulence(Part):
 
         σ² exp(-t/τ) along        σ² (1 - t/2τ) exp(-t/τ) across and up
 
-    The samples have exactly these, at any step and from the first one on. With
-    `airspeed=None`, V is the vehicle's own speed through the steady wind, and at least 0.5 m/s.
+    The samples have exactly these, at any step and from the first one on.
+
+    Attributes:
+        intensity: σ, the standard deviation of the wind along each of these axes.
+        length_scale: L, for each of these axes.
+        airspeed: V. With None it is the vehicle's own speed through the steady wind, and at least
+            0.5 m/s.
+        heading: The direction of the mean wind, from world x.
+
+    Examples:
+        ```python
+        environment = uj.Environment(wind=[5, 0, 0], turbulence=uj.Turbulence([1.0, 1.0, 0.5]))
+        ```
     """
 
-    intensity: Vec3 = field(converter=NonNegative("m/s", (3,)))  # standard deviation, σ
+    intensity: Vec3 = field(converter=NonNegative("m/s", (3,)))
     _: KW_ONLY
     length_scale: Vec3 = field(default=(20.0, 20.0, 3.0), converter=Positive("m", (3,)))
     airspeed: Scalar | None = field(default=5.0, converter=Optional(Positive("m/s")))
-    heading: Scalar = field(default=0.0, converter=Real("rad"))  # of the mean wind, from world x
+    heading: Scalar = field(default=0.0, converter=Real("rad"))
 
     @staticmethod
     def low_altitude(wind_speed: float, altitude: float, heading: float = 0.0) -> "Turbulence":
-        """Return the standard's turbulence at `altitude`, 3 to 305 m, given the wind 6 m up."""
+        """Return the standard's turbulence near the ground.
+
+        Args:
+            wind_speed: The mean wind 6 m up, in m/s. It is also taken as the `airspeed`.
+            altitude: The height of the flight, from 3 to 305 m.
+            heading: The direction of the mean wind, in radians from world x.
+        """
         speed = Positive("m/s").convert(wind_speed, "wind_speed")
         if not 3 <= altitude <= 305:
             raise InputError(f"altitude must be from 3 to 305 m, got {altitude:g} m.")

@@ -68,19 +68,27 @@ class AerialManipulatorController(Controller):
     how the base turns, the hand's task then settles the joints, and inverse dynamics gives the
     rotors' moment and the joints' efforts. The arm makes up for the tilt and drift of the base.
 
-    Every gain is an acceleration, and those left out are computed from the `model`.
+    Every gain is an acceleration, in 1/s² or 1/s, and those left out are computed from the `model`.
 
     Attributes:
+        model: The vehicle, as the law takes it to be.
         position: On the centre of mass, which keeps the place from the hand that it has at `home`.
         attitude: On the base, which faces the reference's heading.
         hand: On the hand's position.
         wrist: On the hand's orientation, for a `model` that is `oriented`.
         posture: Brings the joints that are left over `home`.
         shift: A path from zero, by which the centre of mass moves while the hand does not.
+
+    Examples:
+        ```python
+        example = uj.load("aerial-manipulator")
+        law = uj.AerialManipulatorController(example.vehicle, hand=uj.Gains(kp=64.0, kd=16.0))
+        scenario = uj.replace(example, {"controller": law})
+        ```
     """
 
     model: AerialManipulator
-    position: Gains = field(converter=Instance(Gains, build=True))  # 1/s^2, 1/s
+    position: Gains = field(converter=Instance(Gains, build=True))
     attitude: Gains = field(converter=Instance(Gains, build=True))
     hand: Gains = field(converter=Instance(Gains, build=True))
     wrist: Gains | None = field(converter=Optional(Instance(Gains, build=True)))

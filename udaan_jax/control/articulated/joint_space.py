@@ -21,7 +21,13 @@ _ASSUMED_DELAY = 0.01  # s: a controller's model holds the motors' lag, but not 
 
 
 class JointGains(Gains):
-    """Gains with one number for all the joints, or one for each."""
+    """Gains with one number for all the joints, or one for each.
+
+    Examples:
+        ```python
+        gains = uj.JointGains(kp=[400, 400, 100], kd=[40, 40, 20])  # for three joints
+        ```
+    """
 
     kp: jax.Array = field(converter=NonNegative("", None), metadata=role("gain"))
     kd: jax.Array = field(converter=NonNegative("", None), metadata=role("gain"))
@@ -49,9 +55,20 @@ class JointController(Controller):
         "inverse_dynamics"        τ = M (q_d'' + k_p e + k_d e') + h
         "gravity_compensation"    τ = k_p e + k_d e' + g(q)
 
-    So the gains are accelerations in the first, and efforts in the second, which lags behind a
-    moving target. The first also cancels the model's friction. Gains that are left out are
-    computed from the `model`.
+    The second lags behind a moving target. The first also cancels the model's friction. Gains that
+    are left out are computed from the `model`.
+
+    Attributes:
+        model: The arm, as the law takes it to be. Its base must be fixed.
+        gains: They give accelerations in the first law, and efforts in the second.
+        law: "inverse_dynamics" or "gravity_compensation".
+
+    Examples:
+        ```python
+        example = uj.load("arm")
+        law = uj.JointController(example.vehicle, uj.JointGains(kp=100.0, kd=20.0))
+        scenario = uj.replace(example, {"controller": law})
+        ```
     """
 
     model: ArticulatedBody

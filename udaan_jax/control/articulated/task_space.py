@@ -89,18 +89,28 @@ class TaskSpaceController(Controller):
 
         τ = Jᵀ Λ (w_d' + k_p e + k_d e' - J' q') + h + (I - Jᵀ Λ J M⁻¹) τ₀        Λ = (J M⁻¹ Jᵀ)⁻¹
 
-    τ₀ is M times the `posture`'s feedback, so every gain is an acceleration. Gains that are left
-    out are computed from the `model`.
+    τ₀ is M times the `posture`'s feedback, so every gain is an acceleration, in 1/s² or 1/s. Gains
+    that are left out are computed from the `model`.
 
     Attributes:
-        attitude: For a `model` that is `oriented`.
-        force: The hand pushes with it, in world axes. Along it the position is then only damped,
-            so it needs a surface to push on.
+        model: The arm, as the law takes it to be. Its base must be fixed.
+        position: On the hand's position.
+        attitude: On the hand's orientation, for a `model` that is `oriented`.
+        posture: On the joints' distance from `home`.
+        force: The hand pushes with it, in world axes. Along it the position is then only damped, so
+            it needs a surface to push on.
         damping: λ, with λ² added to J M⁻¹ Jᵀ so that the efforts stay bounded at a singularity.
+
+    Examples:
+        ```python
+        example = uj.load("arm")
+        law = uj.TaskSpaceController(example.vehicle, position=uj.Gains(kp=100.0, kd=20.0))
+        scenario = uj.replace(example, {"controller": law})
+        ```
     """
 
     model: ArticulatedBody
-    position: Gains = field(converter=Instance(Gains, build=True))  # 1/s^2, 1/s
+    position: Gains = field(converter=Instance(Gains, build=True))
     attitude: Gains | None = field(converter=Optional(Instance(Gains, build=True)))
     posture: JointGains = field(converter=Instance(JointGains, build=True))
     force: Vec3 | None = field(converter=Optional(Real("N", (3,))))

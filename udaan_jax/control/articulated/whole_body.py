@@ -39,15 +39,25 @@ class WholeBodyController(Controller):
     3. The trunk's acceleration, w_d' + k_p e + k_d e'.
     4. The least forces, and the `posture` of any joints that are left over.
 
-    It takes the ground to be level, and never lifts a foot. Every gain is an acceleration, and
-    those left out are computed from the `model`.
+    It takes the ground to be level, and never lifts a foot. Every gain is an acceleration, in 1/s²
+    or 1/s, and those left out are computed from the `model`.
 
     Attributes:
+        model: The robot, as the law takes it to be. It must float, and have three contacts or more.
+        position: On the trunk's position.
+        attitude: On the trunk's orientation.
+        posture: On the joints' distance from `home`.
         friction: The μ that it counts on. The pyramid lies inside that cone.
+
+    Examples:
+        ```python
+        robot = uj.load("quadruped").vehicle
+        law = uj.WholeBodyController(robot, friction=0.5)
+        ```
     """
 
     model: ArticulatedBody
-    position: Gains = field(converter=Instance(Gains, build=True))  # 1/s^2, 1/s
+    position: Gains = field(converter=Instance(Gains, build=True))
     attitude: Gains = field(converter=Instance(Gains, build=True))
     posture: JointGains = field(converter=Instance(JointGains, build=True))
     friction: Scalar = field(converter=Positive())

@@ -58,35 +58,42 @@ class CrazyflieLeeController(CrazyflieController):
     and `J_x`, `J_y`, `J_z` follow the model unless given; `mass` then includes its load.
 
     Attributes:
-        jerk: Whether the setpoint has one, as the high-level commander's does and
-            `cmdFullState`'s does not.
+        jerk: Whether the setpoint has one, as the high-level commander's does and `cmdFullState`'s
+            does not.
+
+    Examples:
+        ```python
+        vehicle = uj.presets.crazyflie()
+        law = uj.CrazyflieLeeController(vehicle, Kpos_Pz=9.0)
+        scenario = uj.Scenario(vehicle, law, uj.Circle(radius=0.5, frequency=0.2))
+        ```
     """
 
     _: KW_ONLY
-    Kpos_Px: Scalar = parameter(7.0, "1/s^2", gain=True)
-    Kpos_Py: Scalar = parameter(7.0, "1/s^2", gain=True)
-    Kpos_Pz: Scalar = parameter(7.0, "1/s^2", gain=True)
-    Kpos_Dx: Scalar = parameter(4.0, "1/s", gain=True)
-    Kpos_Dy: Scalar = parameter(4.0, "1/s", gain=True)
-    Kpos_Dz: Scalar = parameter(4.0, "1/s", gain=True)
-    Kpos_Ix: Scalar = parameter(0.0, "1/s^3", gain=True)
-    Kpos_Iy: Scalar = parameter(0.0, "1/s^3", gain=True)
-    Kpos_Iz: Scalar = parameter(0.0, "1/s^3", gain=True)
-    Kpos_P_limit: Scalar = parameter(100.0, "m")
-    Kpos_D_limit: Scalar = parameter(100.0, "m/s")
-    KR_x: Scalar = parameter(0.007, "N m/rad", gain=True)
-    KR_y: Scalar = parameter(0.007, "N m/rad", gain=True)
-    KR_z: Scalar = parameter(0.008, "N m/rad", gain=True)
-    Kw_x: Scalar = parameter(0.00115, "N m s/rad", gain=True)
-    Kw_y: Scalar = parameter(0.00115, "N m s/rad", gain=True)
-    Kw_z: Scalar = parameter(0.002, "N m s/rad", gain=True)
-    KI_x: Scalar = parameter(0.03, "N m/(rad s)", gain=True)
-    KI_y: Scalar = parameter(0.03, "N m/(rad s)", gain=True)
-    KI_z: Scalar = parameter(0.03, "N m/(rad s)", gain=True)
-    J_x: Scalar | None = parameter(None, "kg m^2")
-    J_y: Scalar | None = parameter(None, "kg m^2")
-    J_z: Scalar | None = parameter(None, "kg m^2")
-    mass: Scalar | None = parameter(None, "kg")
+    Kpos_Px: Scalar = parameter(7.0, "1/s^2", gain=True)  # position error, world x
+    Kpos_Py: Scalar = parameter(7.0, "1/s^2", gain=True)  # position error, world y
+    Kpos_Pz: Scalar = parameter(7.0, "1/s^2", gain=True)  # position error, world z
+    Kpos_Dx: Scalar = parameter(4.0, "1/s", gain=True)  # velocity error, world x
+    Kpos_Dy: Scalar = parameter(4.0, "1/s", gain=True)  # velocity error, world y
+    Kpos_Dz: Scalar = parameter(4.0, "1/s", gain=True)  # velocity error, world z
+    Kpos_Ix: Scalar = parameter(0.0, "1/s^3", gain=True)  # position integral, world x
+    Kpos_Iy: Scalar = parameter(0.0, "1/s^3", gain=True)  # position integral, world y
+    Kpos_Iz: Scalar = parameter(0.0, "1/s^3", gain=True)  # position integral, world z
+    Kpos_P_limit: Scalar = parameter(100.0, "m")  # clips e_p on each axis
+    Kpos_D_limit: Scalar = parameter(100.0, "m/s")  # clips e_v on each axis
+    KR_x: Scalar = parameter(0.007, "N m/rad", gain=True)  # roll error
+    KR_y: Scalar = parameter(0.007, "N m/rad", gain=True)  # pitch error
+    KR_z: Scalar = parameter(0.008, "N m/rad", gain=True)  # yaw error
+    Kw_x: Scalar = parameter(0.00115, "N m s/rad", gain=True)  # roll rate error
+    Kw_y: Scalar = parameter(0.00115, "N m s/rad", gain=True)  # pitch rate error
+    Kw_z: Scalar = parameter(0.002, "N m s/rad", gain=True)  # yaw rate error
+    KI_x: Scalar = parameter(0.03, "N m/(rad s)", gain=True)  # roll integral
+    KI_y: Scalar = parameter(0.03, "N m/(rad s)", gain=True)  # pitch integral
+    KI_z: Scalar = parameter(0.03, "N m/(rad s)", gain=True)  # yaw integral
+    J_x: Scalar | None = parameter(None, "kg m^2")  # inertia in roll
+    J_y: Scalar | None = parameter(None, "kg m^2")  # inertia in pitch
+    J_z: Scalar | None = parameter(None, "kg m^2")  # inertia in yaw
+    mass: Scalar | None = parameter(None, "kg")  # turns the acceleration into thrust
 
     jerk: bool = field(default=True, converter=Flag(), static=True)
 

@@ -50,28 +50,35 @@ class CrazyflieMellingerController(CrazyflieController):
 
     Position gains are forces, attitude gains are in motor counts, and e_R is twice Lee's. `mass`
     follows the model unless given, and then includes its load.
+
+    Examples:
+        ```python
+        vehicle = uj.presets.crazyflie()
+        law = uj.CrazyflieMellingerController(vehicle, kp_xy=0.5)
+        scenario = uj.Scenario(vehicle, law, uj.Circle(radius=0.5, frequency=0.2))
+        ```
     """
 
     _: KW_ONLY
-    kp_xy: Scalar = parameter(0.4, "N/m", gain=True)
-    kd_xy: Scalar = parameter(0.2, "N s/m", gain=True)
-    ki_xy: Scalar = parameter(0.05, "N/(m s)", gain=True)
-    i_range_xy: Scalar = parameter(2.0, "m s")
-    kp_z: Scalar = parameter(1.25, "N/m", gain=True)
-    kd_z: Scalar = parameter(0.4, "N s/m", gain=True)
-    ki_z: Scalar = parameter(0.05, "N/(m s)", gain=True)
-    i_range_z: Scalar = parameter(0.4, "m s")
-    kR_xy: Scalar = parameter(70000.0, "counts", gain=True)
-    kw_xy: Scalar = parameter(20000.0, "counts s", gain=True)
-    ki_m_xy: Scalar = parameter(0.0, "counts/s", gain=True)
-    i_range_m_xy: Scalar = parameter(1.0, "s")
-    kd_omega_rp: Scalar = parameter(200.0, "counts s^2", gain=True)
-    kR_z: Scalar = parameter(60000.0, "counts", gain=True)
-    kw_z: Scalar = parameter(12000.0, "counts s", gain=True)
-    ki_m_z: Scalar = parameter(500.0, "counts/s", gain=True)
-    i_range_m_z: Scalar = parameter(1500.0, "s")
-    massThrust: Scalar = parameter(132000.0, "counts/N")
-    mass: Scalar | None = parameter(None, "kg")
+    kp_xy: Scalar = parameter(0.4, "N/m", gain=True)  # horizontal position error
+    kd_xy: Scalar = parameter(0.2, "N s/m", gain=True)  # horizontal velocity error
+    ki_xy: Scalar = parameter(0.05, "N/(m s)", gain=True)  # horizontal position integral
+    i_range_xy: Scalar = parameter(2.0, "m s")  # the limit of that integral
+    kp_z: Scalar = parameter(1.25, "N/m", gain=True)  # height error
+    kd_z: Scalar = parameter(0.4, "N s/m", gain=True)  # vertical velocity error
+    ki_z: Scalar = parameter(0.05, "N/(m s)", gain=True)  # height integral
+    i_range_z: Scalar = parameter(0.4, "m s")  # the limit of that integral
+    kR_xy: Scalar = parameter(70000.0, "counts", gain=True)  # roll and pitch error
+    kw_xy: Scalar = parameter(20000.0, "counts s", gain=True)  # roll and pitch rate error
+    ki_m_xy: Scalar = parameter(0.0, "counts/s", gain=True)  # roll and pitch integral
+    i_range_m_xy: Scalar = parameter(1.0, "s")  # the limit of that integral
+    kd_omega_rp: Scalar = parameter(200.0, "counts s^2", gain=True)  # roll and pitch, on e_ω'
+    kR_z: Scalar = parameter(60000.0, "counts", gain=True)  # yaw error
+    kw_z: Scalar = parameter(12000.0, "counts s", gain=True)  # yaw rate error
+    ki_m_z: Scalar = parameter(500.0, "counts/s", gain=True)  # yaw integral
+    i_range_m_z: Scalar = parameter(1500.0, "s")  # the limit of that integral
+    massThrust: Scalar = parameter(132000.0, "counts/N")  # turns thrust into counts
+    mass: Scalar | None = parameter(None, "kg")  # in the feed-forward
 
     number: ClassVar[int] = 2
     groups: ClassVar[tuple[str, ...]] = ("ctrlMel",)

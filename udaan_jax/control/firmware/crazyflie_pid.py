@@ -73,64 +73,71 @@ class CrazyfliePIDController(CrazyflieController):
     path's position and yaw are used, so the vehicle trails it. The defaults are the firmware's.
     The groups `pid_attitude` and `pid_rate` share their names, so these start with `attitude_`
     and `rate_` here.
+
+    Examples:
+        ```python
+        vehicle = uj.presets.crazyflie()
+        law = uj.CrazyfliePIDController(vehicle, xKp=2.5, yKp=2.5)
+        scenario = uj.Scenario(vehicle, law, uj.Setpoint([0, 0, 1]))
+        ```
     """
 
     _: KW_ONLY
-    xKp: Scalar = parameter(2.0, "1/s", gain=True)
-    xKi: Scalar = parameter(0.0, "1/s^2", gain=True)
-    xKd: Scalar = parameter(0.0, "", gain=True)
-    xKff: Scalar = parameter(0.0, "1/s", -UNLIMITED)
-    yKp: Scalar = parameter(2.0, "1/s", gain=True)
-    yKi: Scalar = parameter(0.0, "1/s^2", gain=True)
-    yKd: Scalar = parameter(0.0, "", gain=True)
-    yKff: Scalar = parameter(0.0, "1/s", -UNLIMITED)
-    zKp: Scalar = parameter(2.0, "1/s", gain=True)
-    zKi: Scalar = parameter(0.5, "1/s^2", gain=True)
-    zKd: Scalar = parameter(0.0, "", gain=True)
-    zKff: Scalar = parameter(0.0, "1/s", -UNLIMITED)
-    xVelMax: Scalar = parameter(1.0, "m/s")
-    yVelMax: Scalar = parameter(1.0, "m/s")
-    zVelMax: Scalar = parameter(1.0, "m/s")
-    rLimit: Scalar = parameter(20.0, "deg")
-    pLimit: Scalar = parameter(20.0, "deg")
-    thrustBase: Scalar = parameter(36000.0, "counts", 0, FULL_SCALE)
-    thrustMin: Scalar = parameter(20000.0, "counts", 0, FULL_SCALE)
-    vxKp: Scalar = parameter(25.0, "deg s/m", gain=True)
-    vxKi: Scalar = parameter(1.0, "deg/m", gain=True)
-    vxKd: Scalar = parameter(0.0, "deg s^2/m", gain=True)
-    vxKFF: Scalar = parameter(0.0, "deg s/m", -UNLIMITED)
-    vyKp: Scalar = parameter(25.0, "deg s/m", gain=True)
-    vyKi: Scalar = parameter(1.0, "deg/m", gain=True)
-    vyKd: Scalar = parameter(0.0, "deg s^2/m", gain=True)
-    vyKFF: Scalar = parameter(0.0, "deg s/m", -UNLIMITED)
-    vzKp: Scalar = parameter(25.0, "kilocounts s/m", gain=True)
-    vzKi: Scalar = parameter(15.0, "kilocounts/m", gain=True)
-    vzKd: Scalar = parameter(0.0, "kilocounts s^2/m", gain=True)
-    vzKFF: Scalar = parameter(0.0, "kilocounts s/m", -UNLIMITED)
-    attitude_roll_kp: Scalar = parameter(6.0, "1/s", gain=True)
-    attitude_roll_ki: Scalar = parameter(3.0, "1/s^2", gain=True)
-    attitude_roll_kd: Scalar = parameter(0.0, "", gain=True)
-    attitude_roll_kff: Scalar = parameter(0.0, "1/s", -UNLIMITED)
-    attitude_pitch_kp: Scalar = parameter(6.0, "1/s", gain=True)
-    attitude_pitch_ki: Scalar = parameter(3.0, "1/s^2", gain=True)
-    attitude_pitch_kd: Scalar = parameter(0.0, "", gain=True)
-    attitude_pitch_kff: Scalar = parameter(0.0, "1/s", -UNLIMITED)
-    attitude_yaw_kp: Scalar = parameter(6.0, "1/s", gain=True)
-    attitude_yaw_ki: Scalar = parameter(1.0, "1/s^2", gain=True)
-    attitude_yaw_kd: Scalar = parameter(0.35, "", gain=True)
-    attitude_yaw_kff: Scalar = parameter(0.0, "1/s", -UNLIMITED)
-    rate_roll_kp: Scalar = parameter(250.0, "counts s/deg", gain=True)
-    rate_roll_ki: Scalar = parameter(500.0, "counts/deg", gain=True)
-    rate_roll_kd: Scalar = parameter(2.5, "counts s^2/deg", gain=True)
-    rate_roll_kff: Scalar = parameter(0.0, "counts s/deg", -UNLIMITED)
-    rate_pitch_kp: Scalar = parameter(250.0, "counts s/deg", gain=True)
-    rate_pitch_ki: Scalar = parameter(500.0, "counts/deg", gain=True)
-    rate_pitch_kd: Scalar = parameter(2.5, "counts s^2/deg", gain=True)
-    rate_pitch_kff: Scalar = parameter(0.0, "counts s/deg", -UNLIMITED)
-    rate_yaw_kp: Scalar = parameter(120.0, "counts s/deg", gain=True)
-    rate_yaw_ki: Scalar = parameter(16.7, "counts/deg", gain=True)
-    rate_yaw_kd: Scalar = parameter(0.0, "counts s^2/deg", gain=True)
-    rate_yaw_kff: Scalar = parameter(0.0, "counts s/deg", -UNLIMITED)
+    xKp: Scalar = parameter(2.0, "1/s", gain=True)  # forward position, P
+    xKi: Scalar = parameter(0.0, "1/s^2", gain=True)  # forward position, I
+    xKd: Scalar = parameter(0.0, "", gain=True)  # forward position, D
+    xKff: Scalar = parameter(0.0, "1/s", -UNLIMITED)  # forward position, feed-forward
+    yKp: Scalar = parameter(2.0, "1/s", gain=True)  # sideways position, P
+    yKi: Scalar = parameter(0.0, "1/s^2", gain=True)  # sideways position, I
+    yKd: Scalar = parameter(0.0, "", gain=True)  # sideways position, D
+    yKff: Scalar = parameter(0.0, "1/s", -UNLIMITED)  # sideways position, feed-forward
+    zKp: Scalar = parameter(2.0, "1/s", gain=True)  # vertical position, P
+    zKi: Scalar = parameter(0.5, "1/s^2", gain=True)  # vertical position, I
+    zKd: Scalar = parameter(0.0, "", gain=True)  # vertical position, D
+    zKff: Scalar = parameter(0.0, "1/s", -UNLIMITED)  # vertical position, feed-forward
+    xVelMax: Scalar = parameter(1.0, "m/s")  # the forward setpoint is held to 1.1 times this
+    yVelMax: Scalar = parameter(1.0, "m/s")  # likewise, the sideways one
+    zVelMax: Scalar = parameter(1.0, "m/s")  # likewise, the vertical one; at least 0.5 is used
+    rLimit: Scalar = parameter(20.0, "deg")  # the limit of the roll setpoint
+    pLimit: Scalar = parameter(20.0, "deg")  # the limit of the pitch setpoint
+    thrustBase: Scalar = parameter(36000.0, "counts", 0, FULL_SCALE)  # the thrust at no error
+    thrustMin: Scalar = parameter(20000.0, "counts", 0, FULL_SCALE)  # the least thrust
+    vxKp: Scalar = parameter(25.0, "deg s/m", gain=True)  # forward velocity, P
+    vxKi: Scalar = parameter(1.0, "deg/m", gain=True)  # forward velocity, I
+    vxKd: Scalar = parameter(0.0, "deg s^2/m", gain=True)  # forward velocity, D
+    vxKFF: Scalar = parameter(0.0, "deg s/m", -UNLIMITED)  # forward velocity, feed-forward
+    vyKp: Scalar = parameter(25.0, "deg s/m", gain=True)  # sideways velocity, P
+    vyKi: Scalar = parameter(1.0, "deg/m", gain=True)  # sideways velocity, I
+    vyKd: Scalar = parameter(0.0, "deg s^2/m", gain=True)  # sideways velocity, D
+    vyKFF: Scalar = parameter(0.0, "deg s/m", -UNLIMITED)  # sideways velocity, feed-forward
+    vzKp: Scalar = parameter(25.0, "kilocounts s/m", gain=True)  # vertical velocity, P
+    vzKi: Scalar = parameter(15.0, "kilocounts/m", gain=True)  # vertical velocity, I
+    vzKd: Scalar = parameter(0.0, "kilocounts s^2/m", gain=True)  # vertical velocity, D
+    vzKFF: Scalar = parameter(0.0, "kilocounts s/m", -UNLIMITED)  # vertical velocity, feed-forward
+    attitude_roll_kp: Scalar = parameter(6.0, "1/s", gain=True)  # roll angle, P
+    attitude_roll_ki: Scalar = parameter(3.0, "1/s^2", gain=True)  # roll angle, I
+    attitude_roll_kd: Scalar = parameter(0.0, "", gain=True)  # roll angle, D
+    attitude_roll_kff: Scalar = parameter(0.0, "1/s", -UNLIMITED)  # roll angle, feed-forward
+    attitude_pitch_kp: Scalar = parameter(6.0, "1/s", gain=True)  # pitch angle, P
+    attitude_pitch_ki: Scalar = parameter(3.0, "1/s^2", gain=True)  # pitch angle, I
+    attitude_pitch_kd: Scalar = parameter(0.0, "", gain=True)  # pitch angle, D
+    attitude_pitch_kff: Scalar = parameter(0.0, "1/s", -UNLIMITED)  # pitch angle, feed-forward
+    attitude_yaw_kp: Scalar = parameter(6.0, "1/s", gain=True)  # yaw angle, P
+    attitude_yaw_ki: Scalar = parameter(1.0, "1/s^2", gain=True)  # yaw angle, I
+    attitude_yaw_kd: Scalar = parameter(0.35, "", gain=True)  # yaw angle, D
+    attitude_yaw_kff: Scalar = parameter(0.0, "1/s", -UNLIMITED)  # yaw angle, feed-forward
+    rate_roll_kp: Scalar = parameter(250.0, "counts s/deg", gain=True)  # roll rate, P
+    rate_roll_ki: Scalar = parameter(500.0, "counts/deg", gain=True)  # roll rate, I
+    rate_roll_kd: Scalar = parameter(2.5, "counts s^2/deg", gain=True)  # roll rate, D
+    rate_roll_kff: Scalar = parameter(0.0, "counts s/deg", -UNLIMITED)  # roll rate, feed-forward
+    rate_pitch_kp: Scalar = parameter(250.0, "counts s/deg", gain=True)  # pitch rate, P
+    rate_pitch_ki: Scalar = parameter(500.0, "counts/deg", gain=True)  # pitch rate, I
+    rate_pitch_kd: Scalar = parameter(2.5, "counts s^2/deg", gain=True)  # pitch rate, D
+    rate_pitch_kff: Scalar = parameter(0.0, "counts s/deg", -UNLIMITED)  # pitch rate, feed-forward
+    rate_yaw_kp: Scalar = parameter(120.0, "counts s/deg", gain=True)  # yaw rate, P
+    rate_yaw_ki: Scalar = parameter(16.7, "counts/deg", gain=True)  # yaw rate, I
+    rate_yaw_kd: Scalar = parameter(0.0, "counts s^2/deg", gain=True)  # yaw rate, D
+    rate_yaw_kff: Scalar = parameter(0.0, "counts s/deg", -UNLIMITED)  # yaw rate, feed-forward
 
     number: ClassVar[int] = 1
     groups: ClassVar[tuple[str, ...]] = ("posCtlPid", "velCtlPid", "pid_attitude", "pid_rate")

@@ -59,6 +59,7 @@ class FirmwareController(Controller):
     and the airframe is aimed one cable length above it.
 
     Attributes:
+        model: The multirotor, as the law takes it to be.
         onboard: What the vehicle flies today, if the controller came from a parameter file.
     """
 

@@ -82,6 +82,13 @@ class PX4Controller(PX4Parameters):
     Rate gains give torque without units, so they depend on the `model`'s rotors as they do on a
     real airframe. `MPC_THR_HOVER` follows the model unless given. Each loop runs on the whole
     number of calls nearest its rate: `position_rate`, `IMU_INTEG_RATE` and `IMU_GYRO_RATEMAX`.
+
+    Examples:
+        ```python
+        vehicle = uj.presets.x500()
+        law = uj.PX4Controller(vehicle, MPC_XY_P=1.2, MC_ROLL_P=7.0)
+        scenario = uj.Scenario(vehicle, law, uj.Circle(radius=2.0, frequency=0.1), dt=0.0025)
+        ```
     """
 
     def cycle(self, dt: float) -> int:

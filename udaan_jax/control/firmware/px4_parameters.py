@@ -43,65 +43,65 @@ class PX4Parameters(FirmwareController):
     """The fields of `PX4Controller`."""
 
     _: KW_ONLY
-    MPC_XY_P: Scalar = parameter(0.95, "1/s", 0, 2, gain=True)
-    MPC_Z_P: Scalar = parameter(1.0, "1/s", 0.1, 1.5, gain=True)
-    MPC_XY_VEL_P_ACC: Scalar = parameter(1.8, "1/s", 1.2, 5, gain=True)
-    MPC_XY_VEL_I_ACC: Scalar = parameter(0.4, "1/s^2", 0, 60, gain=True)
-    MPC_XY_VEL_D_ACC: Scalar = parameter(0.2, "", 0.1, 2, gain=True)
-    MPC_Z_VEL_P_ACC: Scalar = parameter(4.0, "1/s", 2, 15, gain=True)
-    MPC_Z_VEL_I_ACC: Scalar = parameter(2.0, "1/s^2", 0.2, 3, gain=True)
-    MPC_Z_VEL_D_ACC: Scalar = parameter(0.0, "", 0, 2, gain=True)
-    MPC_VELD_LP: Scalar = parameter(5.0, "Hz", 0, 50)
-    MPC_XY_VEL_MAX: Scalar = parameter(12.0, "m/s", 0, 20)
-    MPC_Z_VEL_MAX_UP: Scalar = parameter(3.0, "m/s", 0.5, 8)
-    MPC_Z_VEL_MAX_DN: Scalar = parameter(1.5, "m/s", 0.5, 4)
-    MPC_TILTMAX_AIR: Scalar = parameter(45.0, "deg", 20, 89)
-    MPC_THR_HOVER: Scalar | None = parameter(None, "", 0.1, 0.8)
-    MPC_THR_MIN: Scalar = parameter(0.12, "", 0.05, 0.5)
-    MPC_THR_MAX: Scalar = parameter(1.0, "", 0, 1)
-    MPC_THR_XY_MARG: Scalar = parameter(0.3, "", 0, 0.5)
-    MPC_ACC_DECOUPLE: int = switch(1, "", 0, 1)
-    MC_ROLL_P: Scalar = parameter(6.5, "1/s", 0, 12, gain=True)
-    MC_PITCH_P: Scalar = parameter(6.5, "1/s", 0, 12, gain=True)
-    MC_YAW_P: Scalar = parameter(2.8, "1/s", 0, 5, gain=True)
-    MC_YAW_WEIGHT: Scalar = parameter(0.4, "", 0, 1)
-    MC_ROLLRATE_MAX: Scalar = parameter(220.0, "deg/s", 0, 1800)
-    MC_PITCHRATE_MAX: Scalar = parameter(220.0, "deg/s", 0, 1800)
-    MC_YAWRATE_MAX: Scalar = parameter(200.0, "deg/s", 0, 1800)
-    MC_ROLLRATE_P: Scalar = parameter(0.15, "s/rad", 0.01, 0.5, gain=True)
-    MC_ROLLRATE_I: Scalar = parameter(0.2, "1/rad", gain=True)
-    MC_ROLLRATE_D: Scalar = parameter(0.003, "s^2/rad", 0, 0.01, gain=True)
-    MC_ROLLRATE_K: Scalar = parameter(1.0, "", 0.01, 5)
-    MC_ROLLRATE_FF: Scalar = parameter(0.0, "s/rad")
-    MC_PITCHRATE_P: Scalar = parameter(0.15, "s/rad", 0.01, 0.6, gain=True)
-    MC_PITCHRATE_I: Scalar = parameter(0.2, "1/rad", gain=True)
-    MC_PITCHRATE_D: Scalar = parameter(0.003, "s^2/rad", gain=True)
-    MC_PITCHRATE_K: Scalar = parameter(1.0, "", 0.01, 5)
-    MC_PITCHRATE_FF: Scalar = parameter(0.0, "s/rad")
-    MC_YAWRATE_P: Scalar = parameter(0.2, "s/rad", 0, 0.6, gain=True)
-    MC_YAWRATE_I: Scalar = parameter(0.1, "1/rad", gain=True)
-    MC_YAWRATE_D: Scalar = parameter(0.0, "s^2/rad", gain=True)
-    MC_YAWRATE_K: Scalar = parameter(1.0, "", 0, 5)
-    MC_YAWRATE_FF: Scalar = parameter(0.0, "s/rad")
-    MC_RR_INT_LIM: Scalar = parameter(0.3, "")
-    MC_PR_INT_LIM: Scalar = parameter(0.3, "")
-    MC_YR_INT_LIM: Scalar = parameter(0.3, "")
-    MC_YAW_TQ_CUTOFF: Scalar = parameter(2.0, "Hz", 0, 10)
-    IMU_GYRO_CUTOFF: Scalar = parameter(40.0, "Hz", 0, 1000)
-    IMU_DGYRO_CUTOFF: Scalar = parameter(30.0, "Hz", 0, 1000)
-    THR_MDL_FAC: Scalar = parameter(0.0, "", 0, 1)
+    MPC_XY_P: Scalar = parameter(0.95, "1/s", 0, 2, gain=True)  # horizontal position, P
+    MPC_Z_P: Scalar = parameter(1.0, "1/s", 0.1, 1.5, gain=True)  # height, P
+    MPC_XY_VEL_P_ACC: Scalar = parameter(1.8, "1/s", 1.2, 5, gain=True)  # horizontal velocity, P
+    MPC_XY_VEL_I_ACC: Scalar = parameter(0.4, "1/s^2", 0, 60, gain=True)  # horizontal velocity, I
+    MPC_XY_VEL_D_ACC: Scalar = parameter(0.2, "", 0.1, 2, gain=True)  # horizontal velocity, D
+    MPC_Z_VEL_P_ACC: Scalar = parameter(4.0, "1/s", 2, 15, gain=True)  # vertical velocity, P
+    MPC_Z_VEL_I_ACC: Scalar = parameter(2.0, "1/s^2", 0.2, 3, gain=True)  # vertical velocity, I
+    MPC_Z_VEL_D_ACC: Scalar = parameter(0.0, "", 0, 2, gain=True)  # vertical velocity, D
+    MPC_VELD_LP: Scalar = parameter(5.0, "Hz", 0, 50)  # low-pass on the velocity's derivative
+    MPC_XY_VEL_MAX: Scalar = parameter(12.0, "m/s", 0, 20)  # horizontal speed limit
+    MPC_Z_VEL_MAX_UP: Scalar = parameter(3.0, "m/s", 0.5, 8)  # climb rate limit
+    MPC_Z_VEL_MAX_DN: Scalar = parameter(1.5, "m/s", 0.5, 4)  # descent rate limit
+    MPC_TILTMAX_AIR: Scalar = parameter(45.0, "deg", 20, 89)  # tilt limit
+    MPC_THR_HOVER: Scalar | None = parameter(None, "", 0.1, 0.8)  # hover thrust, over full thrust
+    MPC_THR_MIN: Scalar = parameter(0.12, "", 0.05, 0.5)  # least thrust, likewise
+    MPC_THR_MAX: Scalar = parameter(1.0, "", 0, 1)  # greatest thrust, likewise
+    MPC_THR_XY_MARG: Scalar = parameter(0.3, "", 0, 0.5)  # thrust kept for the horizontal
+    MPC_ACC_DECOUPLE: int = switch(1, "", 0, 1)  # with 1, tilt ignores vertical acceleration
+    MC_ROLL_P: Scalar = parameter(6.5, "1/s", 0, 12, gain=True)  # roll angle, P
+    MC_PITCH_P: Scalar = parameter(6.5, "1/s", 0, 12, gain=True)  # pitch angle, P
+    MC_YAW_P: Scalar = parameter(2.8, "1/s", 0, 5, gain=True)  # yaw angle, P
+    MC_YAW_WEIGHT: Scalar = parameter(0.4, "", 0, 1)  # the priority of yaw against tilt
+    MC_ROLLRATE_MAX: Scalar = parameter(220.0, "deg/s", 0, 1800)  # roll rate limit
+    MC_PITCHRATE_MAX: Scalar = parameter(220.0, "deg/s", 0, 1800)  # pitch rate limit
+    MC_YAWRATE_MAX: Scalar = parameter(200.0, "deg/s", 0, 1800)  # yaw rate limit
+    MC_ROLLRATE_P: Scalar = parameter(0.15, "s/rad", 0.01, 0.5, gain=True)  # roll rate, P
+    MC_ROLLRATE_I: Scalar = parameter(0.2, "1/rad", gain=True)  # roll rate, I
+    MC_ROLLRATE_D: Scalar = parameter(0.003, "s^2/rad", 0, 0.01, gain=True)  # roll rate, D
+    MC_ROLLRATE_K: Scalar = parameter(1.0, "", 0.01, 5)  # multiplies those three
+    MC_ROLLRATE_FF: Scalar = parameter(0.0, "s/rad")  # roll rate, feed-forward
+    MC_PITCHRATE_P: Scalar = parameter(0.15, "s/rad", 0.01, 0.6, gain=True)  # pitch rate, P
+    MC_PITCHRATE_I: Scalar = parameter(0.2, "1/rad", gain=True)  # pitch rate, I
+    MC_PITCHRATE_D: Scalar = parameter(0.003, "s^2/rad", gain=True)  # pitch rate, D
+    MC_PITCHRATE_K: Scalar = parameter(1.0, "", 0.01, 5)  # multiplies those three
+    MC_PITCHRATE_FF: Scalar = parameter(0.0, "s/rad")  # pitch rate, feed-forward
+    MC_YAWRATE_P: Scalar = parameter(0.2, "s/rad", 0, 0.6, gain=True)  # yaw rate, P
+    MC_YAWRATE_I: Scalar = parameter(0.1, "1/rad", gain=True)  # yaw rate, I
+    MC_YAWRATE_D: Scalar = parameter(0.0, "s^2/rad", gain=True)  # yaw rate, D
+    MC_YAWRATE_K: Scalar = parameter(1.0, "", 0, 5)  # multiplies those three
+    MC_YAWRATE_FF: Scalar = parameter(0.0, "s/rad")  # yaw rate, feed-forward
+    MC_RR_INT_LIM: Scalar = parameter(0.3, "")  # limit of the roll rate's integral term
+    MC_PR_INT_LIM: Scalar = parameter(0.3, "")  # likewise, the pitch rate's
+    MC_YR_INT_LIM: Scalar = parameter(0.3, "")  # likewise, the yaw rate's
+    MC_YAW_TQ_CUTOFF: Scalar = parameter(2.0, "Hz", 0, 10)  # low-pass on the yaw torque
+    IMU_GYRO_CUTOFF: Scalar = parameter(40.0, "Hz", 0, 1000)  # low-pass on the body rate
+    IMU_DGYRO_CUTOFF: Scalar = parameter(30.0, "Hz", 0, 1000)  # low-pass on its derivative
+    THR_MDL_FAC: Scalar = parameter(0.0, "", 0, 1)  # the quadratic share of the thrust model
     IMU_GYRO_RATEMAX: int = switch(400, "Hz", 100, 2000)  # the rate loop; 0 is every call
     IMU_INTEG_RATE: int = switch(200, "Hz", 100, 1000)  # the attitude loop
-    position_rate: int = field(default=100, converter=Static(int, "Hz"), static=True)
-    IMU_GYRO_NF0_FRQ: float = switch(0.0, "Hz", 0, 1000)
-    IMU_GYRO_NF0_BW: float = switch(20.0, "Hz", 0, 100)
-    IMU_GYRO_NF1_FRQ: float = switch(0.0, "Hz", 0, 1000)
-    IMU_GYRO_NF1_BW: float = switch(20.0, "Hz", 0, 100)
-    MPC_VEL_NF_FRQ: float = switch(0.0, "Hz", 0, 50)
-    MPC_VEL_NF_BW: float = switch(5.0, "Hz", 0, 50)
-    MPC_VEL_LP: float = switch(0.0, "Hz", 0, 50)
-    MC_AIRMODE: int = switch(0, "", 0, 2)
-    MPC_USE_HTE: int | None = switch(None, "", 0, 1)  # not stated, hover thrust is held
+    position_rate: int = field(default=100, converter=Static(int, "Hz"), static=True)  # outer loop
+    IMU_GYRO_NF0_FRQ: float = switch(0.0, "Hz", 0, 1000)  # first gyro notch; 0 is off
+    IMU_GYRO_NF0_BW: float = switch(20.0, "Hz", 0, 100)  # its width
+    IMU_GYRO_NF1_FRQ: float = switch(0.0, "Hz", 0, 1000)  # second gyro notch; 0 is off
+    IMU_GYRO_NF1_BW: float = switch(20.0, "Hz", 0, 100)  # its width
+    MPC_VEL_NF_FRQ: float = switch(0.0, "Hz", 0, 50)  # velocity notch; 0 is off
+    MPC_VEL_NF_BW: float = switch(5.0, "Hz", 0, 50)  # its width
+    MPC_VEL_LP: float = switch(0.0, "Hz", 0, 50)  # low-pass on the velocity; 0 is off
+    MC_AIRMODE: int = switch(0, "", 0, 2)  # 1 raises thrust for roll and pitch, 2 for yaw too
+    MPC_USE_HTE: int | None = switch(None, "", 0, 1)  # 1 estimates hover thrust; else it is held
 
     firmware: ClassVar[str] = "PX4 a048a8e8 (main, 2025-03-21)"
 

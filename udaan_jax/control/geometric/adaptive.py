@@ -48,10 +48,22 @@ class L1Controller(Controller):
     Bandwidths that are left out are computed from the model.
 
     Attributes:
+        baseline: The `SE3Controller` or `PayloadController` that it augments.
+        thrust_bandwidth: That of the filter on the force along b3.
+        moment_bandwidth: That of each of the two filters on the moment.
+        lateral_bandwidth: That of the filter on the force across b3, for `cancel_lateral`.
         cancel_lateral: Also hand the force across b3 to the position loop, which tilts against it.
             It is on by default, except with a load, where the force may be on either body.
         delay: The loop's delay, which the predictor adds to the rotors' lag.
         predictor_decay: a. A steady disturbance is estimated as exp(-a dt) of its size.
+
+    Examples:
+        ```python
+        model = uj.Quadrotor(mass=0.9, rotors=uj.Rotors(time_constant=0.03))
+        law = uj.L1Controller(uj.SE3Controller(model))
+        heavier = uj.Quadrotor(mass=1.2, rotors=model.rotors)
+        scenario = uj.Scenario(heavier, law, uj.Setpoint([0, 0, 1]))
+        ```
     """
 
     baseline: SE3Controller | PayloadController

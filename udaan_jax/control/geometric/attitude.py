@@ -19,7 +19,16 @@ _ASSUMED_DELAY = 0.02  # s: a controller's model holds the rotors' lag, but not 
 
 
 class UnstableWarning(UserWarning):
-    """The closed loop is unstable as given."""
+    """The closed loop is unstable as given.
+
+    Examples:
+        ```python
+        import warnings
+        with warnings.catch_warnings(action="error", category=uj.UnstableWarning):
+            vehicle = uj.Quadrotor()  # an unstable attitude loop would now raise
+            uj.Scenario(vehicle, uj.SE3Controller(vehicle), uj.Setpoint([0, 0, 1]))
+        ```
+    """
 
 
 def attitude_moment(

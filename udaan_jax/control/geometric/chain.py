@@ -29,13 +29,26 @@ class ChainController(Controller):
 
     The feed-forward is that of a straight cable: approximate, but it needs six derivatives of the
     path and not 2 n + 4. The gains mean the same for any number of links.
+
+    Attributes:
+        model: The vehicle, as the law takes it to be. Gains that are left out are computed from it.
+        position: On the load's position, in N/m and N s/m.
+        cable: On the chord's direction, in N/rad and N s/rad.
+        attitude: On the quadrotor's attitude, in N m/rad and N m s/rad.
+        bending: The gain on the bow's rate, as a fraction of `cable.kd`.
+
+    Examples:
+        ```python
+        vehicle = uj.QuadrotorChainPayload(links=4, cable_mass=0.1)
+        scenario = uj.Scenario(vehicle, uj.ChainController(vehicle), uj.Circle(1.0, 0.1))
+        ```
     """
 
     model: QuadrotorChainPayload
-    position: Gains = field(converter=Instance(Gains, build=True))  # N/m, N s/m
-    cable: Gains = field(converter=Instance(Gains, build=True))  # N/rad, N s/rad
-    attitude: Gains = field(converter=Instance(Gains, build=True))  # N m/rad, N m s/rad
-    bending: Scalar = field(converter=NonNegative())  # as a fraction of cable.kd
+    position: Gains = field(converter=Instance(Gains, build=True))
+    cable: Gains = field(converter=Instance(Gains, build=True))
+    attitude: Gains = field(converter=Instance(Gains, build=True))
+    bending: Scalar = field(converter=NonNegative())
 
     def __init__(
         self,

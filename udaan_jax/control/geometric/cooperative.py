@@ -63,16 +63,30 @@ class CooperativeController(Controller):
     Here μ_i is the part of μ_id along cable i, and a_i the acceleration that all the μ_i give its
     attachment. Desired rates of cables and bodies come from the flat reference.
 
-    `orientation` is for a rigid load, and `attitude` for quadrotors. `cable` and `attitude` are the
-    gains of the team's average vehicle, which each scales by its own m l and inertia. Gains that
-    are left out are computed from the `model`.
+    `cable` and `attitude` are the gains of the team's average vehicle, which each scales by its own
+    m l and inertia. Gains that are left out are computed from the `model`.
+
+    Attributes:
+        model: The team, as the law takes it to be.
+        position: On the load's position, in N/m and N s/m.
+        orientation: On a rigid load's orientation, in N m/rad and N m s/rad. It is None for a point
+            load.
+        cable: On each cable's direction, in N/rad and N s/rad.
+        attitude: On each quadrotor's attitude, in N m/rad and N m s/rad. It is None for point
+            masses.
+
+    Examples:
+        ```python
+        team = uj.TeamPointPayload(uj.Quadrotor(), count=3, payload_mass=1.0)
+        scenario = uj.Scenario(team, uj.CooperativeController(team), uj.Circle(1.0, 0.1))
+        ```
     """
 
     model: Formation
-    position: Gains = field(converter=Instance(Gains, build=True))  # N/m, N s/m
-    orientation: Gains | None = field(converter=Optional(Instance(Gains, build=True)))  # N m/rad
-    cable: Gains = field(converter=Instance(Gains, build=True))  # N/rad, N s/rad
-    attitude: Gains | None = field(converter=Optional(Instance(Gains, build=True)))  # N m/rad
+    position: Gains = field(converter=Instance(Gains, build=True))
+    orientation: Gains | None = field(converter=Optional(Instance(Gains, build=True)))
+    cable: Gains = field(converter=Instance(Gains, build=True))
+    attitude: Gains | None = field(converter=Optional(Instance(Gains, build=True)))
 
     def __init__(
         self,

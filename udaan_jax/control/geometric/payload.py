@@ -93,12 +93,24 @@ class PayloadController(Controller):
 
     The desired rates of cable and body come from the flat reference. Gains that are left out are
     computed from the `model`.
+
+    Attributes:
+        model: The vehicle, as the law takes it to be.
+        position: k_x and k_v, on the load's position, in N/m and N s/m.
+        cable: k_q and k_ω, on the cable's direction, in N/rad and N s/rad.
+        attitude: On the quadrotor's attitude, in N m/rad and N m s/rad.
+
+    Examples:
+        ```python
+        vehicle = uj.QuadrotorPayload(payload_mass=0.2, cable_length=1.0)
+        scenario = uj.Scenario(vehicle, uj.PayloadController(vehicle), uj.Circle(1.0, 0.2))
+        ```
     """
 
     model: QuadrotorPayload
-    position: Gains = field(converter=Instance(Gains, build=True))  # N/m, N s/m
-    cable: Gains = field(converter=Instance(Gains, build=True))  # N/rad, N s/rad
-    attitude: Gains = field(converter=Instance(Gains, build=True))  # N m/rad, N m s/rad
+    position: Gains = field(converter=Instance(Gains, build=True))
+    cable: Gains = field(converter=Instance(Gains, build=True))
+    attitude: Gains = field(converter=Instance(Gains, build=True))
 
     def __init__(
         self,

@@ -19,10 +19,20 @@ class PendulumController(Controller):
         τ = q × (-k_q e_q - k_ω e_ω + m l² (ω_d' × q + (q·ω_d) ω) + m g l e3)
 
     It converges from every direction but the one opposite its target.
+
+    Attributes:
+        model: The pendulum, as the law takes it to be.
+        cable: k_q and k_ω, in N m/rad and N m s/rad. By default they are computed from the `model`.
+
+    Examples:
+        ```python
+        pendulum, up = uj.SphericalPendulum(), uj.Setpoint([0.6, 0, 0.8])
+        scenario = uj.Scenario(pendulum, uj.PendulumController(pendulum), up, initial={})
+        ```
     """
 
     model: SphericalPendulum
-    cable: Gains = field(converter=Instance(Gains, build=True))  # N m/rad, N m s/rad
+    cable: Gains = field(converter=Instance(Gains, build=True))
 
     def __init__(self, model: SphericalPendulum, cable: Gains | None = None) -> None:
         require(model, isinstance(model, SphericalPendulum), "model", self, "a SphericalPendulum")

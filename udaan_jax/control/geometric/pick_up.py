@@ -21,11 +21,23 @@ class PickUpController(PayloadController):
         F = -k_x (x_Q - x_d + l q_d) - k_v (v_Q - v_d) + m_Q (x_d'' + g e3)
 
     That law flies whenever the cable is slack, and wherever the path lies on the ground, where it
-    keeps a twentieth of the cable loose. Its gains, `slack`, are not tuned, since the margins are
-    those of carrying.
+    keeps a twentieth of the cable loose.
+
+    Attributes:
+        slack: The gains of that law, in N/m and N s/m. They are not tuned, since the margins are
+            those of carrying.
+        ground_height: The world z at which the law takes the ground to be.
+
+    Examples:
+        ```python
+        vehicle, ground = uj.QuadrotorSlackPayload(), uj.Environment(ground=uj.Ground())
+        lift = uj.PointToPoint([0, 0, 0], [0, 0, 1], duration=4.0)
+        law = uj.PickUpController(vehicle)
+        scenario = uj.Scenario(vehicle, law, lift, environment=ground)
+        ```
     """
 
-    slack: Gains = field(converter=Instance(Gains, build=True))  # N/m, N s/m
+    slack: Gains = field(converter=Instance(Gains, build=True))
     ground_height: Scalar = field(converter=Real("m"))
 
     def __init__(

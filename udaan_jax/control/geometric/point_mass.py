@@ -14,10 +14,21 @@ from udaan_jax.vehicles.cables.point_mass_payload import in_team
 
 
 class PointMassController(Controller):
-    """Commands u = -k_x e_x - k_v e_v + m (x_d'' + g e3). Gains left out come from the `model`."""
+    """Commands u = -k_x e_x - k_v e_v + m (x_d'' + g e3). Gains left out come from the `model`.
+
+    Attributes:
+        model: The vehicle, as the law takes it to be.
+        position: k_x and k_v, in N/m and N s/m.
+
+    Examples:
+        ```python
+        vehicle = uj.PointMass()
+        scenario = uj.Scenario(vehicle, uj.PointMassController(vehicle), uj.Circle(1.0, 0.2))
+        ```
+    """
 
     model: PointMass
-    position: Gains = field(converter=Instance(Gains, build=True))  # N/m, N s/m
+    position: Gains = field(converter=Instance(Gains, build=True))
 
     def __init__(self, model: PointMass, position: Gains | None = None) -> None:
         self._require_point_mass(model, "model")
@@ -42,11 +53,24 @@ class PointMassController(Controller):
 
 
 class PointMassPayloadController(Controller):
-    """`CooperativeController` for a team of one. Gains left out come from the `model`."""
+    """`CooperativeController` for a team of one. Gains left out come from the `model`.
+
+    Attributes:
+        model: The vehicle, as the law takes it to be.
+        position: On the load's position, in N/m and N s/m.
+        cable: On the cable's direction, in N/rad and N s/rad.
+
+    Examples:
+        ```python
+        vehicle = uj.PointMassPayload()
+        law = uj.PointMassPayloadController(vehicle)
+        scenario = uj.Scenario(vehicle, law, uj.Circle(radius=1.0, frequency=0.2))
+        ```
+    """
 
     model: PointMassPayload
-    position: Gains = field(converter=Instance(Gains, build=True))  # N/m, N s/m
-    cable: Gains = field(converter=Instance(Gains, build=True))  # N/rad, N s/rad
+    position: Gains = field(converter=Instance(Gains, build=True))
+    cable: Gains = field(converter=Instance(Gains, build=True))
 
     def __init__(
         self, model: PointMassPayload, position: Gains | None = None, cable: Gains | None = None

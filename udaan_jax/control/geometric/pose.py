@@ -53,11 +53,22 @@ class PoseController(Controller):
     It cancels the model's optional parts: a hull's forces as in still water, the gravity gradient,
     and the wheels' Ω × h. A hull's drag is fed forward. A body with wheels and no rotors has no
     `position` loop, and is scored on its pointing.
+
+    Attributes:
+        model: The body, as the law takes it to be.
+        position: k_x and k_v, in N/m and N s/m.
+        attitude: On the orientation, in N m/rad and N m s/rad.
+
+    Examples:
+        ```python
+        body, rolling = uj.RigidBody(), uj.Turning(uj.Circle(1.0, 0.2), rate=[0.5, 0, 0])
+        scenario = uj.Scenario(body, uj.PoseController(body), rolling)
+        ```
     """
 
     model: RigidBody
-    position: Gains | None = field(converter=Optional(Instance(Gains, build=True)))  # N/m, N s/m
-    attitude: Gains = field(converter=Instance(Gains, build=True))  # N m/rad, N m s/rad
+    position: Gains | None = field(converter=Optional(Instance(Gains, build=True)))
+    attitude: Gains = field(converter=Instance(Gains, build=True))
 
     def __init__(
         self, model: RigidBody, position: Gains | None = None, attitude: Gains | None = None

@@ -50,14 +50,27 @@ class SE3Memory(NamedTuple):
 class SE3Controller(Controller):
     """Points the thrust along F = -k_x e_x - k_v e_v + m (x_d'' + g e3).
 
-    Gains that are left out are computed from the `model`. The desired body rates come from the
-    flat reference or, with `rates="computed"`, from differentiating F as the paper does. The
-    model's drag is fed forward only with `compensate_drag`.
+    Gains that are left out are computed from the `model`.
+
+    Attributes:
+        model: The vehicle, as the law takes it to be.
+        position: k_x and k_v, in N/m and N s/m.
+        attitude: k_R and k_Ω, in N m/rad and N m s/rad.
+        rates: Where the desired body rates come from: the flat "reference", or "computed" by
+            differentiating F as the paper does.
+        compensate_drag: Whether the model's linear `drag` is fed forward.
+
+    Examples:
+        ```python
+        vehicle = uj.Quadrotor()
+        law = uj.SE3Controller(vehicle, position=uj.Gains(kp=10.0, kd=5.0))
+        scenario = uj.Scenario(vehicle, law, uj.Circle(radius=1.0, frequency=0.2))
+        ```
     """
 
     model: Quadrotor
-    position: Gains = field(converter=Instance(Gains, build=True))  # N/m, N s/m
-    attitude: Gains = field(converter=Instance(Gains, build=True))  # N m/rad, N m s/rad
+    position: Gains = field(converter=Instance(Gains, build=True))
+    attitude: Gains = field(converter=Instance(Gains, build=True))
     rates: str = field(converter=Choice("reference", "computed"), static=True)
     compensate_drag: bool = field(converter=Flag(), static=True)
 

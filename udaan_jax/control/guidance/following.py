@@ -42,6 +42,13 @@ class PathTracking(Tracking):
 
     The controller keeps its place in a field `progress` of its memory: the time at which the
     reference itself would be there.
+
+    Examples:
+        ```python
+        vehicle, circle = uj.Torpedo(), uj.Circle(radius=20.0, frequency=0.012)
+        law = uj.TorpedoController(vehicle, speed=1.5)
+        scenario = uj.Scenario(vehicle, law, circle, dt=0.05, tracking=uj.PathTracking())
+        ```
     """
 
     def error(

@@ -30,8 +30,17 @@ class LookAhead(Part):
 
         a = 4 ζ² V² sin η / L₁
 
-    V is the speed over the ground, and η the angle from that velocity to the point. The vehicle
-    closes on a line with the `period` P and the `damping` ζ. On a circle, a is exactly V² / r.
+    V is the speed over the ground, and η the angle from that velocity to the point. On a circle, a
+    is exactly V² / r.
+
+    Attributes:
+        period: P, the natural period with which the vehicle closes on a line.
+        damping: ζ, the damping ratio of that motion.
+
+    Examples:
+        ```python
+        law = uj.TorpedoController(uj.Torpedo(), speed=1.5, guidance=uj.LookAhead(period=20.0))
+        ```
     """
 
     period: Scalar = field(converter=Positive("s"))

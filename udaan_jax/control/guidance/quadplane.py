@@ -48,15 +48,26 @@ class QuadPlaneController(Controller):
     are along the nose, across it and up. Gains that are left out are computed from the `model`.
 
     Attributes:
+        model: The vehicle, as the law takes it to be.
+        position: On the position in hover, in N/m and N s/m.
+        attitude: On the attitude in hover, in N m/rad and N m s/rad.
+        cruise_position: On the position in cruise, in the same units.
+        cruise_attitude: On the attitude in cruise, in the same units.
         cruise_speed: The greatest airspeed at which `tune` holds the margins. It also holds them in
             hover and at five airspeeds through the transition. By default, 1.25 `transition_speed`.
+
+    Examples:
+        ```python
+        vehicle, climb = uj.QuadPlane(), uj.PointToPoint([0, 0, 0], [0, 0, 5], duration=5.0)
+        scenario = uj.Scenario(vehicle, uj.QuadPlaneController(vehicle), climb, dt=0.01)
+        ```
     """
 
     feeds_trim_forward = False
 
     model: QuadPlane
-    position: Gains = field(converter=Instance(Gains, build=True))  # N/m, N s/m
-    attitude: Gains = field(converter=Instance(Gains, build=True))  # N m/rad, N m s/rad
+    position: Gains = field(converter=Instance(Gains, build=True))
+    attitude: Gains = field(converter=Instance(Gains, build=True))
     cruise_position: Gains = field(converter=Instance(Gains, build=True))
     cruise_attitude: Gains = field(converter=Instance(Gains, build=True))
     cruise_speed: Scalar = field(converter=Positive("m/s"))

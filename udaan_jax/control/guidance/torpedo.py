@@ -46,9 +46,20 @@ class TorpedoController(Controller):
     `model` gives the fins and the throttle. After the path's end it goes straight on.
 
     Attributes:
-        speed_gain: The rate at which an error in speed dies away, and `roll_gain` one in roll.
+        model: The vehicle, as the law takes it to be.
+        speed: The speed to hold, which must be below the model's `top_speed`.
+        guidance: By default its period suits the model's tightest turn and its servos.
+        speed_gain: The rate at which an error in speed dies away.
+        roll_gain: Likewise, that for an error in roll.
         max_climb: The steepest angle, up or down, at which it makes for the path.
         speed_range: The least and greatest speeds at which `tune` also holds the margins.
+
+    Examples:
+        ```python
+        vehicle, circle = uj.Torpedo(), uj.Circle(radius=20.0, frequency=0.012)
+        law = uj.TorpedoController(vehicle, speed=1.5)
+        scenario = uj.Scenario(vehicle, law, circle, duration=60.0, dt=0.05)
+        ```
     """
 
     feeds_trim_forward = False

@@ -48,11 +48,23 @@ class WingMemory(NamedTuple):
 class WingController(Controller):
     """Follows the path's curve at `airspeed`, with no clock, and flies straight on after its end.
 
-    `guidance` sets the bank, `energy` the throttle and the pitch, and `attitude` the surfaces.
-    Those left out are computed from the `model` at this airspeed.
+    Loops that are left out are computed from the `model` at this airspeed.
 
     Attributes:
+        model: The aeroplane, as the law takes it to be.
+        airspeed: The airspeed to hold, which may not be below the model's `stall_speed`.
+        guidance: The loop that sets the bank.
+        energy: The loop that sets the throttle and the pitch.
+        attitude: The loop that sets the surfaces.
+        max_bank: The most bank that the guidance may ask for, either way.
         airspeed_range: The least and greatest airspeeds at which `tune` also holds the margins.
+
+    Examples:
+        ```python
+        vehicle, circle = uj.presets.aerosonde(), uj.Circle(200.0, 0.02, center=[0, 0, 100])
+        law = uj.WingController(vehicle, airspeed=25.0)
+        scenario = uj.Scenario(vehicle, law, circle, duration=30.0, dt=0.02)
+        ```
     """
 
     feeds_trim_forward = False

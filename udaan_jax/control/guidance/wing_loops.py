@@ -39,9 +39,22 @@ class TotalEnergy(Part):
     The throttle has a PI law on e_γ + e_a, and the pitch has one on e_γ - e_a.
 
     Attributes:
+        height_gain: The climb rate asked for each unit of error in height.
+        speed_gain: The acceleration asked for each unit of error in airspeed.
+        throttle_kp: The throttle's proportional gain.
+        throttle_ki: Its integral gain.
+        pitch_kp: The pitch's proportional gain.
+        pitch_ki: Its integral gain.
         max_climb_rate: The most that an error in height may ask for, up or down.
         max_pitch: The most that the pitch may differ from that of the trim.
         filter_time: The time constant of the filter that V' is taken through.
+
+    Examples:
+        ```python
+        gains = {"throttle_kp": 0.5, "throttle_ki": 0.3, "pitch_kp": 0.3, "pitch_ki": 0.5}
+        energy = uj.TotalEnergy(height_gain=0.3, speed_gain=0.3, **gains)
+        law = uj.WingController(uj.presets.aerosonde(), airspeed=25.0, energy=energy)
+        ```
     """
 
     _: KW_ONLY
@@ -91,7 +104,22 @@ class TotalEnergy(Part):
 class WingAttitude(Part):
     """Radians of surface for each radian of error, or each rad/s beyond a coordinated turn's rates.
 
-    The gains are positive whichever way the surfaces are signed. `yaw_kd` is the yaw damper.
+    The gains are positive whichever way the surfaces are signed.
+
+    Attributes:
+        roll_kp: Aileron for the error in bank.
+        roll_ki: Aileron for the integral of that error.
+        roll_kd: Aileron for the roll rate.
+        pitch_kp: Elevator for the error in pitch.
+        pitch_kd: Elevator for the pitch rate.
+        yaw_kd: Rudder for the yaw rate: the yaw damper.
+
+    Examples:
+        ```python
+        roll = {"roll_kp": 0.5, "roll_ki": 0.1, "roll_kd": 0.02}
+        attitude = uj.WingAttitude(**roll, pitch_kp=1.0, pitch_kd=0.15, yaw_kd=0.08)
+        law = uj.WingController(uj.presets.aerosonde(), airspeed=25.0, attitude=attitude)
+        ```
     """
 
     _: KW_ONLY

@@ -55,6 +55,7 @@ class OptimalController(Controller):
     Each tolerance is the error that costs 1 (Bryson's rule), so a smaller one is held more tightly.
 
     Attributes:
+        model: The vehicle, as the law takes it to be.
         period: Seconds between runs. It must be the scenario's `control_period`.
         delay: Seconds by which the law predicts the state ahead, at most one period.
         position_tolerance: Of the steered point.

@@ -19,7 +19,16 @@ _STEPS = 1.0, 0.5, 0.2, 0.05, 0.0  # of the line search
 class MPCController(RecedingHorizon):
     """Gauss-Newton steps on the strategy, within the actuators' limits.
 
-    One of these `iterations` at each run is usually enough, since it starts from the last answer.
+    Attributes:
+        iterations: The number of steps at each run. One is usually enough, since it starts from the
+            last answer.
+
+    Examples:
+        ```python
+        vehicle = uj.PointMass()
+        law = uj.MPCController(vehicle, horizon=40, avoid=[uj.Sphere([0, 1.1, 0], 0.2)])
+        scenario = uj.Scenario(vehicle, law, uj.Circle(1.0, 0.1), control_period=law.period)
+        ```
     """
 
     _: KW_ONLY

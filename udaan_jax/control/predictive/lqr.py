@@ -31,6 +31,16 @@ class TimeVaryingLQR(OptimalController):
 
     Build it as `TimeVaryingLQR(model).about(reference, duration)`. After that duration it keeps
     its last gain, which is that of the infinite horizon there.
+
+    Attributes:
+        gains: K for each period, which `about` works out.
+
+    Examples:
+        ```python
+        vehicle, circle = uj.PointMass(), uj.Circle(radius=1.0, frequency=0.2)
+        law = uj.TimeVaryingLQR(vehicle, position_tolerance=0.05).about(circle, 5.0)
+        scenario = uj.Scenario(vehicle, law, circle, control_period=law.period)
+        ```
     """
 
     _: KW_ONLY

@@ -28,8 +28,17 @@ class MPPIController(RecedingHorizon):
     while others refine.
 
     Attributes:
+        samples: The number of strategies that are flown at each run.
         spread: Of the widest samples, in the units of `input_tolerance`.
         temperature: λ, as a share of the least cost.
+        seed: The seed of their random changes.
+
+    Examples:
+        ```python
+        vehicle = uj.PointMass()
+        law = uj.MPPIController(vehicle, samples=128, avoid=[uj.Sphere([0, 1.1, 0], 0.2)])
+        scenario = uj.Scenario(vehicle, law, uj.Circle(1.0, 0.1), control_period=law.period)
+        ```
     """
 
     _: KW_ONLY

@@ -61,8 +61,10 @@ class RecedingHorizon(OptimalController):
     """At each run, improves a strategy for the coming `horizon` of periods, and uses its first.
 
     Attributes:
+        horizon: How many periods it looks ahead, from 2 to 500.
         avoid: Obstacles, from which the load, the cables and each vehicle's centre try to keep
             `clearance`. It is a cost and no guarantee.
+        clearance: The distance to keep from their surfaces.
         clearance_tolerance: The shortfall that costs 1.
     """
 

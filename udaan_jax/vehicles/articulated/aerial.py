@@ -30,10 +30,16 @@ _LOOPS = ("thrust", "roll", "pitch", "yaw")
 
 
 class ManipulatorCommand(Part):
-    """The thrust of each rotor, and the effort of each joint."""
+    """The thrust of each rotor, and the effort of each joint.
 
-    rotors: RotorThrusts = field(converter=Instance(RotorThrusts))
-    joints: jax.Array = field(converter=Signal("", (None,)))
+    Examples:
+        ```python
+        uj.vehicles.ManipulatorCommand(uj.RotorThrusts([5, 5, 5, 5]), joints=[0.1, 0.0])
+        ```
+    """
+
+    rotors: RotorThrusts = field(converter=Instance(RotorThrusts))  # N
+    joints: jax.Array = field(converter=Signal("", (None,)))  # N m, or N if prismatic
 
 
 class _RotorsAndDrives(Actuators):
@@ -68,6 +74,17 @@ class AerialManipulator(ArticulatedBody):
 
     It takes a `ManipulatorCommand`. Its trim keeps the arm at `home`, and is exact at rest and at
     a steady velocity without drag. Its `contacts` are its landing gear, or a hand that touches.
+
+    Attributes:
+        rotors: The rotors, which are fixed to the base.
+        floating: It must be true.
+
+    Examples:
+        ```python
+        base = uj.Link(mass=1.5, inertia=[0.02, 0.02, 0.04])
+        arm = uj.Link(parent="base", joint=uj.Joint(), mass=0.2, center_of_mass=[0, 0, -0.1])
+        vehicle = uj.AerialManipulator({"base": base, "arm": arm}, rotors=uj.Rotors())
+        ```
     """
 
     _: KW_ONLY

@@ -42,17 +42,26 @@ class ArticulatedBody(Linkage):
     Its `payload_force` acts on the hand.
 
     Attributes:
-        links: Each `Link` by its name. So a mass is at a path such as "vehicle.links.thigh.mass".
+        links: Each `Link` by its name. So a mass has a dotted path such as
+            "vehicle.links.thigh.mass".
         floating: Whether the base is free. Otherwise it stands at the world's origin.
         hand: The link whose origin is steered. By default it is the last link or, of a floating
             body without rotors, the base.
         oriented: Whether the hand follows the reference's orientation as well as its position.
         contacts: The links whose origins can touch the ground. A floating body stands on them.
-        home: The coordinates at rest, from which inverse kinematics starts. By default each is
-            zero, or the middle of a range that does not hold zero.
+        home: The coordinates at rest, in rad or m, from which inverse kinematics starts. By default
+            each is zero, or the middle of a range that does not hold zero.
         order: The links from the base outward, which orders the joints. It is worked out.
         time_constant: The lag of the motors, one number or one for each joint.
         drag: On a floating base, in its own axes. Wind acts through it.
+
+    Examples:
+        ```python
+        hinge = uj.Joint(axis=[0, 1, 0])
+        rod = uj.Link(parent="base", joint=hinge, mass=1.0, center_of_mass=[0.5, 0, 0])
+        arm = uj.ArticulatedBody({"base": uj.Link(), "rod": rod})
+        arm.mass_matrix([0.0])  # 0.25 kg m^2
+        ```
     """
 
     _: KW_ONLY

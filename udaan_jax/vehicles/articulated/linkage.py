@@ -44,7 +44,7 @@ class Linkage(Vehicle):
     oriented: bool = field(default=False, converter=Flag(), static=True)
     contacts: tuple[str, ...] = field(default=(), converter=Names(), static=True)
     home: jax.Array | None = field(default=None, converter=Optional(Real("", (None,))))
-    gravity: Scalar = field(default=9.81, converter=NonNegative("m/s^2"))
+    gravity: Scalar = field(default=9.81, converter=NonNegative("m/s^2"))  # along world -z
     order: tuple[str, ...] = field(default=(), converter=Names(), static=True)
 
     def __post_init__(self) -> None:

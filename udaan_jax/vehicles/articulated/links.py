@@ -82,18 +82,27 @@ class _LinkInertia(Inertia):
 
 
 class Joint(Part):
-    """Lets a link turn about `axis`, or slide along it. The axis is in that link's own axes.
+    """Lets a link turn about an axis, or slide along it.
 
     Units are those of a revolute joint: rad and N m. A prismatic one has m and N. Whatever is left
     out is absent, so a joint without `lower` and `upper` turns for ever.
 
     Attributes:
         name: By default, that of its link.
+        kind: "revolute" to turn, or "prismatic" to slide.
+        axis: Its direction, in that link's own axes.
+        lower: The least coordinate, where an end stop acts.
+        upper: The greatest coordinate, likewise.
         max_effort: The most torque or force that its motor gives.
         max_speed: Not enforced. A flight records the speed's share of it, as "joint_speed".
         damping: Viscous friction, as effort for each unit of speed.
         friction: Dry friction, which builds up over 0.05 rad/s or m/s.
         armature: The inertia of the motor's rotor, times the gear ratio squared.
+
+    Examples:
+        ```python
+        elbow = uj.Joint(axis=[0, 1, 0], lower=-2.0, upper=2.0, max_effort=30.0)
+        ```
     """
 
     _: KW_ONLY
@@ -119,14 +128,21 @@ class Joint(Part):
 
 
 class Link(Part):
-    """A rigid link, and how it is held by its `parent`. The one link with no parent is the base.
+    """A rigid link, and how it is held by its `parent`.
 
     Attributes:
+        parent: The name of the link that holds it. The one link with no parent is the base.
         offset: Its origin, in the parent's axes, with the joint at zero.
         rpy: Its turn from the parent's axes: roll, pitch and yaw, for Rz(yaw) Ry(pitch) Rx(roll).
         joint: Without one it is welded to its parent.
+        mass: It may be zero, as for a link that only marks a point.
         center_of_mass: From its origin, in its own axes.
         inertia: About its centre of mass, in its own axes.
+
+    Examples:
+        ```python
+        forearm = uj.Link(parent="upper_arm", offset=[0.4, 0, 0], joint=uj.Joint(), mass=1.0)
+        ```
     """
 
     _: KW_ONLY

@@ -31,10 +31,17 @@ _STAGES = [(min(k / 8, 1), _LOOSE) for k in range(1, 12)] + 3 * [(1, _STRICT)]
 
 
 class MechanismState(State):
-    """Generalised coordinates and their rates. The steered point follows from them."""
+    """Generalised coordinates and their rates. The steered point follows from them.
 
-    coordinates: jax.Array
-    velocities: jax.Array
+    Examples:
+        ```python
+        zero = jnp.zeros(3)
+        uj.vehicles.MechanismState(jnp.zeros(1), jnp.zeros(1), position=zero, velocity=zero)
+        ```
+    """
+
+    coordinates: jax.Array  # q, in the units that the mechanism chooses
+    velocities: jax.Array  # v, their rates
     position: Vec3  # m, world frame
     velocity: Vec3  # m/s, world frame
 
@@ -46,8 +53,12 @@ class Mechanism(Vehicle):
     q is the vector of coordinates, v that of their rates, and u the command: a vector of `inputs`
     numbers, by default one for each coordinate. A command of None is u = 0.
 
-    The limits and the lag take one number or one for each input. `min_input` is `-max_input`
-    unless given. The environment's `force` acts at the steered point.
+    The environment's `force` acts at the steered point.
+
+    Attributes:
+        max_input: The greatest u: one number, or one for each input. By default there is no limit.
+        min_input: Likewise, the least. By default it is `-max_input`.
+        time_constant: Likewise, the lag of the inputs.
     """
 
     _: KW_ONLY

@@ -13,10 +13,16 @@ from udaan_jax.vehicles.vehicle import State
 
 
 class ArticulatedState(State):
-    """The joints' coordinates and rates, in rad or m, in the order of the body's `joints`."""
+    """The joints' coordinates and rates, in the order of the body's `joints`.
 
-    coordinates: jax.Array
-    velocities: jax.Array
+    Examples:
+        ```python
+        uj.load("arm").vehicle.state().coordinates  # at home
+        ```
+    """
+
+    coordinates: jax.Array  # rad, or m for a prismatic joint
+    velocities: jax.Array  # rad/s or m/s
     anchors: jax.Array | None  # m: the x and y at which each contact grips the ground
 
     def given(self, fields: Mapping[str, Numbers]) -> Self:
@@ -38,7 +44,13 @@ class ArticulatedState(State):
 
 
 class FloatingState(ArticulatedState):
-    """The joints, and the pose and motion of the base link's origin."""
+    """The joints, and the pose and motion of the base link's origin.
+
+    Examples:
+        ```python
+        uj.load("aerial-manipulator").vehicle.state(position=[0, 0, 2])
+        ```
+    """
 
     position: Vec3  # m, world frame
     velocity: Vec3  # m/s, world frame

@@ -43,6 +43,12 @@ def solve_tasks(
         tasks: Pairs (A, b), the most important first.
         damping: λ of the damped inverse, in the units of A. It bounds x near a singularity, and
             lets each task miss by a share of about (λ / σ)², with σ the least singular value.
+
+    Examples:
+        ```python
+        first, second = (np.array([[1, 1]]), np.array([1])), (np.eye(2), np.array([2, 0]))
+        uj.solve_tasks([first, second])  # [1.5, -0.5], whose sum is 1
+        ```
     """
     pairs = [(jnp.atleast_2d(A).astype(float), jnp.atleast_1d(b).astype(float)) for A, b in tasks]
     if not pairs or any(b.ndim > 1 or A.shape != (len(b), pairs[0][0].shape[-1]) for A, b in pairs):

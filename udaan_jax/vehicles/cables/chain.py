@@ -40,6 +40,20 @@ class QuadrotorChainPayload(Quadrotor):
 
     The state's cable fields have a row for each link, from the top. A rod can push, so slackness
     shows as folding. Only `cable_drag` damps the fastest vibrations, so it is not zero by default.
+
+    Attributes:
+        payload_mass: The mass of the load.
+        cable_length: The length of the whole cable.
+        cable_mass: The mass of the whole cable.
+        links: The number of rods, up to 256. More of them need a shorter step.
+        payload_drag: The drag on the load, for each unit of its airspeed.
+        cable_drag: Likewise, that on the whole cable.
+
+    Examples:
+        ```python
+        vehicle = uj.QuadrotorChainPayload(links=4, cable_mass=0.1)
+        vehicle.skeleton(vehicle.state())  # the five nodes of the hanging cable
+        ```
     """
 
     _: KW_ONLY
@@ -48,7 +62,7 @@ class QuadrotorChainPayload(Quadrotor):
     cable_mass: Scalar = field(default=0.02, converter=Positive("kg"))
     links: int = field(default=5, converter=Static(int), static=True)
     payload_drag: Scalar = field(default=0.0, converter=NonNegative("N s/m"))
-    cable_drag: Scalar = field(default=0.01, converter=NonNegative("N s/m"))  # of the whole cable
+    cable_drag: Scalar = field(default=0.01, converter=NonNegative("N s/m"))
 
     def __check_init__(self) -> None:
         if self.links > MAX_LINKS:

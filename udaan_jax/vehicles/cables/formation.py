@@ -46,7 +46,11 @@ class Formation(Team):
     """A team with a rule for sharing the wrench that its load needs.
 
     Each cable's pull is the least-squares solution, weighted by `shares`, plus a squeeze that puts
-    no wrench on the load and leans the cables outward by about `spread` in hover.
+    no wrench on the load and keeps the vehicles apart.
+
+    Attributes:
+        spread: About how far that squeeze leans the cables outward in hover.
+        shares: The vehicles' parts in the load, in proportion. By default they are equal.
     """
 
     _: KW_ONLY

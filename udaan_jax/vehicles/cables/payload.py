@@ -26,7 +26,13 @@ from udaan_jax.vehicles.vehicle import Trim
 
 
 class PayloadState(RigidState):
-    """A quadrotor and its load. On a taut cable, `position` and `velocity` follow from the rest."""
+    """A quadrotor and its load. On a taut cable, `position` and `velocity` follow from the rest.
+
+    Examples:
+        ```python
+        uj.QuadrotorPayload().state(payload_position=[0, 0, 1]).position  # [0, 0, 2]
+        ```
+    """
 
     payload_position: Vec3  # m, world frame
     payload_velocity: Vec3  # m/s, world frame
@@ -44,6 +50,17 @@ class QuadrotorPayload(Quadrotor):
         q' = ω × q                          ω' = q × (b_L - b) / l
 
     The cable is a rod: where the tension T is negative, a real one would be slack.
+
+    Attributes:
+        payload_mass: m_L.
+        cable_length: l.
+        payload_drag: The drag on the load, for each unit of its airspeed.
+
+    Examples:
+        ```python
+        vehicle = uj.QuadrotorPayload(mass=0.9, payload_mass=0.2, cable_length=1.0)
+        vehicle.state(position=[0, 0, 2]).payload_position  # [0, 0, 1]
+        ```
     """
 
     _: KW_ONLY

@@ -25,13 +25,25 @@ from udaan_jax.vehicles.vehicle import State, Trim, Vehicle
 
 
 class Torque(Part):
-    """A torque in the world frame, which commands a pendulum. Its part along the rod is lost."""
+    """A torque in the world frame, which commands a pendulum. Its part along the rod is lost.
 
-    newton_meters: Vec3 = field(converter=Signal("N m", (3,)))
+    Examples:
+        ```python
+        controller = uj.OpenLoop(uj.Torque([0, 0.1, 0]))
+        ```
+    """
+
+    newton_meters: Vec3 = field(converter=Signal("N m", (3,)))  # about world x, y and z
 
 
 class PendulumState(State):
-    """A rod and its bob, named as a cable and its load are. The bob follows from the rod."""
+    """A rod and its bob, named as a cable and its load are. The bob follows from the rod.
+
+    Examples:
+        ```python
+        uj.SphericalPendulum().state(cable_attitude=[1, 0, 0]).payload_position  # [1, 0, 0]
+        ```
+    """
 
     payload_position: Vec3  # m, world frame
     payload_velocity: Vec3  # m/s, world frame
@@ -46,14 +58,21 @@ class SphericalPendulum(Vehicle):
 
     The bob is steered towards the reference, which it can reach only on its sphere. Both of the
     environment's forces act on it.
+
+    Examples:
+        ```python
+        pendulum, free = uj.SphericalPendulum(length=0.5), uj.OpenLoop(uj.Torque([0, 0, 0]))
+        start = pendulum.state(cable_attitude=[1, 0, 0])  # level with the pivot
+        scenario = uj.Scenario(pendulum, free, uj.Setpoint([0, 0, -0.5]), initial=start)
+        ```
     """
 
     _: KW_ONLY
-    mass: Scalar = field(default=0.1, converter=Positive("kg"))
-    length: Scalar = field(default=1.0, converter=Positive("m"))
-    gravity: Scalar = field(default=9.81, converter=NonNegative("m/s^2"))
-    drag: Scalar = field(default=0.0, converter=NonNegative("N s/m"))
-    pivot: Vec3 = field(default=0.0, converter=Position())
+    mass: Scalar = field(default=0.1, converter=Positive("kg"))  # m, of the bob
+    length: Scalar = field(default=1.0, converter=Positive("m"))  # l, of the rod
+    gravity: Scalar = field(default=9.81, converter=NonNegative("m/s^2"))  # g
+    drag: Scalar = field(default=0.0, converter=NonNegative("N s/m"))  # on the bob
+    pivot: Vec3 = field(default=0.0, converter=Position())  # world frame
 
     translation_invariant: ClassVar[bool] = True
 

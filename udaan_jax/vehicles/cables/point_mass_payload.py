@@ -24,7 +24,18 @@ _OF_EACH = ("position", "velocity", "cable_attitude", "cable_angular_velocity")
 
 
 class PointMassPayload(PointMass):
-    """A `QuadrotorPayload` with no attitude, commanded by a `Force`."""
+    """A `QuadrotorPayload` with no attitude, commanded by a `Force`.
+
+    Attributes:
+        payload_mass: The mass of the load.
+        cable_length: The distance from the vehicle to the load.
+        payload_drag: The drag on the load, for each unit of its airspeed.
+
+    Examples:
+        ```python
+        vehicle = uj.PointMassPayload(mass=1.0, payload_mass=0.3, cable_length=0.8)
+        ```
+    """
 
     _: KW_ONLY
     payload_mass: Scalar = field(default=0.2, converter=Positive("kg"))

@@ -29,6 +29,11 @@ class SlackState(PayloadState):
     """A quadrotor and its load, which move freely while the cable is slack.
 
     The cable's fields then describe the line between them, with the rate it would have if taut.
+
+    Examples:
+        ```python
+        uj.QuadrotorSlackPayload().state().taut  # 1
+        ```
     """
 
     taut: Scalar  # 1 or 0: a float, so that `jax.grad` takes the whole state
@@ -50,10 +55,16 @@ class QuadrotorSlackPayload(QuadrotorPayload):
         P = (1 + restitution) μ s
 
     The time of that snap is found within the step, so gradients through it are right.
+
+    Examples:
+        ```python
+        vehicle = uj.QuadrotorSlackPayload(cable_length=1.0, restitution=0.3)
+        vehicle.state(position=[0, 0, 1], payload_position=[0, 0, 0.5]).taut  # 0, for slack
+        ```
     """
 
     _: KW_ONLY
-    restitution: Scalar = field(default=0.0, converter=_Fraction())
+    restitution: Scalar = field(default=0.0, converter=_Fraction())  # from 0 to 1
 
     @about_local_origin
     def state(self, **fields: Numbers) -> SlackState:

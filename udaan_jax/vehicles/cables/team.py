@@ -95,6 +95,15 @@ class Team(Vehicle):
 
     A command is a tuple of the members' commands. Cables are rods: where a tension is negative,
     a real one would be slack.
+
+    Attributes:
+        quadrotors: A `Quadrotor` or a `PointMass` for each vehicle, or one to stand for `count`
+            equal ones.
+        count: The number of vehicles. By default a single one stands for three, or for one at each
+            attachment of a rigid load.
+        payload_mass: The mass of the load.
+        cable_length: One length, or one for each cable.
+        payload_drag: The drag on the load, for each unit of its airspeed.
     """
 
     quadrotors: tuple[PyTree, ...] = field(default_factory=Quadrotor, converter=_Members())

@@ -24,13 +24,13 @@ from udaan_jax.vehicles.cables.team_states import (
 class TeamPointPayload(Formation):
     """Several vehicles that carry a point load, each on its own taut cable.
 
-    Attributes:
-        quadrotors: A `Quadrotor` or a `PointMass` for each vehicle, or one to stand for `count`
-            (by default 3) equal ones.
-        cable_length: Metres: one number, or one for each cable.
-        spread: Radians by which the cables lean outward in hover, which keeps the vehicles apart.
-            They stand anticlockwise round the load, the first at the reference's yaw.
-        shares: The vehicles' parts in the load, in proportion. Equal by default.
+    They stand anticlockwise round the load, the first at the reference's yaw.
+
+    Examples:
+        ```python
+        team = uj.TeamPointPayload(uj.Quadrotor(), count=3, payload_mass=1.0)
+        team.separation(team.state())  # m, between the nearest two vehicles
+        ```
     """
 
     states: ClassVar[tuple[type, type]] = (TeamState, QuadrotorTeamState)
@@ -43,8 +43,18 @@ class TeamPointPayload(Formation):
 class TeamRigidPayload(Formation):
     """Three or more vehicles that carry a rigid load, and so set its orientation too.
 
-    It takes the arguments of `TeamPointPayload`. `attachments` has a row for each cable: where it
-    is tied, from the centre of mass in the load's axes. The default load is the box of Lee (2014).
+    The default load is the box of Lee (2014).
+
+    Attributes:
+        payload_inertia: That of the load, about its centre of mass and in its axes.
+        attachments: A row for each cable: where it is tied, from the centre of mass in the load's
+            axes.
+
+    Examples:
+        ```python
+        corners = [[0.5, 0.5, 0.1], [-0.5, 0.5, 0.1], [-0.5, -0.5, 0.1], [0.5, -0.5, 0.1]]
+        team = uj.TeamRigidPayload(uj.Quadrotor(), payload_mass=2.0, attachments=corners)
+        ```
     """
 
     _: KW_ONLY

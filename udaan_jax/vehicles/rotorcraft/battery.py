@@ -29,6 +29,11 @@ class Battery(Part):
         compensated: Whether the firmware scales the throttle by its reading of V. If it does not,
             V_assumed is `rated_voltage`.
         filter_time: The time constant of that reading.
+
+    Examples:
+        ```python
+        rotors = uj.Rotors(battery=uj.Battery(voltage=15.2, rated_voltage=14.8, sag=1.2))
+        ```
     """
 
     _: KW_ONLY

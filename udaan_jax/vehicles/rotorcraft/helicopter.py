@@ -22,12 +22,18 @@ from udaan_jax.vehicles.rotorcraft.quadrotor import Quadrotor
 
 
 class BladePitch(Part):
-    """A helicopter's four controls, each positive along or about the body axis that it drives."""
+    """A helicopter's four controls, each positive along or about the body axis that it drives.
 
-    collective: Scalar = field(converter=Signal())
-    roll: Scalar = field(converter=Signal())
-    pitch: Scalar = field(converter=Signal())
-    tail: Scalar = field(converter=Signal())
+    Examples:
+        ```python
+        uj.Helicopter().wrench(uj.BladePitch(collective=0.5, roll=0, pitch=0, tail=0))  # 100 N
+        ```
+    """
+
+    collective: Scalar = field(converter=Signal())  # u₁, for thrust along z
+    roll: Scalar = field(converter=Signal())  # u₂, the cyclic about x
+    pitch: Scalar = field(converter=Signal())  # u₃, the cyclic about y
+    tail: Scalar = field(converter=Signal())  # u₄, the tail rotor's pitch, about z
 
 
 class Helicopter(Quadrotor):
@@ -44,6 +50,17 @@ class Helicopter(Quadrotor):
         torque_coefficient: δ₁. It is negative for a main rotor that turns anticlockwise from above.
         max_pitch: The limit, either way, of the collective, roll, pitch and tail controls.
         time_constant: The lag of the servos, one for them all or one for each.
+        rotors: It must be None, since a helicopter has its own.
+        center_of_mass: It must be None too.
+        rotor_speed: ω₁.
+        tail_speed: ω₂.
+        tail_length: l, the arm of the tail rotor.
+
+    Examples:
+        ```python
+        vehicle = uj.Helicopter(time_constant=0.05)
+        scenario = uj.Scenario(vehicle, uj.SE3Controller(vehicle), uj.Circle(5.0, 0.1))
+        ```
     """
 
     _: KW_ONLY

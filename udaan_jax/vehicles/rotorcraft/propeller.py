@@ -19,9 +19,22 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(32)
 class Propeller(Part):
     """Rigid blades at small angles of attack, near hover, with no tip loss (Leishman 2006).
 
-    `chord` and `pitch` are one number, or a list at even stations from root to tip. `pitch` is the
-    advance in one turn, as propellers are sold: a 10 x 4.5 has a radius of 0.127 m and a pitch of
-    0.114 m. It is measured to the line of zero lift.
+    Attributes:
+        radius: The distance from the axis to a blade's tip.
+        chord: The width of a blade: one number, or a list at even stations from root to tip.
+        pitch: Likewise, the advance in one turn, measured to the line of zero lift. Propellers are
+            sold by it: a 10 x 4.5 has a radius of 0.127 m and a pitch of 0.114 m.
+        blades: The number of blades.
+        root: Where a blade begins, as a fraction of the radius.
+        lift_slope: The slope of a section's lift coefficient in its angle of attack.
+        profile_drag: A section's drag coefficient.
+        air_density: The default is that at sea level.
+
+    Examples:
+        ```python
+        propeller = uj.Propeller(radius=0.127, chord=0.02, pitch=0.114)
+        rotors = propeller.rotors(arm_length=0.25, max_thrust=12.0)
+        ```
     """
 
     radius: Scalar = field(converter=Positive("m"))
@@ -29,7 +42,7 @@ class Propeller(Part):
     pitch: jax.Array = field(converter=Positive("m", None))
     _: KW_ONLY
     blades: int = field(default=2, converter=Static(int), static=True)
-    root: Scalar = field(default=0.15, converter=Positive())  # where a blade begins, over radius
+    root: Scalar = field(default=0.15, converter=Positive())
     lift_slope: Scalar = field(default=5.7, converter=Positive("1/rad"))
     profile_drag: Scalar = field(default=0.02, converter=NonNegative())
     air_density: Scalar = field(default=1.225, converter=Positive("kg/m^3"))

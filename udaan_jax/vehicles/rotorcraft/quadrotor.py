@@ -22,8 +22,18 @@ class Quadrotor(RigidBody):
 
         m v' = f R e3 - m g e3        R' = R hat(Ω)        J Ω' = M - Ω × J Ω
 
-    It takes any number of `rotors`, from four up. With `rotors=None` it is ideal: any thrust
-    and any moment, at once.
+    Attributes:
+        rotors: Any number of rotors, from four up. With None it is ideal: it gives any thrust and
+            any moment, at once.
+        hull: Not modelled for this vehicle, so it must be None.
+        gravity_field: Likewise, it must be None.
+        wheels: Likewise, they must be None.
+
+    Examples:
+        ```python
+        vehicle = uj.Quadrotor(mass=1.2, inertia=[0.01, 0.01, 0.02], rotors=uj.Rotors())
+        vehicle.trim(uj.Circle(radius=1.0, frequency=0.2), 0.0).command  # thrust and moment
+        ```
     """
 
     fully_actuated: ClassVar[bool] = False

@@ -40,7 +40,13 @@ _LOOPS = ("surge", "sway", "thrust", "roll", "pitch", "yaw")
 
 
 class RigidState(State):
-    """The pose of a rigid body and its rates."""
+    """The pose of a rigid body and its rates.
+
+    Examples:
+        ```python
+        uj.Quadrotor().state(orientation=uj.SO3.from_angle_axis([0.3, 0, 0]))
+        ```
+    """
 
     position: Vec3  # m, world frame
     velocity: Vec3  # m/s, world frame
@@ -59,26 +65,40 @@ class RigidBody(Vehicle):
 
         m v' = R f - m g e3        R' = R hat(Ω)        J Ω' = M - Ω × J Ω
 
-    Without `rotors` it takes any `Wrench` at once. With them, they must span all six directions.
+    The state's `position` is that of the centre of mass.
 
-    `position` and `inertia` are those of the centre of mass. `center_of_mass` says where that lies,
-    in body axes, from the point that the rotors are placed round. `feet` are the points, in body
-    axes from the centre of mass, that can touch the ground. Without any, that centre does.
+    Attributes:
+        mass: That of the body, without any load.
+        inertia: Three principal moments or a matrix, about the centre of mass and in body axes.
+        gravity: g.
+        drag: The drag for each unit of airspeed v, along each body axis.
+        rotors: Without them it takes any `Wrench` at once. They must span all six directions.
+        quadratic_drag: The drag for each unit of |v| v, along each body axis.
+        center_of_mass: Where it lies, in body axes, from the point that the rotors are placed
+            round.
+        feet: The points that can touch the ground, in body axes from the centre of mass. Without
+            any, that centre does.
+        hull: It adds buoyancy and added mass.
+        gravity_field: It takes the place of `gravity`, and its gradient turns the body.
+        wheels: They give the moment, which leaves the force to the rotors. With wheels and no
+            rotors, nothing pushes the body.
 
-    A `hull` adds buoyancy and added mass. A `gravity_field` takes the place of `gravity`, and its
-    gradient turns the body. `wheels` give the moment, which leaves the force to the rotors: with
-    wheels and no rotors, nothing pushes the body.
+    Examples:
+        ```python
+        body = uj.RigidBody(mass=2.0, inertia=[0.02, 0.03, 0.04])
+        body.state(position=[0, 0, 1], angular_velocity=[0, 0, 0.5])
+        ```
     """
 
     _: KW_ONLY
     mass: Scalar = field(default=0.9, converter=Positive("kg"))
-    inertia: Mat3 = field(default=(0.0023, 0.0023, 0.004), converter=Inertia())  # body frame
+    inertia: Mat3 = field(default=(0.0023, 0.0023, 0.004), converter=Inertia())
     gravity: Scalar = field(default=9.81, converter=NonNegative("m/s^2"))
-    drag: Vec3 = field(default=0.0, converter=NonNegative("N s/m", (3,)))  # body axes
+    drag: Vec3 = field(default=0.0, converter=NonNegative("N s/m", (3,)))
     rotors: Rotors | None = field(default=None, converter=Optional(Instance(Rotors)))
     quadratic_drag: Vec3 | None = field(
         default=None, converter=Optional(NonNegative("N s^2/m^2", (3,)))
-    )  # body axes
+    )
     center_of_mass: Vec3 | None = field(default=None, converter=Optional(Real("m", (3,))))
     feet: jax.Array | None = field(default=None, converter=Optional(Real("m", (None, 3))))
     hull: Hull | None = field(default=None, converter=Optional(Instance(Hull, build=True)))

@@ -39,27 +39,45 @@ _PER_ROTOR += ("spin_down_time_constant", "inertia")
 class Rotors(Actuators):
     """A ring of rotors named by `layout`, or any number placed by `positions` and `axes`.
 
-    A ring is numbered clockwise from above, from the front right (the front for "quad_plus").
-    `spins` holds the sign of the moment that each rotor puts on the body about its own axis, and
-    is -1, +1, -1, ... unless given. The limits and the lag take one number, or one for each rotor.
+    A ring is numbered clockwise from above, from the front right (the front for "quad_plus"). The
+    limits and the lag take one number, or one for each rotor.
 
     Attributes:
+        layout: "quad_x", "quad_plus", "hexa_x" or "octo_x".
+        arm_length: The distance from the centre of that ring to each rotor.
+        torque_ratio: A rotor's moment about its own axis, for each unit of its thrust.
+        min_thrust: The least thrust of a rotor. It is negative for one that can reverse.
+        max_thrust: The greatest thrust of a rotor.
+        time_constant: The lag of a rotor.
+        positions: A row for each rotor, in body axes, in place of `layout` and `arm_length`.
+        axes: A row for each rotor: the direction of its thrust in body axes, by default z.
+        spins: The sign of the moment that each rotor puts on the body about its own axis. By
+            default it is -1, +1, -1 and so on.
         thrust_coefficient: k in T = k ω², one number or one for each rotor.
         thrust_curve: Ascending coefficients of thrust in the motor command, which runs from 0 to 1.
         efficiency: The share of its thrust and torque that each rotor really gives. The mixer does
             not know it, and `RotorThrusts` are always those of a sound rotor.
         hub_drag: Force against the edgewise airspeed, per unit of it and of rotor speed.
         rolling_drag: Likewise, the moment that lifts the advancing blade.
-        radius: With `figure_of_merit` and `air_density`, it is used only by `power`.
+        radius: That of a rotor's disc. It is used only by `power`, as the next two are.
+        figure_of_merit: The ideal power over the real one.
+        air_density: The default is that at sea level.
         lagging: Whether it is the "thrust" or the "speed" that follows with `time_constant`.
         spin_down_time_constant: The lag of a rotor that slows, if it differs.
         inertia: Of each rotor with its motor, about its axis. It needs `lagging="speed"`.
+        battery: The supply. Without one, the thrust does not depend on a voltage.
+
+    Examples:
+        ```python
+        rotors = uj.Rotors(layout="hexa_x", arm_length=0.3, max_thrust=8.0, time_constant=0.03)
+        rotors.mix(uj.Wrench([0, 0, 12.0], [0, 0, 0])).newtons  # 2 N from each
+        ```
     """
 
     _: KW_ONLY
     layout: str = field(default="quad_x", converter=Choice(*_RINGS), static=True)
-    arm_length: Scalar = field(default=0.2, converter=Positive("m"))  # centre to rotor
-    torque_ratio: Scalar = field(default=0.025, converter=NonNegative("m"))  # moment per thrust
+    arm_length: Scalar = field(default=0.2, converter=Positive("m"))
+    torque_ratio: Scalar = field(default=0.025, converter=NonNegative("m"))
     min_thrust: jax.Array = field(default=0.0, converter=Real("N", None))
     max_thrust: jax.Array = field(default=10.0, converter=Positive("N", None))
     time_constant: jax.Array = field(
@@ -76,7 +94,7 @@ class Rotors(Actuators):
     hub_drag: Scalar | None = field(default=None, converter=Optional(NonNegative("N s^2/m")))
     rolling_drag: Scalar | None = field(default=None, converter=Optional(NonNegative("N s^2")))
     radius: Scalar = field(default=0.1, converter=Positive("m"))
-    figure_of_merit: Scalar = field(default=1.0, converter=Positive())  # ideal power over real
+    figure_of_merit: Scalar = field(default=1.0, converter=Positive())
     air_density: Scalar = field(default=1.225, converter=Positive("kg/m^3"))
     lagging: str = field(default="thrust", converter=Choice("thrust", "speed"), static=True)
     spin_down_time_constant: jax.Array | None = field(

@@ -23,12 +23,20 @@ from udaan_jax.vehicles.rotorcraft.rotors import Rotors
 class ReactionWheels(Part):
     """Wheels that put the torques τ on a body, and take up the momentum h' = -τ.
 
-    A wheel at `max_momentum` gives no torque that would speed it up. Each value but `axes` takes
-    one number, or one for each wheel.
+    Each value but `axes` takes one number, or one for each wheel.
 
     Attributes:
+        max_torque: The most torque that a wheel gives, either way.
+        max_momentum: A wheel that holds this much gives no torque that would speed it up.
+        time_constant: The lag of the torque.
         axes: In body axes, three or more. By default there is one wheel on each body axis.
         momentum: What each holds when a flight starts, and while the margins are judged.
+
+    Examples:
+        ```python
+        wheels = uj.ReactionWheels(max_torque=0.002, max_momentum=0.03)
+        satellite = uj.RigidBody(mass=12, inertia=[0.13, 0.17, 0.06], gravity=0, wheels=wheels)
+        ```
     """
 
     _: KW_ONLY

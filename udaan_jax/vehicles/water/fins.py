@@ -25,10 +25,16 @@ from udaan_jax.vehicles.actuators import (
 
 
 class TorpedoControls(Part):
-    """The angle of each fin, and the propeller's speed from -1 to 1."""
+    """What a torpedo is steered by.
 
-    fins: Float[Array, " fins"] = field(converter=Signal("rad", (None,)))
-    throttle: Scalar = field(converter=Signal())
+    Examples:
+        ```python
+        controller = uj.OpenLoop(uj.TorpedoControls(fins=[0.1, 0, 0], throttle=0.6))
+        ```
+    """
+
+    fins: Float[Array, " fins"] = field(converter=Signal("rad", (None,)))  # the angle of each
+    throttle: Scalar = field(converter=Signal())  # the propeller's speed, from -1 to 1
 
 
 class Fins(Actuators):
@@ -36,6 +42,21 @@ class Fins(Actuators):
 
     Column i of B is (`rolling`, `turning` cos σ_i, `turning` sin σ_i), for the `stations` σ. The
     default is three fins, 120° apart, of which the first pitches the nose down.
+
+    Attributes:
+        stations: σ, the angle of each fin round the hull. There must be three or more.
+        turning: The pitch or yaw that a radian of one fin gives, for each metre travelled.
+        rolling: Likewise, the roll.
+        max_angle: The limit of a fin's travel, either way.
+        max_rate: The limit of a fin's rate.
+        time_constant: The lag of the servos.
+        throttle_time_constant: The lag of the throttle.
+
+    Examples:
+        ```python
+        cross = uj.Fins(stations=np.radians([0, 90, 180, 270]), time_constant=0.2)
+        vehicle = uj.Torpedo(fins=cross)
+        ```
     """
 
     _: KW_ONLY

@@ -28,15 +28,25 @@ class Hull(Part):
     The current is the environment's `wind`, and the drag is the body's own.
 
     Attributes:
+        volume: V, the volume that it displaces.
         density: Of the fluid. The default is sea water's, and air has 1.225.
         center_of_buoyancy: From the centre of mass, in body axes. Above it, it rights the body.
+        added_mass: That of the fluid which moves with it, along each body axis.
+        added_inertia: That of the fluid which turns with it, about each body axis.
+        angular_drag: D, about each body axis.
+
+    Examples:
+        ```python
+        hull = uj.Hull(volume=0.012, center_of_buoyancy=[0, 0, 0.02], added_mass=[5, 12, 14])
+        vehicle = uj.RigidBody(mass=12.0, inertia=[0.2, 0.2, 0.3], hull=hull)
+        ```
     """
 
     _: KW_ONLY
     volume: Scalar = field(converter=NonNegative("m^3"))
     density: Scalar = field(default=_SEA_WATER, converter=Positive("kg/m^3"))
     center_of_buoyancy: Vec3 = field(default=0.0, converter=Real("m", (3,)))
-    added_mass: Vec3 = field(default=0.0, converter=NonNegative("kg", (3,)))  # body axes
+    added_mass: Vec3 = field(default=0.0, converter=NonNegative("kg", (3,)))
     added_inertia: Vec3 = field(default=0.0, converter=NonNegative("kg m^2", (3,)))
     angular_drag: Vec3 = field(default=0.0, converter=NonNegative("N m s", (3,)))
 
@@ -51,7 +61,13 @@ class Hull(Part):
     ) -> Self:
         """Return a spheroid about body x, with the added mass of Lamb's potential flow.
 
-        That flow adds nothing in roll. `changes` replace the hull's other arguments.
+        That flow adds nothing in roll.
+
+        Args:
+            length: Its length along body x, in metres.
+            diameter: Its greatest width, in metres.
+            density: That of the fluid, in kg/m³.
+            **changes: They replace the hull's other arguments.
         """
         a = Positive("m").convert(length, "length") / 2
         b = Positive("m").convert(diameter, "diameter") / 2

@@ -29,7 +29,13 @@ _STEERAGE = 0.05  # m/s, below which the fins are set as for this speed
 
 
 class TorpedoState(State):
-    """The pose, the speed through the water, and the reading of a Doppler log."""
+    """The pose, the speed through the water, and the reading of a Doppler log.
+
+    Examples:
+        ```python
+        uj.Torpedo().state(speed=1.5).velocity  # [1.5, 0, 0]
+        ```
+    """
 
     position: Vec3  # m, world frame
     velocity: Vec3  # m/s, over the ground and in world axes, as measured
@@ -46,9 +52,18 @@ class Torpedo(Vehicle):
     along the hull acts, and its `moment` does not. Values that are left out suit a REMUS 100.
 
     Attributes:
+        mass: m.
         added_mass: m_a. By default, as much again as the `mass`.
+        quadratic_drag: C.
+        max_thrust: T, the thrust at full throttle.
         righting_rate: k, at which a small roll dies away.
+        fins: They give B, and the limits and lags of the controls.
         velocity_time_constant: How late the state's `velocity` shows a change of the current.
+
+    Examples:
+        ```python
+        uj.Torpedo(max_thrust=40.0, quadratic_drag=10.0).top_speed  # 2 m/s
+        ```
     """
 
     _: KW_ONLY

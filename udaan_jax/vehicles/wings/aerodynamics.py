@@ -27,49 +27,53 @@ def airspeed_of(air_velocity: Vec3) -> Scalar:
 class Aerodynamics(Part):
     """A wing's size and its stability derivatives. Those left out are the Aerosonde's.
 
-    The derivatives are for the axes in which they are published: forward, right and down. Each is
-    named for its coefficient and its variable, so `pitch_alpha` is ∂C_m/∂α. Angles are in radians,
-    and the rates p, q and r are scaled by span/2V, chord/2V and span/2V.
+    The derivatives are for the axes in which they are published: forward, right and down. Angles
+    are in radians, and the rates p, q and r are scaled by span/2V, chord/2V and span/2V.
 
     Attributes:
         drag_0: The drag that is left at zero lift.
         span_efficiency: Oswald's e, in the induced drag C_L² / (π e AR).
         stall_angle: The angle of attack, either way, round which the lift becomes a flat plate's.
         stall_sharpness: How abruptly it does so.
+
+    Examples:
+        ```python
+        vehicle = uj.FixedWing(aerodynamics=uj.Aerodynamics(area=0.7, span=3.2, drag_0=0.03))
+        ```
     """
 
     _: KW_ONLY
-    area: Scalar = field(default=0.55, converter=Positive("m^2"))
-    span: Scalar = field(default=2.8956, converter=Positive("m"))
-    chord: Scalar = field(default=0.18994, converter=Positive("m"))
-    lift_0: Scalar = field(default=0.23, converter=Real())
-    lift_alpha: Scalar = field(default=5.61, converter=Positive("1/rad"))
-    lift_q: Scalar = field(default=7.95, converter=Real())
-    lift_elevator: Scalar = field(default=0.13, converter=Real("1/rad"))
+    area: Scalar = field(default=0.55, converter=Positive("m^2"))  # of the wing
+    span: Scalar = field(default=2.8956, converter=Positive("m"))  # from tip to tip
+    chord: Scalar = field(default=0.18994, converter=Positive("m"))  # the mean one
+    lift_0: Scalar = field(default=0.23, converter=Real())  # C_L at α = 0
+    lift_alpha: Scalar = field(default=5.61, converter=Positive("1/rad"))  # ∂C_L/∂α
+    lift_q: Scalar = field(default=7.95, converter=Real())  # ∂C_L/∂q
+    lift_elevator: Scalar = field(default=0.13, converter=Real("1/rad"))  # ∂C_L/∂δ_e
     drag_0: Scalar = field(default=0.043, converter=NonNegative())
-    drag_elevator: Scalar = field(default=0.0135, converter=Real("1/rad"))
+    drag_elevator: Scalar = field(default=0.0135, converter=Real("1/rad"))  # ∂C_D/∂δ_e
     span_efficiency: Scalar = field(default=0.9, converter=Positive())
     stall_angle: Scalar = field(default=0.47, converter=Positive("rad"))
     stall_sharpness: Scalar = field(default=50.0, converter=Positive("1/rad"))
-    pitch_0: Scalar = field(default=0.0135, converter=Real())
-    pitch_alpha: Scalar = field(default=-2.74, converter=Real("1/rad"))
-    pitch_q: Scalar = field(default=-38.21, converter=Real())
-    pitch_elevator: Scalar = field(default=-0.99, converter=Real("1/rad"))
-    side_beta: Scalar = field(default=-0.98, converter=Real("1/rad"))
-    side_p: Scalar = field(default=0.0, converter=Real())
-    side_r: Scalar = field(default=0.0, converter=Real())
-    side_aileron: Scalar = field(default=0.075, converter=Real("1/rad"))
-    side_rudder: Scalar = field(default=0.19, converter=Real("1/rad"))
-    roll_beta: Scalar = field(default=-0.13, converter=Real("1/rad"))
-    roll_p: Scalar = field(default=-0.51, converter=Real())
-    roll_r: Scalar = field(default=0.25, converter=Real())
-    roll_aileron: Scalar = field(default=0.17, converter=Real("1/rad"))
-    roll_rudder: Scalar = field(default=0.0024, converter=Real("1/rad"))
-    yaw_beta: Scalar = field(default=0.073, converter=Real("1/rad"))
-    yaw_p: Scalar = field(default=0.069, converter=Real())
-    yaw_r: Scalar = field(default=-0.095, converter=Real())
-    yaw_aileron: Scalar = field(default=-0.011, converter=Real("1/rad"))
-    yaw_rudder: Scalar = field(default=-0.069, converter=Real("1/rad"))
+    pitch_0: Scalar = field(default=0.0135, converter=Real())  # C_m at α = 0
+    pitch_alpha: Scalar = field(default=-2.74, converter=Real("1/rad"))  # ∂C_m/∂α
+    pitch_q: Scalar = field(default=-38.21, converter=Real())  # ∂C_m/∂q
+    pitch_elevator: Scalar = field(default=-0.99, converter=Real("1/rad"))  # ∂C_m/∂δ_e
+    side_beta: Scalar = field(default=-0.98, converter=Real("1/rad"))  # ∂C_Y/∂β
+    side_p: Scalar = field(default=0.0, converter=Real())  # ∂C_Y/∂p
+    side_r: Scalar = field(default=0.0, converter=Real())  # ∂C_Y/∂r
+    side_aileron: Scalar = field(default=0.075, converter=Real("1/rad"))  # ∂C_Y/∂δ_a
+    side_rudder: Scalar = field(default=0.19, converter=Real("1/rad"))  # ∂C_Y/∂δ_r
+    roll_beta: Scalar = field(default=-0.13, converter=Real("1/rad"))  # ∂C_l/∂β
+    roll_p: Scalar = field(default=-0.51, converter=Real())  # ∂C_l/∂p
+    roll_r: Scalar = field(default=0.25, converter=Real())  # ∂C_l/∂r
+    roll_aileron: Scalar = field(default=0.17, converter=Real("1/rad"))  # ∂C_l/∂δ_a
+    roll_rudder: Scalar = field(default=0.0024, converter=Real("1/rad"))  # ∂C_l/∂δ_r
+    yaw_beta: Scalar = field(default=0.073, converter=Real("1/rad"))  # ∂C_n/∂β
+    yaw_p: Scalar = field(default=0.069, converter=Real())  # ∂C_n/∂p
+    yaw_r: Scalar = field(default=-0.095, converter=Real())  # ∂C_n/∂r
+    yaw_aileron: Scalar = field(default=-0.011, converter=Real("1/rad"))  # ∂C_n/∂δ_a
+    yaw_rudder: Scalar = field(default=-0.069, converter=Real("1/rad"))  # ∂C_n/∂δ_r
 
     def __check_init__(self) -> None:
         if not is_concrete(self):

@@ -23,12 +23,18 @@ from udaan_jax.vehicles.actuators import (
 
 
 class WingControls(Part):
-    """The surfaces' angles, signed as their derivatives are, and the throttle from 0 to 1."""
+    """The surfaces' angles, signed as their derivatives are, and the throttle.
 
-    elevator: Scalar = field(converter=Signal("rad"))
-    aileron: Scalar = field(converter=Signal("rad"))
-    rudder: Scalar = field(converter=Signal("rad"))
-    throttle: Scalar = field(converter=Signal())
+    Examples:
+        ```python
+        controls = uj.WingControls(elevator=-0.1, aileron=0.0, rudder=0.0, throttle=0.7)
+        ```
+    """
+
+    elevator: Scalar = field(converter=Signal("rad"))  # δ_e, for pitch
+    aileron: Scalar = field(converter=Signal("rad"))  # δ_a, for roll
+    rudder: Scalar = field(converter=Signal("rad"))  # δ_r, for yaw
+    throttle: Scalar = field(converter=Signal())  # from 0 to 1
 
     @property
     def surfaces(self) -> Float[Array, "3"]:
@@ -41,6 +47,17 @@ class Servos(Actuators):
 
     `max_angle`, `max_rate` and `time_constant` take one number, or one each for the elevator, the
     aileron and the rudder.
+
+    Attributes:
+        max_angle: The limit of a surface's travel, either way.
+        max_rate: The limit of a surface's rate.
+        time_constant: The lag of a servo.
+        throttle_time_constant: The lag of the throttle.
+
+    Examples:
+        ```python
+        vehicle = uj.FixedWing(servos=uj.Servos(max_angle=[0.4, 0.3, 0.5], time_constant=0.05))
+        ```
     """
 
     _: KW_ONLY

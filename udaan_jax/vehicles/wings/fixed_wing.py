@@ -37,7 +37,13 @@ _AEROSONDE_INERTIA = ((0.8244, 0.0, 0.1204), (0.0, 1.135, 0.0), (0.1204, 0.0, 1.
 
 
 class WingState(RigidState):
-    """A rigid body's state, and the reading of its airspeed sensor."""
+    """A rigid body's state, and the reading of its airspeed sensor.
+
+    Examples:
+        ```python
+        uj.FixedWing().state(velocity=[25, 0, 0]).airspeed  # 25 m/s
+        ```
+    """
 
     airspeed: Scalar  # m/s
 
@@ -48,9 +54,20 @@ class FixedWing(Vehicle):
         m v' = R F - m g e3        R' = R hat(Ω)        J Ω' = M - Ω × J Ω
 
     Attributes:
-        inertia: In body axes, which are forward, left and up. A published J_xz, which is for z
-            down and enters its matrix with a minus sign, enters this one with a plus.
+        mass: m.
+        inertia: In body axes, which are forward, left and up. A published J_xz, which is for z down
+            and enters its matrix with a minus sign, enters this one with a plus.
+        gravity: g.
+        air_density: It is the same at every height.
+        aerodynamics: The wing's size and its stability derivatives.
+        powerplant: The motor and the propeller.
+        servos: The limits and lags of the controls.
         airspeed_time_constant: The lag of the state's `airspeed` behind the true one.
+
+    Examples:
+        ```python
+        uj.FixedWing(mass=13.5).stall_speed  # m/s
+        ```
     """
 
     _: KW_ONLY

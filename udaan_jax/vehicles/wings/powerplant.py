@@ -23,12 +23,20 @@ class Powerplant(Part):
     n is in turns a second. Values that are left out are the Aerosonde's.
 
     Attributes:
+        diameter: d.
         thrust_curve: The three coefficients of C_T in J, the constant first.
         torque_curve: Likewise, those of C_Q.
         kv: The motor's speed constant, in revolutions a minute per volt, as makers quote it.
+        resistance: That of the motor's windings.
+        no_load_current: The current that the motor takes while it gives no torque.
         voltage: What the motor is given at full throttle.
-        spin: 1 for a propeller that turns clockwise from behind, -1 for the other way, and 0 for
-            a pair whose torques cancel.
+        spin: 1 for a propeller that turns clockwise from behind, -1 for the other way, and 0 for a
+            pair whose torques cancel.
+
+    Examples:
+        ```python
+        thrust, torque = uj.Powerplant(kv=160.0).thrust_and_torque(1.0, 25.0, density=1.225)
+        ```
     """
 
     _: KW_ONLY
@@ -61,13 +69,19 @@ class Powerplant(Part):
     def thrust_and_torque(
         self, throttle: ArrayLike, airspeed: ArrayLike, density: ArrayLike
     ) -> tuple[Scalar, Scalar]:
-        """Return the thrust, in N, and the torque that the motor gives the propeller, in N m."""
+        """Return the thrust, in N, and the torque that the motor gives the propeller, in N m.
+
+        Args:
+            throttle: From 0 to 1.
+            airspeed: In m/s.
+            density: That of the air, in kg/m³.
+        """
         thrust, torque = self._in_turns(airspeed, density)
         n = _larger_root(torque - self._motor(throttle))
         return _at(thrust, n), _at(torque, n)
 
     def throttle_for(self, thrust: ArrayLike, airspeed: ArrayLike, density: ArrayLike) -> Scalar:
-        """Return the throttle that gives `thrust`. It may lie outside 0 to 1."""
+        """Return the throttle that gives `thrust`, in N. It may lie outside 0 to 1."""
         available, torque = self._in_turns(airspeed, density)
         n = _larger_root(available - jnp.array([thrust, 0.0, 0.0]))
         idle, full = _at(self._motor(0.0), n), _at(self._motor(1.0), n)

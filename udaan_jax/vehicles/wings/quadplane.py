@@ -37,10 +37,16 @@ _USABLE_ANGLE = 0.7  # of the stall angle
 
 
 class QuadPlaneControls(Part):
-    """The commands of the wing and of the rotors."""
+    """The commands of the wing and of the rotors.
 
-    wing: WingControls
-    rotors: RotorThrusts
+    Examples:
+        ```python
+        hover = uj.QuadPlaneControls(uj.WingControls(0, 0, 0, 0), uj.RotorThrusts([27.0] * 4))
+        ```
+    """
+
+    wing: WingControls  # the surfaces and the propeller's throttle
+    rotors: RotorThrusts  # the thrust of each lifting rotor
 
 
 class Allocation(NamedTuple):
@@ -92,6 +98,15 @@ class QuadPlane(FixedWing):
 
     The propeller starts at 15% of `transition_speed`. From 40% the wing and its surfaces take over
     smoothly, until at that airspeed the rotors stop. The rotors' wash on the wing is not modelled.
+
+    Attributes:
+        rotors: The lifting rotors. By default there are four of 60 N, on arms of 0.7 m.
+        transition_speed: It must be at least 1.3 times the stall speed.
+
+    Examples:
+        ```python
+        vehicle = uj.QuadPlane(transition_speed=22.0)
+        ```
     """
 
     _: KW_ONLY
