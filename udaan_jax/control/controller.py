@@ -57,7 +57,7 @@ class Controller(Part):
         return None
 
     def target(self, reference: Reference, t: ArrayLike) -> PyTree:
-        """Return what the law needs of the path at time `t`.
+        """Return what the law needs of the trajectory at time `t`.
 
         Put here whatever does not depend on the state: it is worked out once for a whole batch.
         """
@@ -84,7 +84,7 @@ class Controller(Part):
         """Refuse a vehicle that this law cannot fly when it runs every `dt`."""
 
     def check_reference(self, reference: Reference, duration: float) -> None:
-        """Refuse a path that cannot be flown. Called only when the numbers are concrete."""
+        """Refuse a trajectory that cannot be flown. Called only when the numbers are concrete."""
 
     def default_tracking(self) -> Tracking | None:
         """Return the error that a new scenario scores this law on, if not that of position."""

@@ -30,7 +30,7 @@ class FeedForwardLead(Controller):
         u = u_baseline + d(t + δ) + τ d'(t + δ) - d(t)
 
     Here d is what the actuators deliver at trim, and τ the lag of the baseline's `model`. Feedback
-    is untouched, and so are the margins. The path must be so smooth that d has no jumps.
+    is untouched, and so are the margins. The trajectory must be so smooth that d has no jumps.
 
     Attributes:
         baseline: The law that it adds to.

@@ -1,4 +1,4 @@
-"""Paths to follow."""
+"""Trajectories to follow."""
 
 from udaan_jax.references.aerobatics import Flip, VerticalLoop
 from udaan_jax.references.combinations import PathSequence, Shifted, TimeScaled

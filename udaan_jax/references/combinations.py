@@ -30,13 +30,13 @@ def duration_of(path: Reference) -> Scalar | None:
 
 
 class Wrapper(ClosedForm):
-    """A path that is `path` in all that it does not override."""
+    """A trajectory that is `path` in all that it does not override."""
 
     path: Reference = field(converter=Instance(Reference))  # the trajectory that it changes
 
     @property
     def duration(self) -> Scalar | None:
-        """The time at which the path ends, in seconds, or `None` if it never does."""
+        """The time at which the trajectory ends, in seconds, or `None` if it never does."""
         return duration_of(self.path)
 
     def _clock(self, t: ArrayLike) -> Scalar:
@@ -139,7 +139,7 @@ class _Paths(Converter[tuple[Reference, ...]]):
 class PathSequence(ClosedForm):
     """`paths` flown one after another, each on a clock that starts at zero.
 
-    Joins are as smooth as the paths' own ends, and each keeps its own heading.
+    Joins are as smooth as the trajectories' own ends, and each keeps its own heading.
 
     Attributes:
         paths: The trajectories, in the order flown.
@@ -177,7 +177,7 @@ class PathSequence(ClosedForm):
 
     @property
     def duration(self) -> Scalar | None:
-        """The time at which the last path ends, in seconds, or `None` if it never does."""
+        """The time at which the last trajectory ends, in seconds, or `None` if it never does."""
         if self.durations is None and duration_of(self.paths[-1]) is None:
             return None
         return jnp.sum(self._spans())

@@ -30,7 +30,7 @@ class ConstantSpeed(ClosedForm):
         path: The trajectory whose curve is flown.
         speed: The speed along the curve.
         start: The time on `path` at which the curve begins, which can leave out a take-off.
-        end: Likewise, where it ends. It is needed only for an endless path.
+        end: Likewise, where it ends. It is needed only for an endless trajectory.
         pieces: The curve becomes a cubic spline of this many equal lengths, so a sharp corner is
             rounded within two of them.
 

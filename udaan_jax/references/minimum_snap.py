@@ -21,7 +21,7 @@ _PROBES = 16  # points a segment at which the peaks are sought
 
 
 class MinimumSnap(ClosedForm):
-    """The path through `waypoints`, from rest to rest, with the least squared snap.
+    """The trajectory through `waypoints`, from rest to rest, with the least squared snap.
 
     Gradients reach every number, and the cost is linear in the number of waypoints.
 
@@ -83,11 +83,11 @@ class MinimumSnap(ClosedForm):
 
     @property
     def duration(self) -> Scalar:
-        """The time at which the path ends, in seconds."""
+        """The time at which the trajectory ends, in seconds."""
         return self.arrival_times[-1]
 
     def as_polynomial(self) -> PiecewisePolynomial:
-        """Return the same path as coefficients, which spares each later call the solve."""
+        """Return the same trajectory as coefficients, which spares each later call the solve."""
         waits, point = self.times is not None and _waits(self.times), origin.origin_of(self)
         pieces = PiecewisePolynomial(*_pieces(origin.centred(self), waits))
         return pieces if point is None else origin.translated(pieces, point)

@@ -75,8 +75,8 @@ class LeastYaw(Wrapper):
 class FacingForward(Wrapper):
     """`path`, level, with the first axis along the horizontal velocity. The yaw is in [-pi, pi].
 
-    A finite path that starts or ends at rest faces the way it leaves or arrives. Wherever else
-    it has no horizontal speed, it keeps the yaw of `path`.
+    A finite trajectory that starts or ends at rest faces the way it leaves or arrives. Wherever
+    else it has no horizontal speed, it keeps the yaw of `path`.
 
     Examples:
         ```python

@@ -65,7 +65,7 @@ class PiecewisePolynomial(ClosedForm):
 
     @property
     def duration(self) -> Scalar:
-        """The time at which the path ends, in seconds."""
+        """The time at which the trajectory ends, in seconds."""
         return jnp.cumsum(self.durations)[-1]
 
     def _derivatives(self, t: Scalar, order: int) -> jax.Array:

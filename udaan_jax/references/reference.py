@@ -13,7 +13,7 @@ from udaan_jax._core.parts import Part
 
 
 class Reference(Part):
-    """A path for the steered point. Subclass it and write `position` in `jax.numpy`.
+    """A trajectory for the steered point. Subclass it and write `position` in `jax.numpy`.
 
     Derivatives of any order come from autodiff. Each method takes one time, in seconds.
 
@@ -37,8 +37,9 @@ class Reference(Part):
     def orientation(self, t: ArrayLike) -> Mat3:
         """Return the body-to-world rotation at time `t`. Level at `yaw` by default.
 
-        Fully actuated bodies and rigid loads track it. Other vehicles tilt as the path demands,
-        and consult it only near or past a right angle of tilt, where a heading means nothing.
+        Fully actuated bodies and rigid loads track it. Other vehicles tilt as the trajectory
+        demands, and consult it only near or past a right angle of tilt, where a heading means
+        nothing.
         """
         yaw = self.yaw(t)
         c, s = jnp.cos(yaw), jnp.sin(yaw)

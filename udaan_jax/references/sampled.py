@@ -33,7 +33,7 @@ def fit_samples(
     headings: ArrayLike | None = None,
     tolerance: float | None = None,
 ) -> PiecewisePolynomial:
-    """Return a path through sampled positions, continuous up to the sixth derivative.
+    """Return a trajectory through sampled positions, continuous up to the sixth derivative.
 
     It starts at t = 0 with the first sample. The fit runs in NumPy, so gradients reach the result's
     coefficients and not the samples.

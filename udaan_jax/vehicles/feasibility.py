@@ -28,10 +28,10 @@ _JUMP = 0.05  # m, m/s, rad or rad/s
 
 
 class Feasibility(eqx.Module):
-    """A path's demands, with a first axis of time. Printing it gives a summary.
+    """A trajectory's demands, with a first axis of time. Printing it gives a summary.
 
-    The arrays have gradients, so a path can be optimised against them. A field is `None` where
-    the vehicle has no such thing. Rotor lag, delay and drag are left out.
+    The arrays have gradients, so a trajectory can be optimised against them. A field is `None`
+    where the vehicle has no such thing. Rotor lag, delay and drag are left out.
     """
 
     time: jax.Array  # s
@@ -45,7 +45,7 @@ class Feasibility(eqx.Module):
 
     @property
     def problems(self) -> list[str]:
-        """A sentence for each reason why the path cannot be followed exactly."""
+        """A sentence for each reason why the trajectory cannot be followed exactly."""
         shortfall = np.asarray(self.shortfall)
         faults = [
             (~np.isfinite(shortfall), "The flatness map is not finite", "Check the path there"),

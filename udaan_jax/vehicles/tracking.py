@@ -28,7 +28,8 @@ class Tracking(Part):
     ) -> Float[Array, " error"]:
         """Return the error at time `t`, as a vector of any length.
 
-        `memory` is the controller's, which may hold its progress along a path that has no clock.
+        `memory` is the controller's, which may hold its progress along a trajectory that has no
+        clock.
         """
 
     def check_vehicle(self, vehicle: Vehicle) -> None:

@@ -64,7 +64,7 @@ def state_field(
 
 
 class Trim(NamedTuple):
-    """The state and the command with which a vehicle follows a path exactly.
+    """The state and the command with which a vehicle follows a trajectory exactly.
 
     Examples:
         ```python
@@ -223,7 +223,7 @@ class Vehicle(Part):
         """Refuse a flight that cannot work. Called only when the numbers are concrete."""
 
     def check_reference(self, reference: Reference, duration: float) -> None:
-        """Refuse a path that cannot be flown. Called only when the numbers are concrete."""
+        """Refuse a trajectory that cannot be flown. Called only when the numbers are concrete."""
 
     def check_ground(self, ground: Ground, dt: float, integrator: str) -> None:
         """Refuse a step that is too long for `ground`. A vehicle that feels it overrides this."""

@@ -77,7 +77,7 @@ class AerialManipulatorController(Controller):
         hand: On the hand's position.
         wrist: On the hand's orientation, for a `model` that is `oriented`.
         posture: Brings the joints that are left over `home`.
-        shift: A path from zero, by which the centre of mass moves while the hand does not.
+        shift: A trajectory from zero, by which the centre of mass moves while the hand does not.
 
     Examples:
         ```python

@@ -50,7 +50,7 @@ class JointTarget(NamedTuple):
 
 
 class JointController(Controller):
-    """Follows the joint motion that inverse kinematics gives for the path, by one of two laws.
+    """Follows the joint motion that inverse kinematics gives for a trajectory, by one of two laws.
 
         "inverse_dynamics"        τ = M (q_d'' + k_p e + k_d e') + h
         "gravity_compensation"    τ = k_p e + k_d e' + g(q)

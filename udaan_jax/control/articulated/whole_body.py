@@ -30,7 +30,7 @@ _LEAST_FORCE = 0.003  # the weight of a change of the forces, against that of th
 
 
 class WholeBodyController(Controller):
-    """Moves the trunk along the path, in position and orientation, while every foot stays put.
+    """Moves the trunk along the trajectory, in position and orientation, while its feet stay put.
 
     It solves for the accelerations, the forces F at the `contacts` and the efforts, by priority:
 

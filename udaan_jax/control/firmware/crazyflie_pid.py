@@ -70,9 +70,9 @@ class CrazyfliePIDController(CrazyflieController):
     """Position and velocity at 100 Hz, then attitude and rate at 500 Hz, in degrees and counts.
 
     Each stage gives kp e + ki ∫e - kd y' + kff s, for a setpoint s and a measurement y. Only the
-    path's position and yaw are used, so the vehicle trails it. The defaults are the firmware's.
-    The groups `pid_attitude` and `pid_rate` share their names, so these start with `attitude_`
-    and `rate_` here.
+    trajectory's position and yaw are used, so the vehicle trails it. The defaults are the
+    firmware's. The groups `pid_attitude` and `pid_rate` share their names, so these start with
+    `attitude_` and `rate_` here.
 
     Examples:
         ```python

@@ -28,7 +28,7 @@ class ChainController(Controller):
     beside the bow, so b' is first advanced by the phase that the loop loses at that frequency.
 
     The feed-forward is that of a straight cable: approximate, but it needs six derivatives of the
-    path and not 2 n + 4. The gains mean the same for any number of links.
+    trajectory and not 2 n + 4. The gains mean the same for any number of links.
 
     Attributes:
         model: The vehicle, as the law takes it to be. Gains that are left out are computed from it.

@@ -20,8 +20,8 @@ class PickUpController(PayloadController):
 
         F = -k_x (x_Q - x_d + l q_d) - k_v (v_Q - v_d) + m_Q (x_d'' + g e3)
 
-    That law flies whenever the cable is slack, and wherever the path lies on the ground, where it
-    keeps a twentieth of the cable loose.
+    That law flies whenever the cable is slack, and wherever the trajectory lies on the ground,
+    where it keeps a twentieth of the cable loose.
 
     Attributes:
         slack: The gains of that law, in N/m and N s/m. They are not tuned, since the margins are

@@ -38,7 +38,7 @@ def nearest_progress(reference: Reference, progress: Scalar, position: Vec3) -> 
 
 
 class PathTracking(Tracking):
-    """Scores the distance from the path, however early or late the vehicle is.
+    """Scores the distance from the trajectory, however early or late the vehicle is.
 
     The controller keeps its place in a field `progress` of its memory: the time at which the
     reference itself would be there.

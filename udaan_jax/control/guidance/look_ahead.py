@@ -26,7 +26,7 @@ class Bearing(NamedTuple):
 
 
 class LookAhead(Part):
-    """Steers for the point of the path that lies L₁ = ζ P V / π ahead.
+    """Steers for the point of the trajectory that lies L₁ = ζ P V / π ahead.
 
         a = 4 ζ² V² sin η / L₁
 

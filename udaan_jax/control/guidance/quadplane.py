@@ -42,7 +42,7 @@ class QuadPlaneMemory(NamedTuple):
 
 
 class QuadPlaneController(Controller):
-    """Tracks a timed path by asking for a force and a moment, which the `model` shares out.
+    """Tracks a timed trajectory by asking for a force and a moment, which the `model` shares out.
 
     The gains pass from the hover's to the cruise's as the wing takes the weight. Those of position
     are along the nose, across it and up. Gains that are left out are computed from the `model`.
@@ -100,7 +100,7 @@ class QuadPlaneController(Controller):
         return (cruise, *(x * transition for x in _CHECKED if x * transition < cruise))
 
     def at_airspeed(self, airspeed: ArrayLike) -> Self:
-        """Return this law, which takes its speed from the path."""
+        """Return this law, which takes its speed from the trajectory."""
         return self
 
     def init(self, state: WingState) -> QuadPlaneMemory:

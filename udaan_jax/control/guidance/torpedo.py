@@ -39,11 +39,11 @@ class TorpedoMemory(NamedTuple):
 
 
 class TorpedoController(Controller):
-    """Follows the path's curve at `speed` through the water, with no clock.
+    """Follows the trajectory's curve at `speed` through the water, with no clock.
 
-    `guidance` turns the course, and likewise the climb angle, towards a point ahead on the path.
+    `guidance` turns the course, and likewise the climb angle, towards a point ahead on the curve.
     For small angles that is Ω = k e1 × Rᵀ d, with d the way to that point and k = 4 π ζ / P. The
-    `model` gives the fins and the throttle. After the path's end it goes straight on.
+    `model` gives the fins and the throttle. After the curve's end it goes straight on.
 
     Attributes:
         model: The vehicle, as the law takes it to be.
@@ -51,7 +51,7 @@ class TorpedoController(Controller):
         guidance: By default its period suits the model's tightest turn and its servos.
         speed_gain: The rate at which an error in speed dies away.
         roll_gain: Likewise, that for an error in roll.
-        max_climb: The steepest angle, up or down, at which it makes for the path.
+        max_climb: The steepest angle, up or down, at which it makes for the trajectory.
         speed_range: The least and greatest speeds at which `tune` also holds the margins.
 
     Examples:

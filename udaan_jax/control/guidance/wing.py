@@ -46,7 +46,7 @@ class WingMemory(NamedTuple):
 
 
 class WingController(Controller):
-    """Follows the path's curve at `airspeed`, with no clock, and flies straight on after its end.
+    """Follows the trajectory's curve at `airspeed`, with no clock, and then flies straight on.
 
     Loops that are left out are computed from the `model` at this airspeed.
 

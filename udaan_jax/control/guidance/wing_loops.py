@@ -33,7 +33,7 @@ class EnergyMemory(NamedTuple):
 class TotalEnergy(Part):
     """Total-energy control (Lambregts 1983): throttle adds energy, and pitch shares it out.
 
-        e_γ = (ḣ_d - ḣ) / V        ḣ_d = the path's climb rate + height_gain (h_d - h)
+        e_γ = (ḣ_d - ḣ) / V        ḣ_d = the trajectory's climb rate + height_gain (h_d - h)
         e_a = (speed_gain (V_d - V) - V') / g
 
     The throttle has a PI law on e_γ + e_a, and the pitch has one on e_γ - e_a.

@@ -27,7 +27,7 @@ class LQRTarget(NamedTuple):
 
 
 class TimeVaryingLQR(OptimalController):
-    """u = u_d(t) - K(t) (x - x_d(t)), with gains from the Riccati recursion along one path.
+    """u = u_d(t) - K(t) (x - x_d(t)), with gains from the Riccati recursion along one trajectory.
 
     Build it as `TimeVaryingLQR(model).about(reference, duration)`. After that duration it keeps
     its last gain, which is that of the infinite horizon there.
@@ -47,7 +47,7 @@ class TimeVaryingLQR(OptimalController):
     gains: jax.Array | None = field(default=None, converter=Optional(Real("", (None, None, None))))
 
     def about(self, reference: Reference, duration: float) -> Self:
-        """Return this law with its gains for `duration` seconds of a path."""
+        """Return this law with its gains for `duration` seconds of a trajectory."""
         reference = Instance(Reference).convert(reference, "reference")
         count = round(Static(float, "s").convert(duration, "duration") / self.period) + 2
         if count > MAX_PERIODS:

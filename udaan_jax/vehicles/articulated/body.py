@@ -168,8 +168,8 @@ class ArticulatedBody(Linkage):
     def trim(self, reference: Reference, t: ArrayLike) -> Trim:
         """Return the motion that inverse kinematics gives from `home`, and the efforts for it.
 
-        A floating body keeps its feet on a ground at height zero, under where the path starts.
-        Out of reach, it is the nearest configuration that the search found.
+        A floating body keeps its feet on a ground at height zero, under where the trajectory
+        starts. Out of reach, it is the nearest configuration that the search found.
         """
         return self._trim(reference, t, 0.0)
 

@@ -159,7 +159,7 @@ class Mechanism(Vehicle):
     def trim(self, reference: Reference, t: ArrayLike) -> Trim:
         """Search from `home` for a balance with the point in place, then set that point moving.
 
-        It is exact at rest, and on any path if each degree of freedom is driven and moves the
+        It is exact at rest, and on any trajectory if each degree of freedom is driven and moves the
         point. Out of reach, it is the nearest balance that the search found.
         """
         (x, x_dot, x_ddot), home, idle = reference.derivatives(t, 2), self._home(), self._idle()

@@ -142,8 +142,8 @@ class QuadrotorChainPayload(Quadrotor):
     def trim(self, reference: Reference, t: ArrayLike) -> Trim:
         """Return the trim of a straight cable, which is exact only at constant acceleration.
 
-        The exact map needs 2 n + 4 derivatives of the path. It bends the cable by an angle of the
-        order of `cable_mass / payload_mass` times l |q''| / g.
+        The exact map needs 2 n + 4 derivatives of the trajectory. It bends the cable by an angle of
+        the order of `cable_mass / payload_mass` times l |q''| / g.
         """
         state, command = self.straightened().trim(reference, t)
         q, omega = state.cable_attitude.vector, state.cable_angular_velocity

@@ -50,7 +50,7 @@ class Quadrotor(RigidBody):
         return Trim(state, self.wrench_for(force[0], attitude))
 
     def thrust_along(self, path: jax.Array) -> jax.Array:
-        """Return rows of the thrust vector and two derivatives, from rows of the path's."""
+        """Return rows of the thrust vector and two derivatives, from rows of the trajectory's."""
         return self.mass * specific_force(path, self.gravity)
 
     def wrench_for(self, force: Vec3, attitude: Attitude) -> Wrench:

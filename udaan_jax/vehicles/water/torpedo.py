@@ -125,11 +125,11 @@ class Torpedo(Vehicle):
         return self.fins
 
     def trim(self, reference: Reference, t: ArrayLike) -> Trim:
-        """Return upright travel along the path, in still water."""
+        """Return upright travel along the trajectory, in still water."""
         return self._balance(*reference.derivatives(t, 2))
 
     def starting_trim(self, reference: Reference, disturbance: Disturbance) -> Trim:
-        """Start at the path's speed through the water, turned into the current."""
+        """Start at the trajectory's speed through the water, turned into the current."""
         position, velocity, acceleration = reference.derivatives(0.0, 2)
         current = disturbance.wind
         state, command = self._balance(position, holding_course(velocity, current), acceleration)

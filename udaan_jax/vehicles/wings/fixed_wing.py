@@ -166,7 +166,7 @@ class FixedWing(Vehicle):
         return _compiled_balance(self, path)
 
     def starting_trim(self, reference: Reference, disturbance: Disturbance) -> Trim:
-        """Start at the path's speed through the air, turned into the wind to hold its course."""
+        """Start with the trajectory's speed as airspeed, turned into the wind to hold course."""
         position, velocity, acceleration = reference.derivatives(0.0, 2)
         wind = disturbance.wind
         path = jnp.stack([position, holding_course(velocity, wind), acceleration])

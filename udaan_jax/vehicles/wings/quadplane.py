@@ -193,7 +193,7 @@ class QuadPlane(FixedWing):
         return _compiled_trim(self, reference.derivatives(t, 2), yaw)
 
     def starting_trim(self, reference: Reference, disturbance: Disturbance) -> Trim:
-        """Start at the path's velocity over the ground, trimmed for the wind."""
+        """Start at the trajectory's velocity over the ground, trimmed for the wind."""
         path, yaw = reference.derivatives(0.0, 2), jnp.stack(derivatives(reference.yaw, 0.0, 1))
         forward, _ = self.facing(path[1], path[2], yaw)
         in_air = path.at[1].add(-disturbance.wind)
