@@ -27,7 +27,7 @@ class UniformGravity(GravityField):
         ```
     """
 
-    strength: Scalar = field(default=9.81, converter=NonNegative("m/s^2"))  # g
+    strength: Scalar = field(default=9.81, converter=NonNegative("m/s^2"))  # g in the equation
 
     def acceleration(self, position: Vec3) -> Vec3:
         return -self.strength * E3
@@ -42,7 +42,7 @@ class CentralGravity(GravityField):
         ```
     """
 
-    strength: Scalar = field(default=9.81, converter=NonNegative("m/s^2"))  # g
+    strength: Scalar = field(default=9.81, converter=NonNegative("m/s^2"))  # g in the equation
     center: Vec3 = field(default=0.0, converter=Position())  # world frame
 
     def acceleration(self, position: Vec3) -> Vec3:
@@ -58,7 +58,7 @@ class InverseSquareGravity(GravityField):
         ```
     """
 
-    mu: Scalar = field(default=3.986004418e14, converter=Positive("m^3/s^2"))  # μ
+    mu: Scalar = field(default=3.986004418e14, converter=Positive("m^3/s^2"))  # G times the mass
     center: Vec3 = field(default=0.0, converter=Position())  # world frame
 
     def acceleration(self, position: Vec3) -> Vec3:

@@ -27,7 +27,7 @@ class Force(Part):
         ```
     """
 
-    newtons: Vec3 = field(converter=Signal("N", (3,)))  # the weight is not included
+    newtons: Vec3 = field(converter=Signal("N", (3,)))  # it must bear the weight too
 
 
 class PointState(State):
@@ -54,8 +54,8 @@ class PointMass(Vehicle):
     """
 
     _: KW_ONLY
-    mass: Scalar = field(default=0.9, converter=Positive("kg"))  # m
-    gravity: Scalar = field(default=9.81, converter=NonNegative("m/s^2"))  # g
+    mass: Scalar = field(default=0.9, converter=Positive("kg"))  # without any load
+    gravity: Scalar = field(default=9.81, converter=NonNegative("m/s^2"))  # along world -z
     drag: Vec3 = field(default=0.0, converter=NonNegative("N s/m", (3,)))  # world axes
 
     translation_invariant: ClassVar[bool] = True

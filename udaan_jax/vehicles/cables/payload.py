@@ -52,8 +52,8 @@ class QuadrotorPayload(Quadrotor):
     The cable is a rod: where the tension T is negative, a real one would be slack.
 
     Attributes:
-        payload_mass: m_L.
-        cable_length: l.
+        payload_mass: m_L, the mass of the load.
+        cable_length: l, the distance from the quadrotor to the load.
         payload_drag: The drag on the load, for each unit of its airspeed.
 
     Examples:

@@ -68,9 +68,9 @@ class SphericalPendulum(Vehicle):
     """
 
     _: KW_ONLY
-    mass: Scalar = field(default=0.1, converter=Positive("kg"))  # m, of the bob
-    length: Scalar = field(default=1.0, converter=Positive("m"))  # l, of the rod
-    gravity: Scalar = field(default=9.81, converter=NonNegative("m/s^2"))  # g
+    mass: Scalar = field(default=0.1, converter=Positive("kg"))  # of the bob
+    length: Scalar = field(default=1.0, converter=Positive("m"))  # of the rod
+    gravity: Scalar = field(default=9.81, converter=NonNegative("m/s^2"))  # along world -z
     drag: Scalar = field(default=0.0, converter=NonNegative("N s/m"))  # on the bob
     pivot: Vec3 = field(default=0.0, converter=Position())  # world frame
 

@@ -52,8 +52,8 @@ class Helicopter(Quadrotor):
         time_constant: The lag of the servos, one for them all or one for each.
         rotors: It must be None, since a helicopter has its own.
         center_of_mass: It must be None too.
-        rotor_speed: ω₁.
-        tail_speed: ω₂.
+        rotor_speed: ω₁, the speed of the main rotor.
+        tail_speed: ω₂, that of the tail rotor.
         tail_length: l, the arm of the tail rotor.
 
     Examples:

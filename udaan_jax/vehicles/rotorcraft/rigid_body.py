@@ -70,7 +70,7 @@ class RigidBody(Vehicle):
     Attributes:
         mass: That of the body, without any load.
         inertia: Three principal moments or a matrix, about the centre of mass and in body axes.
-        gravity: g.
+        gravity: g, the acceleration of free fall.
         drag: The drag for each unit of airspeed v, along each body axis.
         rotors: Without them it takes any `Wrench` at once. They must span all six directions.
         quadratic_drag: The drag for each unit of |v| v, along each body axis.

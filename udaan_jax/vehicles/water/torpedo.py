@@ -52,9 +52,9 @@ class Torpedo(Vehicle):
     along the hull acts, and its `moment` does not. Values that are left out suit a REMUS 100.
 
     Attributes:
-        mass: m.
+        mass: m, without the water that moves with it.
         added_mass: m_a. By default, as much again as the `mass`.
-        quadratic_drag: C.
+        quadratic_drag: C, the drag for each unit of speed squared.
         max_thrust: T, the thrust at full throttle.
         righting_rate: k, at which a small roll dies away.
         fins: They give B, and the limits and lags of the controls.

@@ -54,10 +54,10 @@ class FixedWing(Vehicle):
         m v' = R F - m g e3        R' = R hat(Ω)        J Ω' = M - Ω × J Ω
 
     Attributes:
-        mass: m.
+        mass: m, that of the whole aeroplane.
         inertia: In body axes, which are forward, left and up. A published J_xz, which is for z down
             and enters its matrix with a minus sign, enters this one with a plus.
-        gravity: g.
+        gravity: g, the acceleration of free fall.
         air_density: It is the same at every height.
         aerodynamics: The wing's size and its stability derivatives.
         powerplant: The motor and the propeller.

@@ -23,7 +23,7 @@ class Powerplant(Part):
     n is in turns a second. Values that are left out are the Aerosonde's.
 
     Attributes:
-        diameter: d.
+        diameter: d, that of the propeller.
         thrust_curve: The three coefficients of C_T in J, the constant first.
         torque_curve: Likewise, those of C_Q.
         kv: The motor's speed constant, in revolutions a minute per volt, as makers quote it.
