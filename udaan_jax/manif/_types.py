@@ -21,9 +21,13 @@ from udaan_jax.manif.vectors import norm
 
 
 class _Tangent(ArrayWrapper):
-    """A 3-vector that adds to its own kind and scales."""
+    """A 3-vector that adds to its own kind and scales.
 
-    vector: Vec3  # rad/s for an angular velocity, and rad for a turn
+    Attributes:
+        vector: In rad/s for an angular velocity, and in rad for a turn.
+    """
+
+    vector: Vec3
 
     def __init__(self, vector: Numbers | None = None):
         vector = np.zeros(3) if vector is None else vector
@@ -102,6 +106,9 @@ class SO3(ArrayWrapper, ManifoldPoint):
     `R @ R2` composes, `R @ v` rotates, `R + TSO3(v)` is R exp(v), and `R - R_d` is the control
     error e_R, which undoes `+` only for small angles.
 
+    Attributes:
+        matrix: Its columns are the body's axes, in world axes.
+
     Examples:
         ```python
         R = uj.SO3.from_angle_axis([0, 0, np.pi / 2])
@@ -109,7 +116,7 @@ class SO3(ArrayWrapper, ManifoldPoint):
         ```
     """
 
-    matrix: Mat3  # its columns are the body's axes, in world axes
+    matrix: Mat3
 
     def __init__(self, R: Numbers | None = None):
         self.matrix = as_floats(np.eye(3) if R is None else R, MATRIX, "SO3")
@@ -201,6 +208,9 @@ class S2(ArrayWrapper, ManifoldPoint):
     `q + TS2(v)` turns q by the rotation vector v. `q - q_d` is the control error e_q, which is
     a displacement and so does not undo `+`.
 
+    Attributes:
+        vector: Its three components. The constructor does not normalise them.
+
     Examples:
         ```python
         q = uj.S2.from_spherical(phi=0.0, th=np.pi / 2)  # along x
@@ -208,7 +218,7 @@ class S2(ArrayWrapper, ManifoldPoint):
         ```
     """
 
-    vector: Vec3  # the constructor does not normalise it
+    vector: Vec3
 
     def __init__(self, q: Numbers | None = None):
         self.vector = as_floats([0.0, 0.0, 1.0] if q is None else q, VECTOR, "S2")

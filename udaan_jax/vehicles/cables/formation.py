@@ -49,7 +49,7 @@ class Formation(Team):
     no wrench on the load and keeps the vehicles apart.
 
     Attributes:
-        spread: About how far that squeeze leans the cables outward in hover.
+        spread: About how far the cables lean outward in hover.
         shares: The vehicles' parts in the load, in proportion. By default they are equal.
     """
 

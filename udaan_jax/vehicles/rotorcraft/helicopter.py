@@ -65,7 +65,7 @@ class Helicopter(Quadrotor):
 
     _: KW_ONLY
     mass: Scalar = field(default=10.0, converter=Positive("kg"))
-    inertia: Mat3 = field(default=(0.5, 1.5, 1.4), converter=Inertia())  # body frame
+    inertia: Mat3 = field(default=(0.5, 1.5, 1.4), converter=Inertia())
     rotor_speed: Scalar = field(default=100.0, converter=Positive("rad/s"))
     tail_speed: Scalar = field(default=100.0, converter=Positive("rad/s"))
     tail_length: Scalar = field(default=1.5, converter=Positive("m"))
