@@ -28,10 +28,10 @@ _JUMP = 0.05  # m, m/s, rad or rad/s
 
 
 class Feasibility(eqx.Module):
-    """A path's demands, with a first axis of time. Printing it gives a summary.
+    """A trajectory's demands, with a first axis of time. Printing it gives a summary.
 
-    The arrays have gradients, so a path can be optimised against them. A field is `None` where
-    the vehicle has no such thing. Rotor lag, delay and drag are left out.
+    The arrays have gradients, so a trajectory can be optimised against them. A field is `None`
+    where the vehicle has no such thing. Rotor lag, delay and drag are left out.
     """
 
     time: jax.Array  # s
@@ -45,7 +45,7 @@ class Feasibility(eqx.Module):
 
     @property
     def problems(self) -> list[str]:
-        """A sentence for each reason why the path cannot be followed exactly."""
+        """A sentence for each reason why the trajectory cannot be followed exactly."""
         shortfall = np.asarray(self.shortfall)
         faults = [
             (~np.isfinite(shortfall), "The flatness map is not finite", "Check the reference"),
@@ -88,9 +88,20 @@ class Feasibility(eqx.Module):
 def check_path(
     vehicle: Vehicle, reference: Reference, duration: float | None = None, *, dt: float = 0.005
 ) -> Feasibility:
-    """Return the thrust, body rate and tension that `reference` asks of `vehicle`, every `dt`.
+    """Return the thrust, body rate and tension that `reference` asks of `vehicle`.
 
-    `duration` is the path's own by default. Give it for an endless path, and under `jit` or `grad`.
+    Printing the result gives a summary. It also has `feasible`, and a list of `problems`.
+
+    Args:
+        duration: How many seconds to check, by default the trajectory's own. Give it for an endless
+            trajectory, and under `jit` or `grad`.
+        dt: The time between samples, in seconds.
+
+    Examples:
+        ```python
+        vehicle = uj.Quadrotor(rotors=uj.Rotors(max_thrust=4.0))
+        print(uj.check_path(vehicle, uj.Circle(radius=1.0, frequency=0.3), duration=2.0))
+        ```
     """
     vehicle = Instance(Vehicle).convert(vehicle, "vehicle")
     reference = Instance(Reference).convert(reference, "reference")

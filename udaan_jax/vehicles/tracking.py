@@ -28,7 +28,8 @@ class Tracking(Part):
     ) -> Float[Array, " error"]:
         """Return the error at time `t`, as a vector of any length.
 
-        `memory` is the controller's, which may hold its progress along a path that has no clock.
+        `memory` is the controller's, which may hold its progress along a trajectory that has no
+        clock.
         """
 
     def check_vehicle(self, vehicle: Vehicle) -> None:
@@ -36,7 +37,15 @@ class Tracking(Part):
 
 
 class AttitudeTracking(Tracking):
-    """Scores pointing alone: log(R_dᵀ R), with R_d the reference's `orientation`."""
+    """Scores pointing alone: log(R_dᵀ R), with R_d the reference's `orientation`.
+
+    Examples:
+        ```python
+        body, pointing = uj.RigidBody(), uj.AttitudeTracking()
+        turning = uj.Turning(uj.Setpoint([0, 0, 1]), rate=[0.5, 0, 0])
+        scenario = uj.Scenario(body, uj.PoseController(body), turning, tracking=pointing)
+        ```
+    """
 
     unit: ClassVar[str] = "rad"
 

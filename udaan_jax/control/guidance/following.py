@@ -38,10 +38,17 @@ def nearest_progress(reference: Reference, progress: Scalar, position: Vec3) -> 
 
 
 class PathTracking(Tracking):
-    """Scores the distance from the path, however early or late the vehicle is.
+    """Scores the distance from the trajectory, however early or late the vehicle is.
 
     The controller keeps its place in a field `progress` of its memory: the time at which the
     reference itself would be there.
+
+    Examples:
+        ```python
+        vehicle, circle = uj.Torpedo(), uj.Circle(radius=20.0, frequency=0.012)
+        law = uj.TorpedoController(vehicle, speed=1.5)
+        scenario = uj.Scenario(vehicle, law, circle, dt=0.05, tracking=uj.PathTracking())
+        ```
     """
 
     def error(

@@ -39,16 +39,27 @@ class TorpedoMemory(NamedTuple):
 
 
 class TorpedoController(Controller):
-    """Follows the path's curve at `speed` through the water, with no clock.
+    """Follows the trajectory's curve at `speed` through the water, with no clock.
 
-    `guidance` turns the course, and likewise the climb angle, towards a point ahead on the path.
+    `guidance` turns the course, and likewise the climb angle, towards a point ahead on the curve.
     For small angles that is Ω = k e1 × Rᵀ d, with d the way to that point and k = 4 π ζ / P. The
-    `model` gives the fins and the throttle. After the path's end it goes straight on.
+    `model` gives the fins and the throttle. After the curve's end it goes straight on.
 
     Attributes:
-        speed_gain: The rate at which an error in speed dies away, and `roll_gain` one in roll.
-        max_climb: The steepest angle, up or down, at which it makes for the path.
+        model: The vehicle, as the law takes it to be.
+        speed: The speed to hold, which must be below the model's `top_speed`.
+        guidance: By default its period suits the model's tightest turn and its servos.
+        speed_gain: The rate at which an error in speed dies away.
+        roll_gain: Likewise, that for an error in roll.
+        max_climb: The steepest angle, up or down, at which it makes for the trajectory.
         speed_range: The least and greatest speeds at which `tune` also holds the margins.
+
+    Examples:
+        ```python
+        vehicle, circle = uj.Torpedo(), uj.Circle(radius=20.0, frequency=0.012)
+        law = uj.TorpedoController(vehicle, speed=1.5)
+        scenario = uj.Scenario(vehicle, law, circle, duration=60.0, dt=0.05)
+        ```
     """
 
     feeds_trim_forward = False

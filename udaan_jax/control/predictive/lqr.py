@@ -27,17 +27,27 @@ class LQRTarget(NamedTuple):
 
 
 class TimeVaryingLQR(OptimalController):
-    """u = u_d(t) - K(t) (x - x_d(t)), with gains from the Riccati recursion along one path.
+    """u = u_d(t) - K(t) (x - x_d(t)), with gains from the Riccati recursion along one trajectory.
 
     Build it as `TimeVaryingLQR(model).about(reference, duration)`. After that duration it keeps
     its last gain, which is that of the infinite horizon there.
+
+    Attributes:
+        gains: K for each period, which `about` works out.
+
+    Examples:
+        ```python
+        vehicle, circle = uj.PointMass(), uj.Circle(radius=1.0, frequency=0.2)
+        law = uj.TimeVaryingLQR(vehicle, position_tolerance=0.05).about(circle, 5.0)
+        scenario = uj.Scenario(vehicle, law, circle, control_period=law.period)
+        ```
     """
 
     _: KW_ONLY
     gains: jax.Array | None = field(default=None, converter=Optional(Real("", (None, None, None))))
 
     def about(self, reference: Reference, duration: float) -> Self:
-        """Return this law with its gains for `duration` seconds of a path."""
+        """Return this law with its gains for `duration` seconds of a trajectory."""
         reference = Instance(Reference).convert(reference, "reference")
         count = round(Static(float, "s").convert(duration, "duration") / self.period) + 2
         if count > MAX_PERIODS:
