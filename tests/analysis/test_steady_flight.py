@@ -51,15 +51,21 @@ def test_the_trim_of_a_climb_in_wind_balances_weight_and_drag(draggy):
     np.testing.assert_allclose(R @ model.command.force, 0.1 * 5 * air + [0, 0, 2 * G], atol=1e-4)
 
 
-def test_the_margins_are_also_held_at_the_paths_fastest_point(draggy):
+def widened(scenario, masses):
+    within = envelope.Envelope.of(scenario)
+    vehicle, point = within.pairs(len(masses), nominal=1)
+    return within.rows({"vehicle.mass": np.array(masses)}, vehicle, point), len(point)
+
+
+def test_the_paths_fastest_point_is_an_operating_point(draggy):
     hover, fastest = operating_points(draggy)
     assert (hover.description, fastest.description) == (
         "at hover",
         "at 3.75 m/s, climbing at 53 deg",
     )
     assert (fastest.course, fastest.time) == pytest.approx((np.pi / 2, 2.0), abs=0.03)
-    rows, size, notes = envelope.widened(draggy, {"vehicle.mass": np.array([2.0, 2.2])}, 2)
-    assert (size, list(rows["vehicle.mass"]), notes) == (3, [2.0, 2.2, 2.0], [])
+    rows, size = widened(draggy, [2.0, 2.2])
+    assert (size, list(rows["vehicle.mass"])) == (3, [2.0, 2.2, 2.0])
     assert [envelope.describe(rows, k) for k in range(3)] == ["", "", fastest.description]
     poles = LoopFamily(draggy, rows, size).loops[2].poles()
     assert np.abs(poles[:, None] - np.roots([2, 4 + 0.2 * 3.75, 8])).min(axis=0).max() < 0.01
@@ -141,7 +147,7 @@ def test_a_followers_linear_model_has_no_distance_along_the_track(follower):
 
 
 def test_every_airspeed_gets_every_corner_and_so_do_head_and_tail_winds(follower):
-    rows, size, _ = envelope.widened(follower, {"vehicle.mass": np.array([1.0, 1.2])}, 2)
+    rows, size = widened(follower, [1.0, 1.2])
     assert list(rows["at.airspeed"]) == [10, 10, 20, 20, 10, 10, 10, 10]
     assert list(rows["vehicle.mass"]) == [1.0, 1.2] * 4
     assert envelope.describe(rows, 4) == "at an airspeed of 10 m/s, on a course of -127 deg"

@@ -182,9 +182,9 @@ def test_what_could_not_be_evaluated_never_passes(at_most):
 
 
 def test_corners_leave_out_ranges_of_no_width_and_say_how_many_were_skipped():
-    assert Conditions.of(point_mass())[1:4] == (5, 0, 0)
+    assert Conditions.of(point_mass())[1:4] == (5 + 1, 0, 0)  # and the fastest point
     wide = {f"environment.{x}": uj.Normal(0.1) for x in ("force", "wind", "moment")}
-    assert Conditions.of(point_mass(uncertainty=wide))[1:4] == (257, 0, 256)
+    assert Conditions.of(point_mass(uncertainty=wide))[1:4] == (257 + 1, 0, 256)
 
 
 class Geared(uj.PointMassController):

@@ -3,6 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
@@ -35,26 +36,39 @@ def operating_points(scenario: Scenario) -> list[OperatingPoint]:
     return _points(scenario)[0]
 
 
-def widened(
-    scenario: Scenario, rows: Mapping[str, np.ndarray], size: int
-) -> tuple[Rows, int, list[str]]:
-    """Append the other operating points to rows of values, of which the first is nominal.
+class Envelope(NamedTuple):
+    """Operating points, the nominal one first, with any cautions on those that were left out."""
 
-    Each airspeed gets every row, and a path's fastest point only the first. Also returns the
-    number of rows, and cautions.
-    """
-    points, notes = _points(scenario)
-    if len(points) == 1:
-        return dict(rows), size, notes
-    each = size if hasattr(scenario.controller, "airspeeds") else 1
-    row = np.r_[np.arange(size), np.tile(np.arange(each), len(points) - 1)]
-    point = np.r_[np.zeros(size, int), np.repeat(np.arange(1, len(points)), each)]
-    wider = {path: np.asarray(x)[row] for path, x in rows.items()}
-    return wider | {path: x[point] for path, x in rows_of(points).items()}, len(row), notes
+    points: Rows  # as in "at.airspeed"; none if there is only the nominal one
+    size: int
+    has_corners: bool  # whether the corners are checked at every point, or only at the first
+    cautions: list[str]
+
+    @staticmethod
+    def of(scenario: Scenario) -> "Envelope":
+        points, cautions = _points(scenario)
+        rows = rows_of(points) if len(points) > 1 else {}
+        return Envelope(rows, len(points), hasattr(scenario.controller, "airspeeds"), cautions)
+
+    def pairs(self, vehicles: int, *, nominal: int) -> tuple[np.ndarray, np.ndarray]:
+        """Return the vehicle and the point of each loop. The first `nominal` go to every point."""
+        each, others = vehicles if self.has_corners else nominal, np.arange(1, self.size)
+        vehicle = np.r_[np.arange(vehicles), np.tile(np.arange(each), len(others))]
+        return vehicle, np.r_[np.zeros(vehicles, int), np.repeat(others, each)]
+
+    def rows(self, values: Rows, vehicle: np.ndarray, point: np.ndarray) -> Rows:
+        """Return the values and the operating point of each of those loops."""
+        own = {path: x[vehicle] for path, x in values.items()}
+        return own | {path: x[point] for path, x in self.points.items()}
+
+
+def of_vehicle(rows: Mapping[str, np.ndarray]) -> Rows:
+    """Return rows without their operating points."""
+    return {path: x for path, x in rows.items() if not path.startswith("at.")}
 
 
 def describe(rows: Mapping[str, np.ndarray], row: int) -> str:
-    """Say at which operating point one of the `widened` rows is, unless it is the nominal one."""
+    """Say at which operating point a row is, unless it is the nominal one."""
     values = {path[3:]: x for path, x in rows.items() if path.startswith("at.")}
     if all(x[row] == x[0] for x in values.values()):
         return ""

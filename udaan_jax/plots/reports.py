@@ -1,6 +1,7 @@
 """The reports of a flight and of a tuning, each one page of HTML."""
 
 import dataclasses
+import functools
 import math
 
 import jax
@@ -8,7 +9,6 @@ import numpy as np
 
 from udaan_jax._core import dotted
 from udaan_jax._core.display import numbers
-from udaan_jax.analysis import envelope
 from udaan_jax.plots import flights, margin_sections, stability, tuning
 from udaan_jax.plots.conditions import add_conditions, surroundings
 from udaan_jax.plots.page import Page
@@ -19,7 +19,7 @@ from udaan_jax.plots.tradeoff import tradeoff_report
 from udaan_jax.simulation import Batch, Flight, Scenario, rollout
 from udaan_jax.simulation.validation import standing
 from udaan_jax.tuning import Analysis, TuneResult
-from udaan_jax.tuning.corners import describe_row
+from udaan_jax.tuning.corners import describe_condition
 from udaan_jax.tuning.evidence import STRETCH
 
 __all__ = ["flight_report", "tradeoff_report", "tuning_report"]
@@ -148,13 +148,7 @@ def _add_gains(page: Page, result: TuneResult) -> None:
 
 def _add_linear_loop(page: Page, result: TuneResult) -> None:
     if (corners := result.corners) is not None:
-        values = {p: x for p, x in corners.rows.items() if not p.startswith("at.")}
-
-        def describe(row: int) -> str:
-            point = envelope.describe(corners.rows, row)
-            vehicle = describe_row(values, row) if row else ""
-            return ", ".join(filter(None, [vehicle or "the nominal vehicle", point]))
-
+        describe = functools.partial(describe_condition, corners.rows)
         first = corners.take([0]).retuned(_first_gains(result))
         required = result.scenario.tune.disk_margin or 0.0
         margin_sections.add_corners(page, corners, first, required, describe)

@@ -37,6 +37,7 @@ def of_evidence(scenario: Scenario, examination: Examination) -> Iterator[str]:
             f"Flown {STRETCH} times as long, the median error grows to "
             f"{numbers(evidence.long_rmse_median, scenario.error_unit)}."
         )
+    yield from conditions.envelope.cautions
     if conditions.omitted:
         yield f"The margins were not checked at {conditions.omitted:,} of the corners."
 

@@ -10,6 +10,8 @@ import numpy as np
 from udaan_jax._core import dotted
 from udaan_jax._core.display import numbers
 from udaan_jax._core.quantities import NonNegative
+from udaan_jax.analysis import envelope
+from udaan_jax.analysis.envelope import Envelope
 from udaan_jax.analysis.family import LoopFamily, matters_at_hover
 from udaan_jax.optimize.parameters import Values
 from udaan_jax.simulation import Scenario
@@ -21,13 +23,18 @@ NOMINAL = 0  # the row of the scenario's own values
 
 
 class Conditions(NamedTuple):
-    """The values at which margins must hold: nominal, in the middle, and at each corner."""
+    """The values at which margins must hold: nominal, in the middle, and at each corner.
+
+    A row is a vehicle at an operating point.
+    """
 
     rows: Values
     size: int
     middle: int  # its row, which is the nominal one if they are the same
     omitted: int  # corners that have no row
     signs: np.ndarray  # of each row, -1 or 1 for each varying component; 0 if it is no corner
+    points: np.ndarray  # of each row, an index into the envelope
+    envelope: Envelope
 
     @staticmethod
     def of(scenario: Scenario) -> "Conditions":
@@ -39,7 +46,15 @@ class Conditions(NamedTuple):
         signs = _first_signs(_varying(scenario, at_hover=True))
         omitted = max(2 ** signs.shape[1] - max(size - 1, 1), 0)
         signs = np.concatenate([signs[: int(apart)], signs])
-        return Conditions(rows, size + apart, int(apart), omitted, signs)
+        within = Envelope.of(scenario)
+        vehicle, point = within.pairs(size + apart, nominal=1)
+        rows = within.rows(rows, vehicle, point)
+        return Conditions(rows, len(point), int(apart), omitted, signs[vehicle], point, within)
+
+    @property
+    def vehicles(self) -> int:
+        """How many different vehicles the rows hold."""
+        return int(np.sum(self.points == 0))
 
     def with_all(self, scenario: Scenario) -> "Conditions":
         """Return these and then every other corner."""
@@ -55,16 +70,20 @@ class Conditions(NamedTuple):
         new = np.array([x for x in dict.fromkeys(map(tuple, signs)) if x not in known])
         if not len(new):
             return self
+        vehicle, point = self.envelope.pairs(len(new), nominal=0)
         more = _rows(scenario, _varying(scenario, at_hover=True), new)
+        more = self.envelope.rows(more, vehicle, point)
         rows = {path: np.concatenate([x, more[path]]) for path, x in self.rows.items()}
-        size, omitted = self.size + len(new), self.omitted - len(new)
-        return Conditions(rows, size, self.middle, omitted, np.concatenate([self.signs, new]))
+        size, omitted = self.size + len(point), self.omitted - len(new)
+        all_signs, points = np.concatenate([self.signs, new[vehicle]]), np.r_[self.points, point]
+        return Conditions(rows, size, self.middle, omitted, all_signs, points, self.envelope)
 
     def take(self, indices: tuple[int, ...]) -> "Conditions":
         """Return only these rows, of which the first must be the nominal one."""
         rows = {path: x[list(indices)] for path, x in self.rows.items()}
         omitted = self.omitted + self.size - len(indices)
-        return Conditions(rows, len(indices), NOMINAL, omitted, self.signs[list(indices)])
+        signs, points = self.signs[list(indices)], self.points[list(indices)]
+        return Conditions(rows, len(indices), NOMINAL, omitted, signs, points, self.envelope)
 
     def linearised(self, scenario: Scenario, *, exact: bool = False) -> LoopFamily:
         """Return the scenario's linear loop at each row."""
@@ -72,7 +91,21 @@ class Conditions(NamedTuple):
 
     def describe(self, row: int) -> str:
         """Say what the values in one row are."""
-        return "the nominal vehicle" if row == NOMINAL else describe_row(self.rows, row)
+        return describe_condition(self.rows, row)
+
+
+def is_nominal(rows: Values, size: int) -> np.ndarray:
+    """Mark the rows that hold the nominal vehicle, at whichever operating point."""
+    same = [(x == x[NOMINAL]).reshape(size, -1) for x in envelope.of_vehicle(rows).values()]
+    return np.hstack([np.ones((size, 1), bool), *same]).all(axis=1)
+
+
+def describe_condition(rows: Values, row: int) -> str:
+    """Say which vehicle a row holds, and at which operating point unless that is nominal."""
+    values = envelope.of_vehicle(rows)
+    is_own = all(np.array_equal(x[row], x[NOMINAL]) for x in values.values())
+    vehicle = "the nominal vehicle" if is_own else describe_row(values, row)
+    return ", ".join(filter(None, [vehicle, envelope.describe(rows, row)]))
 
 
 def describe_row(rows: Values, row: int) -> str:

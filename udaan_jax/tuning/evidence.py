@@ -11,7 +11,7 @@ from udaan_jax.analysis.analysis import margin_rows
 from udaan_jax.analysis.family import LoopFamily, rows_that_matter
 from udaan_jax.optimize.parameters import Values
 from udaan_jax.simulation import Scenario
-from udaan_jax.tuning.corners import NOMINAL, Conditions
+from udaan_jax.tuning.corners import NOMINAL, Conditions, is_nominal
 from udaan_jax.tuning.costs import Assessment, Costs
 from udaan_jax.tuning.flights import Flights
 
@@ -143,7 +143,7 @@ def examine(
     (at_corners, corner), (in_flights, flight) = (x.common_delay_margin() for x in (corners, drawn))
     where = unseen.describe(flight) if in_flights < at_corners else conditions.describe(corner)
     disks, poles = corners.disk_margins().least(), corners.poles()
-    nominal = corners.take([NOMINAL])
+    nominal, own = corners.take([NOMINAL]), is_nominal(corners.rows, corners.size)
     evidence = Evidence(
         rmse=flights.rmse,
         cost=float(costs.risk(flights.cost)),
@@ -162,7 +162,7 @@ def examine(
         long_rmse_worst=float(longer.rmse.max()),
         long_diverged=int(longer.diverged.sum()),
         sensitivity=_sensitivity(flights.rmse.reshape(-1, count).mean(axis=0), draws),
-        disk_margin=float(disks[NOMINAL].min()) if disks.size else math.nan,
+        disk_margin=float(disks[own].min()) if disks.size else math.nan,
         corner_disk_margin=float(disks.min()) if disks.size else math.nan,
         motor_noise=float(nominal.noise().value.max()) if nominal.stable.all() else math.nan,
         error_unit=scenario.error_unit,

@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from udaan_jax.analysis.family import LoopFamily, Readings, Stress
-from udaan_jax.tuning.corners import NOMINAL
+from udaan_jax.tuning.corners import NOMINAL, is_nominal
 from udaan_jax.tuning.evidence import Examination
 from udaan_jax.tuning.requirements import Margins, Requirement
 from udaan_jax.tuning.verdict import Check
@@ -49,8 +49,10 @@ class Stable(Requirement):
     def checks(self, examination: Examination) -> list[Check]:
         linear, motion, where = examination.corners, "", ""
         if not linear.hovers.all():
-            motion = "no steady hover within the actuators' limits"
-            where = examination.conditions.describe(int(np.argmin(linear.hovers)))
+            row = int(np.argmin(linear.hovers))
+            steady = "hover" if linear.point(row).description == "at hover" else "flight"
+            motion = f"no steady {steady} within the actuators' limits"
+            where = examination.conditions.describe(row)
         elif len((poles := linear.poles()).value):
             k = int(np.argmin(damping(poles.value, self.duration)[0]))
             hertz = abs(poles.value[k].imag) / (2 * math.pi)
@@ -63,7 +65,7 @@ class Stable(Requirement):
 
 @dataclasses.dataclass(frozen=True)
 class LoopMargin(Requirement):
-    """A margin in each loop of the nominal vehicle, and half of it at every corner."""
+    """A margin in each nominal loop, at every operating point, and half of it at every corner."""
 
     name: str
     read: Callable[[LoopFamily], Readings]
@@ -72,14 +74,15 @@ class LoopMargin(Requirement):
 
     def margins(self, linear: LoopFamily) -> list[Margins]:
         readings = self.read(linear)
-        least = np.where(readings.flight == NOMINAL, self.least, self.least / 2)
+        least = np.where(_nominal(linear)[readings.flight], self.least, self.least / 2)
         value = np.maximum(readings.value, 1e-6)
         return [Margins(readings, np.log(value / least), 1 / value)]
 
     def checks(self, examination: Examination) -> list[Check]:
-        table = self.read(examination.corners).least()
-        nominal = _weakest(examination, table[:1], self.name, self.least, self.unit)
-        if len(table) == 1:
+        table, own = self.read(examination.corners).least(), _nominal(examination.corners)
+        nominal = np.where(own[:, None], table, np.inf)
+        nominal = _weakest(examination, nominal, self.name, self.least, self.unit)
+        if own.all():
             return [nominal]
         name = f"{self.name} at the corners"
         return [nominal, _weakest(examination, table, name, self.least / 2, self.unit)]
@@ -93,14 +96,15 @@ class GainMargin(Requirement):
     duration: float
 
     def margins(self, linear: LoopFamily) -> list[Margins]:
-        readings = linear.gain_margins()
-        value = np.where(readings.flight == NOMINAL, np.log(readings.value / self.factor), np.inf)
+        readings, own = linear.gain_margins(), _nominal(linear)
+        value = np.where(own[readings.flight], np.log(readings.value / self.factor), np.inf)
         stresses = (Stress(gain=(_OVERSTRESS * self.factor) ** sign) for sign in (1, -1))
         together = [_decay(linear, stress, self.duration) for stress in stresses]
         return [Margins(readings, value, 1 / readings.value), *together]
 
     def checks(self, examination: Examination) -> list[Check]:
-        table = examination.corners.gain_margins().least()[:1]
+        linear = examination.corners
+        table = np.where(_nominal(linear)[:, None], linear.gain_margins().least(), np.inf)
         low, high = examination.evidence.gain_margin
         fall = 1 / max(low, 1e-9)
         binding = f"all actuators {'weaker' if fall < high else 'stronger'}"
@@ -149,6 +153,10 @@ class MotorNoise(Requirement):
         noise, where = examination.evidence.motor_noise, examination.conditions.describe(NOMINAL)
         advice = "" if math.isnan(noise) else "Filter the sensors, or raise tune.motor_noise."
         return [Check("motor noise", noise, self.share, "share", True, "", where, advice)]
+
+
+def _nominal(linear: LoopFamily) -> np.ndarray:
+    return is_nominal(linear.rows, linear.size)
 
 
 def _weakest(

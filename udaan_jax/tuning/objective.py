@@ -39,8 +39,8 @@ def evaluate(
     the evaluation is not counted.
     """
     flights = (state.training.batch.values, state.tension_floor, state.flies_unstable)
-    watched = state.watchlist.conditions.take(state.watchlist.watched).signs
-    inputs = fingerprint((x, watched, penalised, fly and flights))
+    watched = state.watchlist.conditions.take(state.watchlist.watched)
+    inputs = fingerprint((x, watched.signs, watched.points, penalised, fly and flights))
     if inputs in state.known:
         return state.known[inputs]
     record = state.checkpoint.recall(inputs, lambda: _compute(problem, state, x, penalised, fly))
