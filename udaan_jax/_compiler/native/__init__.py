@@ -62,5 +62,6 @@ def program_of(launch: Launch, register_bytes: int) -> Program:
     masks = launch.moving(), launch.slots[0]
     if (key, masks) not in loop.compiled:
         forward = loop.compiled[key] if loop.has_steps else Program(loop, varying, register_bytes)
-        loop.compiled[key, masks] = forward.backward(*masks)
+        with linking.meanwhile(forward.texts):
+            loop.compiled[key, masks] = forward.backward(*masks)
     return loop.compiled[key, masks]

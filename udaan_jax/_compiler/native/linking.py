@@ -5,6 +5,8 @@ import functools
 import hashlib
 import re
 import threading
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -56,6 +58,15 @@ def linked(text: str) -> tuple[str, dict[str, int]]:
                 builder.export_symbol(name)
             _libraries[digest] = builder.add_current_process().link(_linker(), digest)
     return digest, {name: _libraries[digest][name] for name in names}
+
+
+@contextlib.contextmanager
+def meanwhile(texts: list[str]) -> Iterator[None]:
+    """Compile modules on another thread, as LLVM leaves Python free. `linked` raises any error."""
+    with ThreadPoolExecutor(1) as pool:
+        for text in texts:
+            pool.submit(linked, text)
+        yield
 
 
 @functools.cache
