@@ -1,6 +1,7 @@
 """Each loop's margins, against loops written out by hand and against python-control."""
 
 import itertools
+import warnings
 
 import control
 import jax.numpy as jnp
@@ -252,3 +253,35 @@ def test_frequencies_must_be_real():
     (loop,) = uj.analyze(linear_loop(*with_a_resonance(0.1, 0.1), dt=1e-3)).loops.values()
     with pytest.raises(ValueError, match="omega must hold real"):
         loop.frequency_response(1j)
+
+
+class TwoClocks(uj.Controller):
+    """A PD law on every fourth call, and further damping on every third."""
+
+    gains: jnp.ndarray
+
+    def cycle(self, dt):
+        return 12
+
+    def init(self, state):
+        return jnp.zeros((), int), jnp.zeros(3), jnp.zeros(3)
+
+    def __call__(self, memory, state, target, dt):
+        (call, slow, quick), (kp, kd, further) = memory, self.gains
+        slow = jnp.where(call % 4 == 0, -kp * state.position - kd * state.velocity, slow)
+        quick = jnp.where(call % 3 == 0, -further * state.velocity, quick)
+        return Force(slow + quick + jnp.array([0, 0, G])), (call + 1, slow, quick)
+
+
+# With 3, the phase crosses over at half the rate of the whole cycle, where the harmonics mix.
+@pytest.mark.parametrize(("further", "within"), [(1e-7, 0.01), (1e-3, 0.01), (10, 0.01), (3, 0.15)])
+def test_a_signal_that_is_sampled_unevenly_has_the_gain_margin_of_its_poles(further, within):
+    def analysed(factor):
+        law = TwoClocks(factor * jnp.array([20.0, 6.0, further]))
+        scenario = uj.Scenario(uj.PointMass(mass=1.0), law, uj.Setpoint([0, 0, 0]), dt=0.01)
+        with warnings.catch_warnings(action="ignore", category=uj.UnstableWarning):
+            return uj.analyze(uj.replace(scenario, {"delay": 0.04}))
+
+    loop = next(iter(analysed(1.0).loops.values()))
+    assert analysed(0.99 * loop.gain_margin[1]).stable
+    assert not analysed((1 + within) * loop.gain_margin[1]).stable

@@ -146,7 +146,7 @@ def scenario(folder, urdf, vehicle, controller):
     (folder / "robot.urdf").write_text(urdf)
     (file := folder / "scenario.toml").write_text(
         f'[vehicle]\nurdf = "robot.urdf"\n{vehicle}\n[controller]\n{controller}\n'
-        '[reference]\ntype = "Setpoint"\npoint = [0.5, 0, 0.2]\n'
+        '[reference]\ntype = "Setpoint"\npoint = [0, 0, 0]\n'
     )
     return uj.load(file)
 

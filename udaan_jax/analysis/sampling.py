@@ -6,6 +6,8 @@ import numpy as np
 
 from udaan_jax.analysis.closed_loop import System
 
+_NEW = 1e-6  # a relative change of a signal that no error in the equilibrium explains
+
 
 class Sampling(NamedTuple):
     """Arrays with a row for each step of the cycle and a column for each loop."""
@@ -33,12 +35,19 @@ def sampling_of(system: System, loops: np.ndarray) -> Sampling:
     later, source = signals[0], np.zeros(len(loops), int)
     for k in np.tile(np.arange(count), 2)[::-1]:  # twice, for what wraps round the cycle
         later, now = later @ steps[k], used[k]
-        differs = np.abs(later - signals[k]).max(axis=1) > 1e-9 * np.abs(signals[k]).max(axis=1)
+        differs = np.abs(later - signals[k]).max(axis=1) > _NEW * np.abs(signals[k]).max(axis=1)
         due[source[now], each[now]] = differs[now]
         later, source = np.where(now[:, None], signals[k], later), np.where(now, k, source)
     due &= used
     due |= used & ~due.any(axis=0)
+    # Harmonics part only evenly spaced samples. A held value may count as sampled more often.
+    due = np.where(list(map(_is_even, due.T)), due, used)
     age = np.zeros(used.shape, int)
     for k in np.tile(np.arange(count), 2):
         age[k] = np.where(due[k], 0, age[k - 1] + 1)
     return Sampling(used, due, age)
+
+
+def _is_even(due: np.ndarray) -> bool:
+    steps = np.flatnonzero(due)
+    return bool(np.ptp(np.diff(steps, append=steps[0] + len(due))) == 0)
