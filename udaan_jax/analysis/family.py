@@ -118,12 +118,15 @@ class LoopFamily:
         part.loops, part._poses = [self.loops[k] for k in flights], self._poses[flights]
         return part
 
-    def joined(self, other: "LoopFamily") -> "LoopFamily":
-        """Return these flights and then those of `other`, which is of the same scenario."""
-        both = copy.copy(self)
-        both.rows = {p: np.concatenate([x, other.rows[p]]) for p, x in self.rows.items()}
-        both.size, both.loops = self.size + other.size, [*self.loops, *other.loops]
-        both._poses = np.concatenate([self._poses, other._poses])
+    def extended(self, rows: Mapping[str, np.ndarray], size: int) -> "LoopFamily":
+        """Return these flights and then `size` more, which must share their schedule of steps."""
+        more, both = copy.copy(self), copy.copy(self)
+        more.rows, more.size = {p: np.asarray(rows[p], float) for p in self.rows}, size
+        more._poses = more._find_poses()
+        more._linearise(None)
+        both.rows = {p: np.concatenate([x, more.rows[p]]) for p, x in self.rows.items()}
+        both.size, both.loops = self.size + size, [*self.loops, *more.loops]
+        both._poses = np.concatenate([self._poses, more._poses])
         return both
 
     def point(self, flight: int) -> OperatingPoint:

@@ -44,7 +44,7 @@ def survey(
         if not (added := conditions.size - linear.size):
             break
         rows = {path: x[-added:] for path, x in conditions.rows.items()}
-        linear = linear.joined(LoopFamily(linear.scenario, rows, added))
+        linear = linear.extended(rows, added)
         least, weakest = _rank(requirements, linear)
     return Survey(conditions, linear, least, weakest)
 
