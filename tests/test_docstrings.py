@@ -10,6 +10,7 @@ import matplotlib.pyplot as plt
 import pytest
 
 from tests.test_public_api import exported
+from udaan_jax import manif
 
 IMPORTS = "import udaan_jax as uj, numpy as np, jax, jax.numpy as jnp"
 MOST_LINES = 5
@@ -35,6 +36,12 @@ def public():
 
 
 PUBLIC = public()
+# The small functions on each group share the example of their module.
+MODULES = {
+    f"manif.{name}": x
+    for name, x in vars(manif).items()
+    if name in manif.__all__ and inspect.ismodule(x)
+}
 
 
 def docstring(value):
@@ -67,7 +74,7 @@ def with_examples():
         for member in vars(kind)
         if not member.startswith("_") and inspect.isroutine(method := getattr(kind, member, None))
     }
-    return {name: value for name, value in (PUBLIC | methods).items() if examples(value)}
+    return {name: value for name, value in (PUBLIC | MODULES | methods).items() if examples(value)}
 
 
 WITH_EXAMPLES = with_examples()
@@ -78,7 +85,8 @@ def test_every_public_name_has_a_docstring():
 
 
 def test_every_public_name_has_an_example():
-    assert not [name for name, x in PUBLIC.items() if not (is_exempt(x) or examples(x))]
+    lacking = [name for name, x in PUBLIC.items() if not (is_exempt(x) or examples(x))]
+    assert not [name for name in lacking if name.rpartition(".")[0] not in WITH_EXAMPLES]
 
 
 def test_every_result_names_the_function_that_returns_it():

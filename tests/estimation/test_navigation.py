@@ -69,3 +69,11 @@ def test_attitude_from_fields_inverts_any_rotation_and_takes_tilt_from_gravity_a
 def test_readings_of_different_lengths_are_refused():
     with pytest.raises(ValueError, match="readings must be two arrays of one shape"):
         dead_reckon(uj.Quadrotor().state(), Inertial(np.zeros((4, 3)), np.zeros((5, 3))), 0.01)
+
+
+def test_dead_reckoning_takes_uneven_steps():
+    readings = Inertial(np.tile([2, 0, 9.81], (4, 1)), np.zeros((4, 3)))
+    track = dead_reckon(uj.RigidBody().state(), readings, [0.1, 0.4, 0.5])
+    np.testing.assert_allclose(track.position[:, 0], np.square([0, 0.1, 0.5, 1]), atol=1e-6)
+    with pytest.raises(ValueError, match="dt must be one number or 3"):
+        dead_reckon(uj.RigidBody().state(), readings, [0.1] * 4)

@@ -34,6 +34,7 @@ ELBOW = """<?xml version="1.0" encoding="utf-8"?>
   <gazebo><sensor:camera name="eye"/></gazebo>
 </robot>
 """
+INERTIA_IN_GRAMS = 'ixx="2e7" iyy="1e6" izz="2e7"'
 
 
 @pytest.fixture
@@ -176,3 +177,30 @@ def test_a_drones_file_gives_a_quadrotor_its_mass_and_inertia(tmp_path):
     assert_allclose(body.inertia, np.diag([0.01 + raised, 0.22 + raised, 0.225]), atol=1e-7)
     with pytest.raises(uj.InputError, match=r"is a URDF.*load_urdf"):
         uj.load(tmp_path / "robot.urdf")
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "doubt"),
+    [
+        ('xyz="0 0 0.5"', 'xyz="0 0 500"', "spans 500 m"),
+        ('ixx="0.02" ixy="0" ixz="0" iyy="0.001" iyz="0" izz="0.02"', INERTIA_IN_GRAMS, "spans"),
+        ('xyz="0 0 0.5"', 'rpy="90 0 0"', "angle of 90"),
+        ('upper="2.5"', 'upper="120"', "angle of 120"),
+    ],
+)
+def test_other_units_are_doubted(read, old, new, doubt):
+    with pytest.warns(UserWarning, match=doubt):
+        read(ELBOW.replace(old, new))
+
+
+def test_the_hand_is_not_a_frame_that_is_welded_to_the_base(read):
+    arm = link("arm", 1.0, (1, 1, 1)) + joint("base", "arm", axis=robots.Z)
+    frames = [link(x) + joint(on, x, (1, 0, 0)) for on, x in (("arm", "tool"), ("base", "mark"))]
+    body = read(robot(link("base"), arm, *frames))
+    assert_allclose(body.pose([np.pi / 2])[:3, 3], [0, 1, 0], atol=1e-6)
+
+
+def test_a_home_outside_a_joints_range_is_refused(read):
+    body = read(ELBOW, home=[30.0])
+    with pytest.raises(ValueError, match="shoulder at 30, outside its range"):
+        uj.Scenario(body, uj.OpenLoop(np.zeros(1)), uj.Setpoint([0, 0, 0.5]))

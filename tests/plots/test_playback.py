@@ -166,3 +166,9 @@ def test_the_report_plays_in_a_browser_with_no_errors_and_no_network(tmp_path):
         browser.close()
     assert not errors
     assert [url for url in requests if not url.startswith("data:")] == [file.as_uri()]
+
+
+def test_a_page_is_not_saved_under_the_name_of_a_film(flight, tmp_path):
+    with pytest.raises(ValueError, match="written as HTML"):
+        Playback(flight).save(tmp_path / "flight.GIF")
+    assert not list(tmp_path.iterdir())

@@ -1,3 +1,4 @@
+import dataclasses
 import re
 
 import jax
@@ -55,3 +56,26 @@ def test_a_start_below_the_ground_is_told():
         uj.Scenario(vehicle, law, uj.Setpoint([0, 0, -0.3]), environment=on_ground, dt=0.001)
     with pytest.warns(UserWarning, match="starts 1 m below the ground"):
         dropped(uj.Ground(height=1.5), position=[0, 0, 0.5])
+
+
+def test_feet_below_the_ground_are_told():
+    vehicle = uj.Quadrotor(feet=[[x, y, -0.08] for x in (-0.1, 0.1) for y in (-0.1, 0.1)])
+
+    def standing(height, **more):
+        law, place = uj.SE3Controller(vehicle), uj.Setpoint([0, 0, height])
+        on_ground = uj.Environment(ground=uj.Ground())
+        return uj.Scenario(vehicle, law, place, environment=on_ground, dt=0.001, **more)
+
+    standing(0.08)
+    with pytest.warns(UserWarning, match="starts 0.08 m below"):
+        standing(0.0)
+    with pytest.warns(UserWarning, match="starts 0.05 m below"):
+        standing(1.0, initial={"position": [0, 0, 0.03]})
+
+
+def test_a_robot_that_stands_needs_a_ground_under_its_feet():
+    robot = uj.load("quadruped")
+    with pytest.raises(ValueError, match="ground must be given"):
+        dataclasses.replace(robot, environment=uj.Environment())
+    with pytest.warns(UserWarning, match="below the ground"):
+        dataclasses.replace(robot, initial={"position": [0, 0, 0.1]})

@@ -136,3 +136,9 @@ def test_thrusters_need_only_make_up_the_buoyancy(extra, fate):
 def test_a_rotorcraft_refuses_the_parts_that_its_laws_ignore(kind):
     with pytest.raises(uj.InputError, match=r"hull is not modelled.*RigidBody"):
         kind(hull={"volume": 0.001})
+
+
+def test_a_blimp_left_in_sea_water_is_told():
+    blimp = uj.RigidBody(mass=2.0, hull=uj.Hull.spheroid(3.0, 1.0))
+    with pytest.warns(UserWarning, match="for air is 1.225"):
+        uj.Scenario(blimp, uj.PoseController(blimp), uj.Setpoint([0, 0, 0]))

@@ -44,6 +44,7 @@ class Controller(Part):
     """
 
     feeds_trim_forward: ClassVar[bool] = True  # on the path, it commands the trim of its `model`
+    needs_ground: ClassVar[bool] = False  # if so, a scenario without one is refused
     is_costly: ClassVar[bool] = False  # if so, a flight skips it between its runs, by a branch
 
     @abc.abstractmethod

@@ -15,7 +15,7 @@ from jax.typing import ArrayLike
 from udaan_jax._core import noise
 from udaan_jax._core.arrays import E3, Key, Mat3, Vec3, is_concrete
 from udaan_jax._core.errors import InputError
-from udaan_jax._core.quantities import Instance, Optional
+from udaan_jax._core.quantities import Instance, Optional, Real
 from udaan_jax.estimation.earth import Earth
 from udaan_jax.estimation.observer import Observer, Unperturbed
 from udaan_jax.estimation.sensors import IMU, DopplerLog, Inertial
@@ -97,7 +97,7 @@ def strapdown(
 def dead_reckon(
     start: RigidState,
     readings: Inertial,
-    dt: float,
+    dt: ArrayLike,
     gravity: ArrayLike | GravityField | None = None,
     *,
     earth: Earth | None = None,
@@ -108,7 +108,7 @@ def dead_reckon(
     Args:
         start: The state at the first reading.
         readings: The IMU's readings, as two arrays of shape (n, 3).
-        dt: The time between two readings, in seconds.
+        dt: The time between two readings, in seconds: one for all, or n - 1 of them.
         gravity: As for `strapdown`.
         earth: As for `strapdown`.
         doppler: As for `strapdown`, with a row for each reading.
@@ -124,6 +124,10 @@ def dead_reckon(
     shapes = [rows.shape for rows in readings]
     if shapes[0] != shapes[1] or shapes[0][1:] != (3,):
         raise InputError(f"readings must be two arrays of one shape (n, 3), got {shapes}.")
+    steps, count = Real("s", None).convert(dt, "dt"), shapes[0][0]
+    if steps.shape not in ((), (count - 1,)):
+        raise InputError(f"must be one number or {count - 1}, got shape {steps.shape}.", path="dt")
+    steps = jnp.append(jnp.broadcast_to(steps, (max(count - 1, 0),)), 0.0)[:count]
     first = Navigation.of(start)
     if earth is not None or isinstance(gravity, GravityField):
         _check_start(first.position, _free_fall(gravity, earth))
@@ -140,13 +144,13 @@ def dead_reckon(
         )
 
     def step(
-        x: Navigation, rows: tuple[Inertial, Inertial, Vec3 | None]
+        x: Navigation, rows: tuple[jax.Array, Inertial, Inertial, Vec3 | None]
     ) -> tuple[Navigation, Navigation]:
-        before, after, log = rows
+        dt, before, after, log = rows
         return strapdown(x, before, after, dt, gravity, earth=earth, doppler=log), x
 
     following = jax.tree.map(lambda rows: jnp.roll(rows, -1, axis=0), (readings, doppler))
-    return jax.lax.scan(step, first, (readings, *following))[1]
+    return jax.lax.scan(step, first, (steps, readings, *following))[1]
 
 
 def _free_fall(gravity: ArrayLike | GravityField | None, earth: Earth | None) -> FreeFall:

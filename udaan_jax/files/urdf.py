@@ -22,6 +22,7 @@ MAX_MEGABYTES = 8
 Table: TypeAlias = dict[str, Any]
 _KINDS = {"revolute": "revolute", "continuous": "revolute", "prismatic": "prismatic", "fixed": None}
 _MOMENTS = ("ixx", "ixy", "ixz", "iyy", "iyz", "izz")
+_LARGEST_LINK, _DEGREES = 20.0, (15.0, 360.0)  # m, and the angles that are seldom radians
 _NO_LIMIT = 1e15  # exporters write a huge number where there is none
 
 
@@ -106,7 +107,26 @@ def _links(robot: Element, remarks: list[str]) -> dict[str, Table]:
         "mimic": "<mimic> is not modelled, and the joint moves by itself",
     }
     remarks += [f"{said[key]}: {', '.join(names)}." for key, names in unset.items() if names]
+    remarks += _doubts_on_units(links)
     return links
+
+
+def _doubts_on_units(links: dict[str, Table]) -> list[str]:
+    """Name the first link whose numbers look like millimetres, and the first like degrees."""
+    doubts = {}
+    for name, link in links.items():
+        joint, mass = link.get("joint", {}), link.get("mass", 0)
+        gyration = math.sqrt(np.abs(link["inertia"]).max() / mass) if mass > 0 else 0
+        size = np.abs([*link.get("offset", ()), *link.get("center_of_mass", ()), gyration]).max()
+        if size > _LARGEST_LINK:
+            doubt = f"link {name} spans {size:.3g} m. A URDF is in metres, kilograms and kg m^2."
+            doubts.setdefault("length", doubt)
+        ends = [joint.get(x, 0) for x in ("lower", "upper") if joint.get("kind") == "revolute"]
+        for angle in map(abs, [*link.get("rpy", ()), *ends]):
+            if _DEGREES[0] <= angle <= _DEGREES[1]:
+                doubt = f"link {name} has an angle of {angle:g}, which is read as radians."
+                doubts.setdefault("angle", doubt)
+    return list(doubts.values())
 
 
 def _inertial(link: Element, where: str, remarks: list[str]) -> Table:

@@ -74,7 +74,7 @@ def specification(chart: Chart, height: int) -> dict[str, object]:
         look |= {"title": {"text": _text(label), "standoff": 6}, "automargin": True}
         if which in chart.log:
             look |= {"type": "log", "exponentformat": "none"} | ({"dtick": 1} if limits else {})
-            limits = limits and tuple(np.log10(limits))
+            limits = limits and (np.log10(limits[0]), np.log10(limits[1]))
         return {**look, **({"range": [float(x) for x in limits]} if limits else {})}
 
     x, y = axis("x", chart.xlabel, chart.xlim), axis("y", chart.ylabel, chart.ylim)

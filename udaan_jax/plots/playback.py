@@ -3,6 +3,7 @@
 import base64
 import html
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 
 import numpy as np
 import plotly.graph_objects as go
@@ -19,6 +20,7 @@ from udaan_jax.references import Obstacle
 from udaan_jax.simulation import Flight
 
 MAX_FRAMES, MAX_FLIGHTS = 2000, 16
+_NOT_PAGES = ".gif", ".jpeg", ".jpg", ".mp4", ".pdf", ".png", ".svg", ".webm"
 _HEIGHT = 560  # pixels
 
 
@@ -74,6 +76,11 @@ class Playback:
 
     def save(self, file: FilePath) -> None:
         """Write it as one HTML file."""
+        if Path(file).suffix.lower() in _NOT_PAGES:
+            raise InputError(
+                f"A playback is written as HTML, so name {file} .html. For a film, call "
+                "flight.save with a name that ends in .gif or .mp4."
+            )
         self._page().save(file)
 
     def add_to(self, page: Page) -> None:

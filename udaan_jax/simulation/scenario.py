@@ -34,11 +34,10 @@ from udaan_jax.simulation.planning import Planning, Unplanned
 from udaan_jax.simulation.settings import Tuning
 from udaan_jax.simulation.uncertainty import Distribution, check_uncertainty
 from udaan_jax.simulation.validation import ValidationRecord
-from udaan_jax.vehicles import Environment, State, Tracking, Vehicle
+from udaan_jax.vehicles import Environment, Ground, State, Tracking, Vehicle
 
 MAX_STEPS = 2_000_000  # beyond this, float32 cannot tell one step's time from the next to 10%
 MAX_DELAY_STEPS = 1_000
-_BURIED = 0.05  # m, more than a body at rest sinks into the ground
 
 
 class _Component(Instance):
@@ -151,6 +150,12 @@ class Scenario(Tabulated, Part):
         self._check_times()
         self._warn_of_milliseconds()
         self.controller.check_vehicle(self.vehicle, self.control_steps * self.dt)
+        if self.controller.needs_ground and self.environment.ground is None:
+            raise InputError(
+                f"must be given, since a {type(self.controller).__name__} stands on it. Pass "
+                "Environment(ground=Ground()), or add an [environment.ground] table.",
+                path="environment.ground",
+            )
         if self.tracking is not None:
             self.tracking.check_vehicle(self.vehicle)
         if self.initial is None and not self.vehicle.has_trim:
@@ -164,7 +169,7 @@ class Scenario(Tabulated, Part):
                 self.vehicle.check_flight(self.dt, self.integrator)
                 if (ground := self.environment.ground) is not None and is_concrete(ground):
                     self.vehicle.check_ground(ground, self.dt, self.integrator)
-                    self._warn_if_buried(float(ground.height))
+                    self._warn_if_buried(ground)
         for part in (self.vehicle, self.controller):
             if is_concrete((part, self.reference)):
                 with jax.ensure_compile_time_eval():
@@ -236,20 +241,16 @@ class Scenario(Tabulated, Part):
                 f"must be a multiple of dt = {self.dt:g} s, got {period:g}.", path="control_period"
             )
 
-    def _warn_if_buried(self, ground_height: float) -> None:
-        if not is_concrete((self.reference, self.initial, self.offset.position)):
+    def _warn_if_buried(self, ground: Ground) -> None:
+        vehicle, initial = self.vehicle, self.initial
+        if not is_concrete((self.reference, initial, self.offset.position)):
             return
-        if self.initial is None:
+        if initial is None:
             start = self.reference.position(jnp.zeros(()))
         else:
-            start = self.vehicle.steered_point(self.initial)
-        if (depth := ground_height - float(start[2] + self.offset.position[2])) > _BURIED:
-            warnings.warn(
-                f"The flight starts {depth:.2g} m below the ground, which will throw the vehicle "
-                "or its load up. Raise the start, or lower environment.ground.height. With a "
-                "load, the reference is the load's position.",
-                stacklevel=4,
-            )
+            start = vehicle.steered_point(initial)
+        lowest = float(start[2] + self.offset.position[2]) - vehicle.ground_clearance(initial)
+        ground.warn_if_buried(lowest, getattr(vehicle, "total_mass", getattr(vehicle, "mass", 0.0)))
 
     def _warn_of_milliseconds(self) -> None:
         lags = {"delay": self.delay, "tune.delay_margin": self.tune.delay_margin}

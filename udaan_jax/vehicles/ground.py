@@ -1,6 +1,7 @@
 """Level ground that yields, with friction."""
 
 import math
+import warnings
 from dataclasses import KW_ONLY
 
 import jax
@@ -16,6 +17,7 @@ from udaan_jax._core.parts import Part
 from udaan_jax._core.quantities import NonNegative, Positive, Real
 
 _FIRM = 2 * 9.81  # N/kg: past twice its weight, a point's grip grows no stiffer
+_GRAZING = 0.01  # m
 _ORDERS = {"lie_euler": 1, "midpoint": 2, "rkmk4": 4}
 _RESERVE = 0.8  # of the longest stable step, for other poses and uncertain masses
 
@@ -104,6 +106,17 @@ class Ground(Part):
 
         forces = jax.vmap(on)(feet)
         return forces.sum(axis=0), jnp.cross(feet, forces @ R).sum(axis=0)
+
+    def warn_if_buried(self, lowest: float, mass: ArrayLike) -> None:
+        """@private Warn of a start whose `lowest` point is deeper than its weight would sink it."""
+        depth = float(self.height) - lowest
+        if depth > _GRAZING + _FIRM * float(np.sum(mass)) / float(self.stiffness):
+            warnings.warn(
+                f"The flight starts {depth:.2g} m below the ground, which will throw the vehicle "
+                "or its load up. Raise the start, or lower environment.ground.height. The "
+                "reference is the position of any load, or else of the centre, above any feet.",
+                stacklevel=5,
+            )
 
     def check_body(
         self,

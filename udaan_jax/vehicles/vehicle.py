@@ -225,6 +225,10 @@ class Vehicle(Part):
     def check_reference(self, reference: Reference, duration: float) -> None:
         """Refuse a trajectory that cannot be flown. Called only when the numbers are concrete."""
 
+    def ground_clearance(self, state: PyTree) -> float:
+        """@private Return the steered point's height over the lowest foot. None is a level trim."""
+        return 0.0
+
     def check_ground(self, ground: Ground, dt: float, integrator: str) -> None:
         """Refuse a step that is too long for `ground`. A vehicle that feels it overrides this."""
         raise InputError(

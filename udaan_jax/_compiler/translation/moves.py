@@ -15,7 +15,7 @@ from udaan_jax._compiler.translation.values import Value
 
 def _broadcast(x: np.ndarray, *, shape: tuple, broadcast_dimensions: tuple, **_: Any) -> np.ndarray:
     sizes = dict(zip(broadcast_dimensions, x.shape, strict=True))
-    x = x.transpose(np.argsort(broadcast_dimensions).astype(int))
+    x = x.transpose(np.argsort(broadcast_dimensions).tolist())
     return np.broadcast_to(x.reshape([sizes.get(axis, 1) for axis in range(len(shape))]), shape)
 
 

@@ -1,5 +1,7 @@
 """Whole-body control of a robot that stands on its feet (Sentis and Khatib 2005)."""
 
+from typing import ClassVar
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -55,6 +57,8 @@ class WholeBodyController(Controller):
         law = uj.WholeBodyController(robot, friction=0.5)
         ```
     """
+
+    needs_ground: ClassVar[bool] = True
 
     model: ArticulatedBody
     position: Gains = field(converter=Instance(Gains, build=True))

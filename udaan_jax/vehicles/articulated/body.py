@@ -202,6 +202,12 @@ class ArticulatedBody(Linkage):
     def check_flight(self, dt: float, integrator: str) -> None:
         checks.check_joints(self, dt, integrator)
 
+    def ground_clearance(self, state: ArticulatedState | None) -> float:
+        if state is None:  # a trim puts the feet on the ground
+            return 0.0
+        lowest = min(float(self.pose(state, link)[2, 3]) for link in self.contacts)
+        return float(self.pose(state)[2, 3]) - lowest
+
     def check_ground(self, ground: Ground, dt: float, integrator: str) -> None:
         checks.check_contacts(self, ground, dt, integrator)
 

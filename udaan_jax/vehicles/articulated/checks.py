@@ -47,6 +47,15 @@ def check_joints(body: Linkage, dt: float, integrator: str) -> None:
             "armature of its motor.",
             path="dt",
         )
+    low, high = map(np.asarray, drives.ranges(joints))
+    home = np.asarray(body.rest.coordinates)
+    if (beyond := np.abs(home - np.clip(home, low, high))).max(initial=0) > _NEAR:
+        k = np.argmax(beyond)
+        raise InputError(
+            f"has {body.joints[k]} at {home[k]:g}, outside its range of {low[k]:g} to {high[k]:g}. "
+            "Angles are in radians, and lengths in metres.",
+            path="vehicle.home",
+        )
     stopped = any(x.lower is not None or x.upper is not None for x in joints)
     if stopped and dt > (longest := 1 / drives.STOP_FREQUENCY):
         raise InputError(f"must be {longest:g} s or less for the joints' end stops.", path="dt")

@@ -157,7 +157,13 @@ class Linkage(Vehicle):
     @property
     def steered_link(self) -> str:
         """@private The `hand`, given or not."""
-        return self.hand or self.order[0 if self.floating else -1]
+        if self.hand or self.floating:
+            return self.hand or self.order[0]
+        moved = []  # many files end with a frame that is welded to the base
+        for name in self.order:
+            if self.links[name].joint or self.links[name].parent in moved:
+                moved.append(name)
+        return (moved or self.order)[-1]
 
     @property
     def rest(self) -> Configuration:

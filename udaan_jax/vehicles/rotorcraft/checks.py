@@ -1,5 +1,7 @@
 """Refusing rotors with which a flight cannot work. These need concrete numbers."""
 
+import warnings
+
 import jax.numpy as jnp
 import numpy as np
 
@@ -57,6 +59,16 @@ def check_depth(
             f"displaces {displaced:.4g} kg, so rotor {k + 1} would have to give {thrusts[k]:.4g} "
             "N. Check vehicle.hull.volume, which is in m^3, its density, and the rotors' limits.",
             path="vehicle",
+        )
+
+
+def warn_if_too_buoyant(hull: Hull, mass: float) -> None:
+    """Warn of a hull that only an ideal, unlimited force could hold down."""
+    if (displaced := float(hull.density) * float(hull.volume)) > 10 * mass:
+        warnings.warn(
+            f"The vehicle's mass is {mass:.4g} kg, and it displaces {displaced:.4g} kg. Check "
+            "vehicle.hull.volume, which is in m^3, and its density, which for air is 1.225.",
+            stacklevel=7,
         )
 
 

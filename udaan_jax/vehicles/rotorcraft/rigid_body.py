@@ -27,7 +27,12 @@ from udaan_jax.vehicles.commands import RotorThrusts, Wrench
 from udaan_jax.vehicles.environment import Disturbance
 from udaan_jax.vehicles.gravity import GravityField, UniformGravity
 from udaan_jax.vehicles.ground import Ground
-from udaan_jax.vehicles.rotorcraft.checks import check_depth, check_hover, check_spin_up
+from udaan_jax.vehicles.rotorcraft.checks import (
+    check_depth,
+    check_hover,
+    check_spin_up,
+    warn_if_too_buoyant,
+)
 from udaan_jax.vehicles.rotorcraft.flatness import Attitude, attitude_along
 from udaan_jax.vehicles.rotorcraft.rotors import Rotors
 from udaan_jax.vehicles.space.free_fall import check_free_fall, gradient_moment
@@ -371,6 +376,13 @@ class RigidBody(Vehicle):
         if self._falls_freely and self.hull is None:
             check_free_fall(reference, duration, self.gravity_field or UniformGravity(self.gravity))
 
+    def ground_clearance(self, state: RigidState | None) -> float:
+        feet = np.zeros((1, 3)) if self.feet is None else np.asarray(self.feet)
+        if state is None:
+            return 0.0 if Capability.LOAD in self.capabilities else -float(feet[:, 2].min())
+        lowest = state.position[2] + (feet @ state.orientation.matrix[2]).min()
+        return max(float(self.steered_point(state)[2] - lowest), 0.0)
+
     def check_ground(self, ground: Ground, dt: float, integrator: str) -> None:
         ground.check_body(dt, integrator, self.mass, self.inertia, self.feet)
         if Capability.LOAD in self.capabilities:
@@ -383,6 +395,8 @@ class RigidBody(Vehicle):
         elif self.rotors is not None:
             lateral, gravity = self.fully_actuated, float(self.gravity)
             check_hover(self.rotors, mass, gravity, lateral=lateral, about=self.center_of_mass)
+        elif self.hull is not None:
+            warn_if_too_buoyant(self.hull, mass)
 
     @property
     def outline(self) -> Callable[[], dict[str, list[np.ndarray]]] | None:
