@@ -83,6 +83,14 @@ def test_headings_take_the_short_way(load):
     np.testing.assert_allclose(np.degrees(path.heading), [170, 190], rtol=1e-6)
 
 
+def test_headings_that_touch_both_ends_are_told(load):
+    text = "x,y,z,yaw [deg]\n0,0,0,170\n1,0,0,180\n2,0,0,-180\n3,0,0,-170"
+    with pytest.warns(UserWarning, match="the long way round"):
+        load(text)
+    path = load(text.replace("-180", "180"))
+    np.testing.assert_allclose(np.degrees(path.heading), [170, 180, 180, 190], rtol=1e-6)
+
+
 def test_headings_that_count_turns_keep_them(load):
     path = load("x,y,z,yaw [deg],seconds\n0,0,0,0,0\n1,0,0,270,2\n2,0,0,630,5")
     np.testing.assert_allclose(np.degrees(path.heading), [0, 270, 630], rtol=1e-6)
