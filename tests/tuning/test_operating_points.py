@@ -8,6 +8,7 @@ import pytest
 
 import udaan_jax as uj
 from tests.tuning.test_margins import GAINS, disk_margins, failed, point_mass
+from udaan_jax.analysis.family import LoopFamily
 
 TOP_SPEED = 2.0  # m/s
 
@@ -71,3 +72,26 @@ def test_a_top_speed_that_cannot_be_held_is_told():
     dash = uj.Line([0, 0, 0], [40, 0, 0], 2.0)
     scenario = uj.Scenario(vehicle, uj.SE3Controller(vehicle), dash, duration=0.5)
     assert "top speed of 20 m/s cannot be held" in uj.judge(scenario).message
+
+
+class Pulsed(uj.PointMassController):
+    """Its calls are all alike at rest. At the top speed, one in six is seven times as strong."""
+
+    def cycle(self, dt):
+        return 6
+
+    def init(self, state):
+        return jnp.zeros((), int)
+
+    def __call__(self, call, state, target, dt):
+        errors = state.position - target.position, state.velocity - target.velocity
+        factor = 1 + 6 * (call % 6 == 3) * (target.velocity @ target.velocity) / TOP_SPEED**2
+        lift = self.model.mass * jnp.array([0, 0, self.model.gravity])
+        return uj.Force(factor * self.position.feedback(*errors) + lift), call + 1
+
+
+def test_steps_that_differ_only_at_speed_are_told_apart_among_hovers():
+    scenario = scheduled(Pulsed, 0.5, 0.5, uncertainty={}, delay=0.0)
+    loops = LoopFamily(scenario, {"at.ground_speed": [0, TOP_SPEED, 0]}, 3).loops
+    # On average the feedback is doubled, so the poles solve s² + s + 1 = 0.
+    assert [x.growth() for x in loops] == pytest.approx([-0.25, -0.5, -0.25], rel=0.05)

@@ -89,8 +89,11 @@ class LoopFamily:
         self.at = nominal_point(scenario) if at is None else at
         self.program, self._nominal = program_for(scenario, self.at)
         self._poses = self._find_poses()
-        ends = self.numbers(sorted({0, size - 1}))
-        self._schedule = equilibria.schedule_of(self.program, ends)
+        # Steps that are alike at one operating point may differ at another.
+        points = [np.zeros(size), *(x for p, x in self.rows.items() if p.startswith("at."))]
+        firsts = np.unique(np.column_stack(points), axis=0, return_index=True)[1].tolist()
+        samples = self.numbers(sorted({*firsts, size - 1}))
+        self._schedule = equilibria.schedule_of(self.program, samples)
         self._linearise(None)
         self._used = np.flatnonzero(np.any([loop.in_use for loop in self.loops], axis=0))
         if not self.hovers.any():  # saturated, a loop seems to be unused

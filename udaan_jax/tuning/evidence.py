@@ -32,7 +32,7 @@ class WorstFlight(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class Evidence(Tabulated):
-    """Figures over the unseen flights. Margins are at hover, and are the least of any flight.
+    """Figures over the unseen flights, and the least margins of the linear loops.
 
     `tune` and `train` return it as `result.before` and `result.after`.
 

@@ -79,14 +79,14 @@ class Ground(Part):
         return jnp.append(_within(pull, self.friction * normal), normal)
 
     def dragged(self, position: Vec3, velocity: Vec3, anchor: jax.Array) -> Float[Array, "2"]:
-        """Return the anchor after any slip, which leaves its spring pulling with μ F."""
+        """@private Return the anchor after any slip, which leaves its spring pulling with μ F."""
         reach = self.friction * self.normal_force(position, velocity) / self.stiffness
         stretch = anchor - position[:2]
         slips = stretch @ stretch >= reach**2
         return jnp.where(slips, position[:2] + _within(stretch, reach), anchor)
 
     def check_feet(self, dt: float, integrator: str, mobility: np.ndarray) -> None:
-        """Refuse a step that is too long for feet that `grip`, whose J M⁻¹ Jᵀ is `mobility`."""
+        """@private Refuse a step too long for feet that `grip`, whose J M⁻¹ Jᵀ is `mobility`."""
         k, c = float(self.stiffness), float(self.damping)
         _check_step(_poles(mobility, (k, k, k), (c, c, c)), dt, integrator)
 
