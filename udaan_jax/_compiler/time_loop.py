@@ -11,7 +11,7 @@ import numpy as np
 from udaan_jax._compiler import back_ends, definition, jax_internals, primitive
 from udaan_jax._compiler.launch import Launch
 from udaan_jax._compiler.loop import INDEX, Loop, unrolled
-from udaan_jax._compiler.tracing import Function, pieces, type_of
+from udaan_jax._compiler.tracing import Function, collector_paused, pieces, type_of
 from udaan_jax._compiler.translation import rules
 from udaan_jax._core.arrays import PyTree, is_concrete
 
@@ -33,6 +33,7 @@ class TimeLoop:
         records: The shapes of one step's record.
     """
 
+    @collector_paused()
     def __init__(
         self,
         begin: Callable,
@@ -46,7 +47,8 @@ class TimeLoop:
         self._functions, self._trees = (begin, step, finish), {}
         leaves, self._trees["arguments"] = jax.tree.flatten(like)
         function, counts = unrolled(self._begin, self._step, self._finish)
-        traced = jax.make_jaxpr(function)(*map(type_of, leaves), INDEX, INDEX)
+        with back_ends.loading_meanwhile():
+            traced = jax.make_jaxpr(function)(*map(type_of, leaves), INDEX, INDEX)
         self._loop = None
         kept = self._trees["record"].num_leaves
         self.records = self._trees["record"].unflatten(

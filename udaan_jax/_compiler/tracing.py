@@ -1,8 +1,10 @@
 """A traced function as one flat list of equations, which can be cut between any of its values."""
 
+import contextlib
 import dataclasses
 import functools
-from collections.abc import Callable, Iterable, Sequence
+import gc
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import jax
@@ -124,6 +126,18 @@ class Function:
             if sources and equation.name != "stop_gradient":
                 bits.update((x, sources) for x in equation.outputs if is_float(self.types[x]))
         return [bits.get(x, 0) for x in self.outputs]
+
+
+@contextlib.contextmanager
+def collector_paused() -> Iterator[None]:
+    """Stop Python's searches for cycles, which take a sixth of the time to build a program."""
+    was_running = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_running:
+            gc.enable()
 
 
 def inner_jaxprs(params: Params) -> list[Jaxpr]:
