@@ -1,6 +1,7 @@
 """The native back end: its elementary functions, its cache, and the ways round it."""
 
 import dataclasses
+import functools
 
 import jax
 import jax.numpy as jnp
@@ -64,6 +65,38 @@ def test_a_flight_compiles_for_arm_too(compiled):
     for text in list(compiled):
         assert linking.object_code(text, "aarch64-unknown-linux-gnu")[18] == 183  # ELF's EM_AARCH64
     assert compiled
+
+
+def test_slow_work_is_skipped_only_where_no_flight_needs_it(compiled):
+    def root(x):
+        inner = jnp.where(x > 9, 1 / jnp.sqrt(x - 9), x)
+        return jnp.where(x < 2, x, jnp.sqrt(inner) / x + 1) + jnp.where(x == 5, x / 3 + 2, 0)
+
+    x = np.concatenate([np.zeros(64), np.full(64, 4), np.arange(128) % 13, [np.nan]]).astype("f")
+    got = jax.vmap(lambda x: _compiler.call(root, x))(x)
+    np.testing.assert_allclose(got, root(x), rtol=1e-6)
+    assert any("phi <" in text for text in compiled)
+
+
+@pytest.mark.parametrize("steps", [1, 8, 21])
+def test_the_slopes_of_large_weights_count_each_step_once(steps):
+    def loss(scan, weights, x):
+        def step(x, _):
+            return jnp.tanh(weights["back"] @ jnp.tanh(x @ weights["out"])), None
+
+        return (scan(step, x, length=steps)[0] ** 2).sum()
+
+    def slopes(scan):
+        each = jax.vmap(jax.grad(functools.partial(loss, scan)), (None, 0))
+        return jax.jit(each)(weights, xs)
+
+    draw = np.random.default_rng(0).normal
+    weights = {name: draw(0, 0.16, (36, 48)).astype("f") for name in ("out", "back")}
+    xs = draw(size=(37, 36)).astype("f")
+    xs[3] = np.nan  # which must not reach the flight that next takes its lane
+    got, expected = slopes(_compiler.scan), slopes(jax.lax.scan)
+    for name, x in expected.items():
+        np.testing.assert_allclose(got[name], x, atol=1e-4 * np.nanmax(abs(x)))
 
 
 class Sorting(uj.Controller):

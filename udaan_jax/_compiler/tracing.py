@@ -130,7 +130,7 @@ class Function:
 
 @contextlib.contextmanager
 def collector_paused() -> Iterator[None]:
-    """Stop Python's searches for cycles, which take a sixth of the time to build a program."""
+    """Stop Python's searches for cycles, which find little while a program is being built."""
     was_running = gc.isenabled()
     gc.disable()
     try:

@@ -5,7 +5,8 @@ routine    one of them, with its memory              plan     the sizes of one l
 scope      nodes and sweeps as instructions          ffi      the handler that XLA calls
 vectors    one operation on a vector of flights      linking  LLVM, and the cache
 functions  sin, exp and the like as polynomials      sizing   what to unroll, and how many lanes
-code, words   LLVM's text
+schedule   the order of a step's arithmetic          code, words   LLVM's text
+outer_products   the slopes of a network's weights
 """
 
 import jax

@@ -7,6 +7,7 @@ If they would not fit in the cache, it keeps a checkpoint for each block, and fl
 import contextlib
 from collections.abc import Iterator
 
+from udaan_jax._compiler.native import outer_products
 from udaan_jax._compiler.native.code import Code, Module
 from udaan_jax._compiler.native.plan import FIELDS, HEADER_BYTES, Transfer
 from udaan_jax._compiler.native.routine import FIRST_ADDRESS
@@ -133,6 +134,8 @@ def _fly_back(workspace: Word, scratch: Word, first: Word, last: Word) -> None:
                     _, offset, count, itemsize, _ = transfer
                     _fill(scratch + offset, count * itemsize * job.lanes)
             job.run(job.back_step, scratch, tape + j * size, cotangents(k), cotangents(k + 1), k=k)
+            with code.when((k & outer_products.STEPS - 1).equals(0)):
+                job.run(job.back_gather, scratch)
     job.run(job.back_finish, scratch, scratch, scratch, scratch + job.cotangents_at)
 
 

@@ -6,7 +6,8 @@
     step     at each step of each flight
     finish   once a flight
 
-An adjoint adds five more, which run backwards over the carries that `step` left.
+An adjoint adds five more, which run backwards over the carries that `step` left, and `gather`,
+which adds up the outer products of several steps.
 """
 
 import copy
@@ -20,7 +21,7 @@ from udaan_jax._compiler import memory
 from udaan_jax._compiler.graph import BOOL, CARRY, FLIGHT, INT, STEP, Graph, Node, ancestors
 from udaan_jax._compiler.loop import Loop
 from udaan_jax._compiler.memory import Store, Write
-from udaan_jax._compiler.native import sizing
+from udaan_jax._compiler.native import outer_products, sizing
 from udaan_jax._compiler.native.code import Code, Module
 from udaan_jax._compiler.native.functions import FUNCTIONS
 from udaan_jax._compiler.native.routine import FIRST_ADDRESS, POINTERS, Arena, Routine, is_cheap
@@ -30,7 +31,7 @@ from udaan_jax._compiler.translation import values
 from udaan_jax._compiler.translation.rules import stored_type, translate
 from udaan_jax._compiler.translation.values import Value
 
-ROUTINES = "setup", "table", "begin", "step", "finish"
+ROUTINES = "setup", "table", "begin", "step", "gather", "finish"
 
 
 class Slot(NamedTuple):
@@ -47,6 +48,11 @@ class Work:
     targets: list[Place] = dataclasses.field(default_factory=list)
     writes: list[Write] = dataclasses.field(default_factory=list)
     keeps: list[Node] = dataclasses.field(default_factory=list)  # for later routines
+
+    def target(self, slot: Slot) -> int:
+        """Return the number by which writes name this slot."""
+        self.targets.append(slot.place)
+        return len(self.targets) - 1
 
 
 class Program:
@@ -131,7 +137,8 @@ class Program:
         last = pull(adjoint.finish, [*at, values.of_nodes(self._steps)], of_results)
         self._put(works["begin"], [*self.outputs, *map(_next, slots), valid], last)
         each = pull(adjoint.step, [*at, values.of_nodes(self._k)], later + of_records)
-        self._put(works["step"], self.outputs, each[:count], adds=True)
+        for slot, x in zip(self.outputs, each[:count], strict=True):
+            self._accumulate(works, slot, x)
         self._put(works["step"], map(_next, slots), each[count:])
 
         def total(is_valid: Node, so_far: Node, first: Node) -> Node:
@@ -167,16 +174,25 @@ class Program:
             self._graph.leaf("argument", x.dtype, parameter=k, size=x.size), x.shape
         )
 
-    def _put(
-        self, work: Work, slots: Iterable[Slot], xs: Sequence[Value], *, adds: bool = False
-    ) -> None:
+    def _put(self, work: Work, slots: Iterable[Slot], xs: Sequence[Value]) -> None:
         for slot, x in zip(slots, xs, strict=True):
-            target = len(work.targets)
-            work.targets.append(slot.place)
-            if adds:
-                work.writes += values.accumulation(self._graph, target, x)
-            else:
-                work.writes += values.writes(self._graph, target, values.in_order(x.shape), x)
+            work.writes += values.writes(
+                self._graph, work.target(slot), values.in_order(x.shape), x
+            )
+
+    def _accumulate(self, works: dict[str, Work], total: Slot, x: Value) -> None:
+        """Add `x` to a total at each step."""
+        graph, step, gather, kept = self._graph, works["step"], works["gather"], []
+        for factor in outer_products.factors(x):
+            slot = self._slot(Type((*factor.shape, outer_products.STEPS), total.type.dtype))
+            zeros = values.full(graph, slot.type.shape, 0, slot.type.dtype)
+            self._put(works["begin"], [slot], [zeros])  # for the steps after the last
+            step.writes += outer_products.keep(graph, step.target(slot), factor, self._k)
+            kept.append(self._read(slot, FLIGHT | CARRY))
+        if kept:
+            gather.writes.append(outer_products.add_up(graph, gather.target(total), kept))
+        else:
+            step.writes += values.accumulation(graph, step.target(total), x)
 
     def _owner(self, node: Node, user: str) -> str | None:
         """Return the routine that computes a node for the routine `user`; None if none need."""

@@ -3,9 +3,11 @@
 import collections
 from collections.abc import Sequence
 
-from udaan_jax._compiler.graph import INT, Node, Region
+from udaan_jax._compiler.graph import BOOL, INT, Node, Region
 from udaan_jax._compiler.memory import Block, Store, Write, operands_of
+from udaan_jax._compiler.native import schedule
 from udaan_jax._compiler.native.code import Code
+from udaan_jax._compiler.native.schedule import Arm, Schedule
 from udaan_jax._compiler.native.scope import Scope
 from udaan_jax._compiler.native.vectors import Place
 
@@ -85,6 +87,9 @@ class Routine(Scope):
     ) -> None:
         """Compute `nodes`, and do each write once it can be, or if `late` after them all."""
         computed = [x for x in nodes if x.size is None and not is_cheap(x)]
+        # An inner loop is run in parts, which share nodes, so it keeps its order.
+        plan = Schedule(computed, {}) if late else schedule.of(computed, operands_of(writes))
+        computed = plan.order
         position = {node: k for k, node in enumerate(computed)}
         writes_after = collections.defaultdict(list)
         for write in writes:
@@ -97,7 +102,7 @@ class Routine(Scope):
 
         last_use = {}
         for k in range(-1, len(computed)):
-            for x in (*operands_of(writes_after[k]), *(computed[k].operands if k >= 0 else ())):
+            for x in (*operands_of(writes_after[k]), *(plan.inputs(computed[k]) if k >= 0 else ())):
                 last_use[_buffer_read(x)] = k
         outcomes, freed_after = (
             {(x.operands[0], x.parameter): x for x in nodes if x.op == "outcome"},
@@ -117,6 +122,8 @@ class Routine(Scope):
                             (places[j], length)
                         )
                 self._run_block(node.parameter, places)
+            elif k >= 0 and computed[k] in plan.arms:
+                self._select_lazily(computed[k], plan.arms[computed[k]])
             elif k >= 0:
                 self.value(computed[k])
             for x in operands_of(writes_after[k]):  # read all, before any is overwritten
@@ -126,6 +133,19 @@ class Routine(Scope):
                 self.write(targets[write.target], write)
             for place, length in freed_after.pop(k, []):
                 self.arena.take_back(place, length)
+
+    def _select_lazily(self, select: Node, arm: Arm) -> None:
+        """Skip an arm that no lane takes."""
+        code, vectors = self.code, self.vectors
+        mask, other = self.value(select.operands[0]), self.value(select.operands[1 + arm.is_true])
+        is_needed = vectors.any(mask if arm.is_true else vectors.apply("not", BOOL, mask))
+        before = code.block
+        with self.nested(), code.when(is_needed):
+            for node in arm.nodes:
+                self.value(node)
+            chosen, last = self.value(select), code.block
+        kind = vectors.type(select.dtype)
+        self.names[select] = code.value(f"phi {kind} [{other}, %{before}], [{chosen}, %{last}]")
 
     def _run_block(self, block: Block, variables: list[Place]) -> None:
         for write in block.before:

@@ -42,9 +42,11 @@ class Scope:
     @contextlib.contextmanager
     def nested(self) -> Iterator[None]:
         """Forget afterwards what was named in code that may not have run."""
-        names, shifted = dict(self.names), dict(self._shifted)
+        counts = len(self.names), len(self._shifted)
         yield
-        self.names, self._shifted = names, shifted
+        for known, count in zip((self.names, self._shifted), counts, strict=True):
+            while len(known) > count:
+                known.popitem()
 
     def _define(self, node: Node) -> str:
         op, dtype, vectors = node.op, node.dtype, self.vectors
