@@ -20,28 +20,28 @@ class InputError(ValueError):
     def __init__(self, problem: str, path: str = "") -> None:
         super().__init__(problem, path)
         self.problem, self.path = problem, path
+        self._is_whole = False  # the message starts with something other than the path
 
     def __str__(self) -> str:
-        return f"{self.path} {self.problem}".lstrip()
-
-
-class _Introduced(InputError):
-    """One whose message is whole, since it starts with something other than its path."""
-
-    def __str__(self) -> str:
-        return self.problem
+        return self.problem if self._is_whole else f"{self.path} {self.problem}".lstrip()
 
 
 def within(parent: str, error: ValueError, separator: str = ": ") -> InputError:
     """Return the error of the part at the path `parent`, as seen from the part that holds it."""
     if not isinstance(error, InputError) or not error.path:
-        return _Introduced(f"{parent}{separator}{error}" if parent else str(error), parent)
+        return _whole(f"{parent}{separator}{error}" if parent else str(error), parent)
     path = f"{parent}.{error.path}" if parent else error.path
-    if isinstance(error, _Introduced):
-        return _Introduced(f"{parent}.{error}" if parent else str(error), path)
+    if error._is_whole:
+        return _whole(f"{parent}.{error}" if parent else str(error), path)
     return InputError(error.problem, path)
 
 
 def reworded(message: str, error: Exception) -> InputError:
     """Return an error with a new message, such as one that names the file, and the same path."""
-    return _Introduced(message, getattr(error, "path", ""))
+    return _whole(message, getattr(error, "path", ""))
+
+
+def _whole(message: str, path: str) -> InputError:
+    error = InputError(message, path)
+    error._is_whole = True
+    return error

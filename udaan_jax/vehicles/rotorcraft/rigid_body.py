@@ -1,9 +1,9 @@
 """A rigid body under a wrench."""
 
 import functools
-from collections.abc import Callable, Mapping, Set
+from collections.abc import Callable, Set
 from dataclasses import KW_ONLY, replace
-from typing import ClassVar, cast
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -21,12 +21,12 @@ from udaan_jax.integrators import Integrator
 from udaan_jax.manif import SO3
 from udaan_jax.manif.vectors import norm
 from udaan_jax.references import Reference
-from udaan_jax.vehicles.actuators import Actuators
 from udaan_jax.vehicles.capabilities import Capability
-from udaan_jax.vehicles.commands import RotorThrusts, Wrench
+from udaan_jax.vehicles.commands import Wrench
 from udaan_jax.vehicles.environment import Disturbance
 from udaan_jax.vehicles.gravity import GravityField, UniformGravity
 from udaan_jax.vehicles.ground import Ground
+from udaan_jax.vehicles.rotorcraft.actuation import Actuated, pushing
 from udaan_jax.vehicles.rotorcraft.checks import (
     check_depth,
     check_hover,
@@ -37,11 +37,9 @@ from udaan_jax.vehicles.rotorcraft.flatness import Attitude, attitude_along
 from udaan_jax.vehicles.rotorcraft.rotors import Rotors
 from udaan_jax.vehicles.space.free_fall import check_free_fall, gradient_moment
 from udaan_jax.vehicles.space.outline import box_outline
-from udaan_jax.vehicles.space.wheels import ReactionWheels, WheelDrive, WheelTorques
-from udaan_jax.vehicles.vehicle import State, Trim, Vehicle
+from udaan_jax.vehicles.space.wheels import ReactionWheels, WheelTorques
+from udaan_jax.vehicles.vehicle import State, Trim
 from udaan_jax.vehicles.water.hull import Hull
-
-_LOOPS = ("surge", "sway", "thrust", "roll", "pitch", "yaw")
 
 
 class RigidState(State):
@@ -65,7 +63,7 @@ class WheeledState(RigidState):
     wheel_momentum: Float[Array, " wheels"]  # N m s, of each about its axis
 
 
-class RigidBody(Vehicle):
+class RigidBody(Actuated):
     """A body that can be pushed and turned in every direction.
 
         m v' = R f - m g e3        R' = R hat(Ω)        J Ω' = M - Ω × J Ω
@@ -114,7 +112,6 @@ class RigidBody(Vehicle):
         default=None, converter=Optional(Instance(ReactionWheels, build=True))
     )
 
-    fully_actuated: ClassVar[bool] = True
     translation_invariant: ClassVar[bool] = True
 
     def __check_init__(self) -> None:
@@ -159,13 +156,6 @@ class RigidBody(Vehicle):
         """The mass that the rotors must hold up."""
         return self.mass
 
-    @property
-    def response_time(self) -> Scalar:
-        """The time constant of the slowest actuator, in seconds."""
-        lags = [jnp.zeros(())] if self.rotors is None else self.rotors.time_constants()
-        lags += [] if self.wheels is None else [self.wheels.time_constant]
-        return functools.reduce(jnp.maximum, map(jnp.max, lags))
-
     def state(self, **fields: Numbers) -> RigidState:
         return self._state(jnp.zeros(3), jnp.zeros(3), SO3(), jnp.zeros(3)).given(fields)
 
@@ -174,7 +164,7 @@ class RigidBody(Vehicle):
         if self.wheels is not None:
             driven = self.mix(command) if isinstance(command, Wrench) else command
             moment = disturbance.moment + self.wheels.in_body_axes(driven.newton_meters)
-            command, disturbance = _pushing(driven), disturbance._replace(moment=moment)
+            command, disturbance = pushing(driven), disturbance._replace(moment=moment)
             of_wheels = {"wheel_momentum": -driven.newton_meters}
         force, angular_acceleration = self.airframe_response(state, command, disturbance)
         acceleration = force / self.mass + self.gravity_at(state.position)
@@ -272,14 +262,6 @@ class RigidBody(Vehicle):
         on_rotors = rotors.air_wrench(airspeed, thrusts, self.center_of_mass)  # pyright: ignore
         return Wrench(on_rotors.force + drag, on_rotors.moment)
 
-    def power(self, actuation: RotorThrusts, airspeed: Vec3 | None = None) -> jax.Array:
-        """Return the watts that the rotors take together. See `Rotors.power`."""
-        if self.rotors is None:
-            raise InputError(
-                "must be given to work out power: it depends on their radius.", path="rotors"
-            )
-        return self.rotors.power(actuation, airspeed).sum(axis=-1)
-
     def trim(self, reference: Reference, t: ArrayLike) -> Trim:
         x, v, a = path = reference.derivatives(t, 2)
         attitude = attitude_along(reference.orientation, t)
@@ -291,81 +273,6 @@ class RigidBody(Vehicle):
         """Return the moment that turns the body as `attitude` does."""
         J, Omega = self.apparent_inertia, attitude.angular_velocity
         return J @ attitude.angular_acceleration + jnp.cross(Omega, J @ Omega)
-
-    def wrench(self, command: PyTree) -> Wrench:
-        """Return the force and moment that a delivered `command` puts on the body."""
-        if isinstance(command, WheelTorques) and self.wheels is not None:
-            push, turn = self.wrench(_pushing(command)), command.newton_meters
-            return Wrench(push.force, push.moment + self.wheels.in_body_axes(turn))
-        if isinstance(command, RotorThrusts) and self.rotors is not None:
-            return self.rotors.wrench(command, self.center_of_mass)
-        if not isinstance(command, Wrench):
-            raise self._refusal(command)
-        if self.fully_actuated:
-            return command
-        return Wrench(jnp.array([0.0, 0.0, command.force[2]]), command.moment)
-
-    def mix(self, wrench: Wrench) -> PyTree:
-        """Return the rotor thrusts for `wrench` or, with ideal rotors, the wrench itself.
-
-        With wheels, it returns their torques for the moment, and any thrusts for the force.
-        """
-        if self.wheels is not None:
-            thrusts = None if self.rotors is None else self._share(jnp.pad(wrench.force, (0, 3)))
-            return WheelTorques(self.wheels.mix(wrench.moment), thrusts)
-        if self.rotors is None:
-            return wrench
-        return self.rotors.mix(wrench, lateral=self.fully_actuated, about=self.center_of_mass)
-
-    def unmix(self, command: PyTree) -> Wrench:
-        """@private Return the wrench that `command` asks for: what sound rotors would give."""
-        if self.rotors is not None and isinstance(command, WheelTorques):
-            return dotted.put(self, "rotors.efficiency", None).wrench(command)
-        if self.rotors is None or not isinstance(command, RotorThrusts):
-            return self.wrench(command)
-        return dotted.put(self.rotors, "efficiency", None).wrench(command, self.center_of_mass)
-
-    def actuator_model(self) -> Actuators:
-        if self.wheels is not None:
-            return WheelDrive(self.wheels, self.rotors)
-        return super().actuator_model() if self.rotors is None else self.rotors
-
-    def limit(self, command: PyTree) -> PyTree:
-        if self.rotors is None and self.wheels is None:
-            return super().limit(self.wrench(command))
-        mixed = self.mix(command) if isinstance(command, Wrench) else command
-        if not isinstance(mixed, RotorThrusts if self.wheels is None else WheelTorques):
-            raise self._refusal(command)
-        return super().limit(mixed)
-
-    def stored_usage(self, state: PyTree) -> jax.Array | None:
-        return None if self.wheels is None else state.wheel_momentum / self.wheels.max_momentum
-
-    def loops(self, command: PyTree) -> dict[str, Scalar]:
-        wrench = self.unmix(command)
-        values = dict(zip(_LOOPS, [*wrench.force, *wrench.moment], strict=True))
-        first = 3 if self._falls_freely else 0 if self.fully_actuated else 2
-        return {name: values[name] for name in _LOOPS[first:]}
-
-    def nudged(self, command: PyTree, amounts: Mapping[str, ArrayLike]) -> PyTree:
-        added = jnp.array([amounts.get(name, 0.0) for name in _LOOPS])
-        change = Wrench(added[:3], added[3:])
-        if not isinstance(command, Wrench):
-            change = self._share(added) if self.wheels is None else self.mix(change)
-        return jax.tree.map(jnp.add, command, change)
-
-    def _share(self, wrench: Float[Array, "6"]) -> PyTree:
-        """Return the change of command that adds `wrench`, whatever the limits."""
-        lateral = self.fully_actuated
-        mixer = cast(Rotors, self.rotors).mixer(lateral=lateral, about=self.center_of_mass)
-        return RotorThrusts(mixer @ wrench[0 if lateral else 2 :])
-
-    def express(self, command: PyTree, like: PyTree) -> PyTree:
-        jax.eval_shape(self.limit, like)
-        mixed = RotorThrusts | WheelTorques
-        if not isinstance(like, mixed):
-            return self.unmix(command) if isinstance(command, mixed) else command
-        return self.mix(command) if isinstance(command, Wrench) else command
 
     def check_flight(self, dt: float, integrator: str) -> None:
         if self.gravity_field is None:  # in a field, the weight depends on the path
@@ -405,10 +312,6 @@ class RigidBody(Vehicle):
             functools.partial(box_outline, self.mass, self.inertia) if self._falls_freely else None
         )
 
-    @property
-    def _falls_freely(self) -> bool:
-        return self.wheels is not None and self.rotors is None
-
     def _optional_parts(self) -> list[str]:
         return [x for x in ("hull", "gravity_field", "wheels") if getattr(self, x) is not None]
 
@@ -422,17 +325,3 @@ class RigidBody(Vehicle):
         if self.quadratic_drag is not None:
             drag = drag + self.quadratic_drag * norm(airspeed)
         return -drag * airspeed
-
-    def _refusal(self, command: object) -> InputError:
-        accepted = "a Wrench, as it has no rotors" if self.rotors is None else "RotorThrusts"
-        accepted += "" if self.rotors is None else " or a Wrench"
-        accepted = accepted if self.wheels is None else "a Wrench, as it has wheels"
-        return InputError(
-            f"returns {type(command).__name__}, but the vehicle takes {accepted}.",
-            path="controller",
-        )
-
-
-def _pushing(driven: WheelTorques) -> PyTree:
-    """Return the rest of a command that also drives wheels."""
-    return Wrench(jnp.zeros(3), jnp.zeros(3)) if driven.thrusts is None else driven.thrusts
