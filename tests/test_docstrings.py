@@ -9,7 +9,7 @@ import jax
 import matplotlib.pyplot as plt
 import pytest
 
-from tests.test_public_api import exported
+from tests.test_public_api import exported, is_ours
 from udaan_jax import manif
 
 IMPORTS = "import udaan_jax as uj, numpy as np, jax, jax.numpy as jnp"
@@ -71,7 +71,9 @@ def with_examples():
         f"{name}.{member}": method
         for name, kind in PUBLIC.items()
         if inspect.isclass(kind)
-        for member in vars(kind)
+        for base in kind.__mro__
+        if base is kind or (is_ours(base) and base not in PUBLIC.values())
+        for member in vars(base)
         if not member.startswith("_") and inspect.isroutine(method := getattr(kind, member, None))
     }
     return {name: value for name, value in (PUBLIC | MODULES | methods).items() if examples(value)}

@@ -1,5 +1,10 @@
 """The error for bad input."""
 
+import contextlib
+from collections.abc import Iterator
+
+import jax
+
 
 class InputError(ValueError):
     """Something that the user gave cannot be used. The message says why, and what to do.
@@ -39,6 +44,19 @@ def within(parent: str, error: ValueError, separator: str = ": ") -> InputError:
 def reworded(message: str, error: Exception) -> InputError:
     """Return an error with a new message, such as one that names the file, and the same path."""
     return _whole(message, getattr(error, "path", ""))
+
+
+@contextlib.contextmanager
+def must_trace(path: str) -> Iterator[None]:
+    """Explain JAX's error if a user's function, called within, cannot be traced."""
+    try:
+        yield
+    except jax.errors.JAXTypeError as error:
+        raise InputError(
+            "cannot be differentiated. Write it with jax.numpy in place of math or "
+            "numpy, and jnp.where in place of if.",
+            path=path,
+        ) from error
 
 
 def _whole(message: str, path: str) -> InputError:

@@ -79,7 +79,16 @@ class Analysis(Tabulated):
         )
 
     def plot(self, axes: "Sequence[Axes] | np.ndarray | None" = None) -> np.ndarray:
-        """Plot the poles and the step responses. Return the two axes."""
+        """Plot the poles and the step responses. Return the two axes.
+
+        Args:
+            axes: Matplotlib's axes to draw on. By default a new figure is made.
+
+        Examples:
+            ```python
+            uj.analyze(uj.load("quadrotor")).plot()
+            ```
+        """
         return door.plots().plot_analysis(self, axes)
 
     def __repr__(self) -> str:

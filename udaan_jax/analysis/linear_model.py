@@ -68,7 +68,17 @@ class LinearModel(Tabulated, Part):
         return jnp.asarray(self._coordinates, float) @ tangent.difference((state, given), origin)
 
     def command_for(self, u: ArrayLike) -> PyTree:
-        """Return the vehicle's command for these inputs, which are changes from the model's own."""
+        """Return the vehicle's command for these inputs, which are changes from the model's own.
+
+        Args:
+            u: One number for each of `inputs`.
+
+        Examples:
+            ```python
+            model = uj.linearize(uj.load("quadrotor"), actuators=False)
+            model.command_for(np.zeros(len(model.inputs)))  # the trim's command
+            ```
+        """
         self._check_single("command_for")
         if jnp.shape(u) != (len(self.inputs),):
             raise InputError(
@@ -82,6 +92,12 @@ class LinearModel(Tabulated, Part):
         """Return it as a system of python-control, whose outputs are its states.
 
         python-control allows no dot in a name, so "position.x" becomes "position_x".
+
+        Examples:
+            ```python
+            model = uj.linearize(uj.load("quadrotor"), actuators=False)
+            model.to_control().poles()
+            ```
         """
         self._check_single("to_control")
         try:

@@ -42,7 +42,13 @@ class Loop(Tabulated):
     _source: tuple[Sensitivity, int] | None = dataclasses.field(compare=False)
 
     def frequency_response(self, omega: ArrayLike) -> np.ndarray:
-        """Return the loop gain L at `omega`, in rad/s. The feedback is negative: 1 + L."""
+        """Return the loop gain L at `omega`, in rad/s. The feedback is negative: 1 + L.
+
+        Examples:
+            ```python
+            uj.analyze(uj.load("quadrotor")).loops["roll"].frequency_response([1.0, 10.0])
+            ```
+        """
         omega = np.asarray(omega)
         if omega.dtype.kind not in "iuf" or not np.isfinite(omega).all():
             raise InputError("must hold real, finite frequencies in rad/s, without a j.", "omega")

@@ -43,9 +43,12 @@ class Controller(Part):
         ```
     """
 
-    feeds_trim_forward: ClassVar[bool] = True  # on the path, it commands the trim of its `model`
-    needs_ground: ClassVar[bool] = False  # if so, a scenario without one is refused
-    is_costly: ClassVar[bool] = False  # if so, a flight skips it between its runs, by a branch
+    feeds_trim_forward: ClassVar[bool] = True
+    """Whether, with no tracking error, it commands the trim of its `model`."""
+    needs_ground: ClassVar[bool] = False
+    """Whether a scenario without a ground is refused."""
+    is_costly: ClassVar[bool] = False
+    """Whether it is worth a branch to skip it on the steps between its runs."""
 
     @abc.abstractmethod
     def __call__(
@@ -74,11 +77,22 @@ class Controller(Part):
         """Return the dotted paths, within this controller, that `tune` changes by default.
 
         When there are none, it takes every `Gains`, or failing that every float outside `model`.
+
+        Examples:
+            ```python
+            uj.load("px4").controller.tunable()
+            ```
         """
         return ()
 
     def bounds(self) -> dict[str, tuple[ArrayLike, ArrayLike]]:
-        """Return the least and greatest values allowed at dotted paths within this controller."""
+        """Return the least and greatest values allowed at dotted paths within this controller.
+
+        Examples:
+            ```python
+            uj.load("px4").controller.bounds()
+            ```
+        """
         return {}
 
     def check_vehicle(self, vehicle: Vehicle, dt: float) -> None:

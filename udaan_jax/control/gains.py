@@ -42,6 +42,11 @@ class Gains(Part):
             inertia: The mass, in kg, or the moment of inertia, in kg m², that the loop moves.
             frequency: The natural frequency, in rad/s.
             damping: The damping ratio.
+
+        Examples:
+            ```python
+            uj.Gains.second_order(inertia=0.9, frequency=2.0, damping=0.8)
+            ```
         """
         inertia = jnp.asarray(inertia)
         return Gains(kp=inertia * frequency * frequency, kd=inertia * 2 * damping * frequency)

@@ -46,7 +46,13 @@ class InnerLoop(Part):
 
     @staticmethod
     def suited_to(model: RigidBody) -> "InnerLoop":
-        """Return loops that the rotors of this vehicle can follow."""
+        """Return loops that the rotors of this vehicle can follow.
+
+        Examples:
+            ```python
+            uj.InnerLoop.suited_to(uj.load("quadrotor").vehicle)
+            ```
+        """
         frequency = attitude_frequency(model) * np.array([1.0, 1.0, 0.5])
         return InnerLoop(rate=1.8 * frequency, attitude=frequency / 1.8)
 

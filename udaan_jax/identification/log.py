@@ -139,7 +139,17 @@ class FlightLog:
         return {name: x for name in SIGNALS if (x := getattr(self, name)) is not None}
 
     def samples(self, signal: str) -> tuple[np.ndarray, np.ndarray]:
-        """Return the times and the values of the rows in which `signal` is not missing."""
+        """Return the times and the values of the rows in which `signal` is not missing.
+
+        Args:
+            signal: Its name, such as "position".
+
+        Examples:
+            ```python
+            log = uj.FlightLog.from_flight(uj.rollout(uj.load("quadrotor")))
+            times, positions = log.samples("position")
+            ```
+        """
         if signal not in self.signals:
             raise InputError(f"{self.name} has no {signal}. {nearest(signal, self.signals)}")
         values = self.signals[signal]
@@ -153,7 +163,14 @@ class FlightLog:
         return max(usual, self.periods.get(signal, 0.0))
 
     def between(self, start: float | None = None, end: float | None = None) -> "FlightLog":
-        """Return the rows from `start` to `end`, in seconds on the clock of `time`."""
+        """Return the rows from `start` to `end`, in seconds on the clock of `time`.
+
+        Examples:
+            ```python
+            log = uj.FlightLog.from_flight(uj.rollout(uj.load("quadrotor")))
+            log.between(1.0, 3.0)
+            ```
+        """
         low, high = -np.inf if start is None else start, np.inf if end is None else end
         keep = (self.time >= low) & (self.time <= high)
         if keep.sum() < 2:
@@ -173,7 +190,14 @@ class FlightLog:
         )
 
     def without(self, *signals: str) -> "FlightLog":
-        """Return this log less some signals, which `identify` then neither uses nor fits to."""
+        """Return this log less some signals, which `identify` then neither uses nor fits to.
+
+        Examples:
+            ```python
+            log = uj.FlightLog.from_flight(uj.rollout(uj.load("quadrotor")))
+            log.without("velocity")
+            ```
+        """
         for name in signals:
             if name not in SIGNALS:
                 raise InputError(f"is not a signal. {nearest(name, SIGNALS)}", path=name)

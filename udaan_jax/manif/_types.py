@@ -129,12 +129,24 @@ class SO3(ArrayWrapper, ManifoldPoint):
 
     @staticmethod
     def from_angle_axis(eta: Numbers) -> "SO3":
-        """Return the rotation by |eta| radians about `eta`."""
+        """Return the rotation by |eta| radians about `eta`.
+
+        Examples:
+            ```python
+            uj.SO3.from_angle_axis([0, 0, np.pi / 2])  # a quarter turn about z
+            ```
+        """
         return SO3(so3.exp(eta))
 
     @staticmethod
     def from_two_vectors(b3: Numbers, b1: Numbers) -> "SO3":
-        """Return the rotation whose third column is along `b3`, and whose first is nearest `b1`."""
+        """Return the rotation whose third column is along `b3`, and whose first is nearest `b1`.
+
+        Examples:
+            ```python
+            uj.SO3.from_two_vectors(jnp.array([0.1, 0, 1]), jnp.array([1.0, 0, 0]))
+            ```
+        """
         return SO3(so3.from_two_vectors(b3, b1))
 
     @staticmethod
@@ -144,6 +156,11 @@ class SO3(ArrayWrapper, ManifoldPoint):
         Args:
             tilt: A rotation vector, in radians.
             yaw: The heading from world x, in radians.
+
+        Examples:
+            ```python
+            uj.SO3.from_tilt_yaw(jnp.array([0.2, 0, 0]), 1.0)
+            ```
         """
         return SO3(so3.from_tilt_yaw(tilt, yaw))
 
@@ -165,11 +182,26 @@ class SO3(ArrayWrapper, ManifoldPoint):
         return self.T
 
     def step(self, Omega_dt: Numbers | None = None) -> "SO3":
-        """Return R exp(Omega_dt): this rotation turned about its own axes."""
+        """Return R exp(Omega_dt): this rotation turned about its own axes.
+
+        Args:
+            Omega_dt: The angular velocity in body axes times the time step, in radians.
+
+        Examples:
+            ```python
+            uj.SO3().step(0.01 * jnp.array([0, 0, 2.0]))
+            ```
+        """
         return self if Omega_dt is None else SO3(so3.step(self.matrix, Omega_dt))
 
     def config_error(self, other: Numbers) -> Scalar:
-        """Return Ψ = 1 - cos(angle to `other`), from 0 to 2."""
+        """Return Ψ = 1 - cos(angle to `other`), from 0 to 2.
+
+        Examples:
+            ```python
+            uj.SO3().config_error(uj.SO3.from_angle_axis([0, 0, np.pi]))  # 2
+            ```
+        """
         return so3.config_error(self.matrix, other)
 
     def __matmul__(self, other: Numbers) -> Any:
@@ -225,7 +257,17 @@ class S2(ArrayWrapper, ManifoldPoint):
 
     @staticmethod
     def from_spherical(phi: Numbers = 0.0, th: Numbers = 0.0) -> "S2":
-        """Return the direction at azimuth `phi` and at the polar angle `th` from e3."""
+        """Return the direction at azimuth `phi` and at the polar angle `th` from e3.
+
+        Args:
+            phi: In radians from world x.
+            th: In radians.
+
+        Examples:
+            ```python
+            uj.S2.from_spherical(0.0, np.pi)  # straight down
+            ```
+        """
         return S2(s2.from_spherical(phi, th))
 
     @classmethod
@@ -237,7 +279,16 @@ class S2(ArrayWrapper, ManifoldPoint):
         return self.vector
 
     def step(self, omega_dt: Numbers | None = None) -> "S2":
-        """Return exp(omega_dt) q: this direction turned about a world axis."""
+        """Return exp(omega_dt) q: this direction turned about a world axis.
+
+        Args:
+            omega_dt: The angular velocity in world axes times the time step, in radians.
+
+        Examples:
+            ```python
+            uj.S2().step(0.01 * jnp.array([2.0, 0, 0]))
+            ```
+        """
         return self if omega_dt is None else S2(s2.step(self.vector, omega_dt))
 
     def config_error(self, other: Numbers) -> Scalar:

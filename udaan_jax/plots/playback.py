@@ -75,7 +75,13 @@ class Playback:
         plotly.io.show(_specification(self._scene), validate=False, config=CONFIG)
 
     def save(self, file: FilePath) -> None:
-        """Write it as one HTML file."""
+        """Write it as one HTML file.
+
+        Examples:
+            ```python
+            uj.rollout(uj.load("quadrotor")).play().save("flight.html")
+            ```
+        """
         if Path(file).suffix.lower() in _NOT_PAGES:
             raise InputError(
                 f"A playback is written as HTML, so name {file} .html. For a film, call "

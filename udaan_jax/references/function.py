@@ -9,7 +9,7 @@ from equinox import field
 from jax.typing import ArrayLike
 
 from udaan_jax._core.arrays import Mat3, Numbers, Scalar, Vec3
-from udaan_jax._core.errors import InputError
+from udaan_jax._core.errors import InputError, must_trace
 from udaan_jax._core.quantities import Converter, Optional
 from udaan_jax.references.closed_form import one_time
 from udaan_jax.references.reference import Reference
@@ -27,14 +27,8 @@ class _Returning(Converter[OfTime]):
         if not callable(value):
             raise InputError(f"must be a function of time, got {value!r:.80}.", path=name)
         function = cast(OfTime, value)
-        try:
+        with must_trace(name):
             shape = jax.eval_shape(lambda t: _call(function, t), 0.0).shape
-        except jax.errors.JAXTypeError as error:
-            raise InputError(
-                "cannot be differentiated. Write it with jax.numpy in place of math or "
-                "numpy, and jnp.where in place of if.",
-                path=name,
-            ) from error
         if shape != self.shape:
             raise InputError(f"must return {self.in_words}, got shape {shape}.", path=name)
         return function

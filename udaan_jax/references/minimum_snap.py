@@ -87,7 +87,13 @@ class MinimumSnap(ClosedForm):
         return self.arrival_times[-1]
 
     def as_polynomial(self) -> PiecewisePolynomial:
-        """Return the same trajectory as coefficients, which spares each later call the solve."""
+        """Return the same trajectory as coefficients, which spares each later call the solve.
+
+        Examples:
+            ```python
+            uj.MinimumSnap([[0, 0, 1], [1, 1, 2], [2, 0, 1]]).as_polynomial()
+            ```
+        """
         waits, point = self.times is not None and _waits(self.times), origin.origin_of(self)
         pieces = PiecewisePolynomial(*_pieces(origin.centred(self), waits))
         return pieces if point is None else origin.translated(pieces, point)

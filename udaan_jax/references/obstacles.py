@@ -24,7 +24,16 @@ class Obstacle(Part):
 
     @abc.abstractmethod
     def distance(self, point: Vec3) -> Scalar:
-        """Return the distance from the surface, in metres. It is negative inside."""
+        """Return the distance from the surface, in metres. It is negative inside.
+
+        Args:
+            point: In metres and world axes.
+
+        Examples:
+            ```python
+            uj.Sphere([0, 0, 1], 0.2).distance(jnp.array([1.0, 0, 1]))  # 0.8
+            ```
+        """
 
     def nearest_share(self, start: Vec3, end: Vec3) -> Scalar:
         """@private Return how far along a segment, from 0 to 1, it comes nearest."""
@@ -40,7 +49,18 @@ class Obstacle(Part):
         return lax.fori_loop(0, jnp.finfo(start.dtype).nmant, halve, bounds)[0]
 
     def segment_distance(self, start: Vec3, end: Vec3) -> Scalar:
-        """Return the least distance of any point of a straight segment, such as a cable."""
+        """Return the least distance of any point of a straight segment, such as a cable.
+
+        Args:
+            start: One end, in metres and world axes.
+            end: The other.
+
+        Examples:
+            ```python
+            ball = uj.Sphere([0, 0, 1], 0.2)
+            ball.segment_distance(jnp.array([1.0, 0, 0]), jnp.array([1.0, 0, 2]))  # 0.8
+            ```
+        """
         fixed, *ends = lax.stop_gradient((self, start, end))  # a minimum has no slope along it
         return self.distance(start + fixed.nearest_share(*ends) * (end - start))
 

@@ -28,7 +28,13 @@ class Reference(Part):
 
     @abc.abstractmethod
     def position(self, t: ArrayLike) -> Vec3:
-        """Return the position at time `t`, in metres and world axes."""
+        """Return the position at time `t`, in metres and world axes.
+
+        Examples:
+            ```python
+            uj.Circle(radius=1.0, frequency=0.2).position(1.25)  # a quarter of the way round
+            ```
+        """
 
     def yaw(self, t: ArrayLike) -> Scalar:
         """Return the heading at time `t`, in radians about world z. Zero by default."""
@@ -46,7 +52,17 @@ class Reference(Part):
         return jnp.array([[c, -s, 0.0], [s, c, 0.0], [0.0, 0.0, 1.0]])
 
     def derivatives(self, t: ArrayLike, order: int) -> jax.Array:
-        """Return position, velocity and so on up to `order`, as rows: shape `(order + 1, 3)`."""
+        """Return position, velocity and so on up to `order`, as rows: shape `(order + 1, 3)`.
+
+        Args:
+            t: In seconds.
+            order: That of the last derivative: 2 for acceleration, and 4 for snap.
+
+        Examples:
+            ```python
+            x, v, a = uj.Circle(radius=1.0, frequency=0.2).derivatives(0.5, 2)
+            ```
+        """
         return jnp.stack(calculus.derivatives(self.position, t, order))
 
 

@@ -57,7 +57,14 @@ class Scores(Tabulated, eqx.Module):
     error_unit: str = eqx.field(default="m", converter=_Label)
 
     def why_diverged(self) -> str:
-        """Say when and why the flight diverged, and what to try. It is empty if none did."""
+        """Say when and why the flight diverged, and what to try. It is empty if none did.
+
+        Examples:
+            ```python
+            pushed = uj.replace(uj.load("quadrotor"), {"environment.force": [0, 0, -50]})
+            print(uj.evaluate(pushed).why_diverged())
+            ```
+        """
         return _why(self)
 
     def _table(self) -> Table:
@@ -128,15 +135,46 @@ class Flight(Tabulated, eqx.Module):
         return dataclasses.replace(self, **jax.tree.map(lambda x: x[index], own))
 
     def plot(self, axes: Any = None) -> Any:
-        """Plot the trajectory, the position, the error and the actuators. Return the four axes."""
+        """Plot the trajectory, the position, the error and the actuators. Return the four axes.
+
+        Args:
+            axes: Matplotlib's axes to draw on. By default a new figure is made.
+
+        Examples:
+            ```python
+            flight = uj.rollout(uj.load("quadrotor"))
+            flight.plot()
+            ```
+        """
         return door.plots().plot_flight(self, axes)
 
     def play(self, *, frames: int = 150, embed: bool = True) -> Any:
-        """Return a `Playback` in 3-D. With `embed=False` it keeps a notebook small."""
+        """Return a `Playback` in 3-D.
+
+        Args:
+            frames: The most frames to keep.
+            embed: Whether a notebook's output holds Plotly's script, and so plays anywhere.
+
+        Examples:
+            ```python
+            flight = uj.rollout(uj.load("quadrotor"))
+            flight.play(frames=100).save("flight.html")
+            ```
+        """
         return door.plots().Playback(self, frames=frames, embed=embed)
 
     def save(self, file: FilePath) -> None:
-        """Write the numbers (.csv, .npz), a film (.gif, .mp4) or a report (.html)."""
+        """Write the numbers (.csv, .npz), a film (.gif, .mp4) or a report (.html).
+
+        Args:
+            file: Its suffix chooses the format.
+
+        Examples:
+            ```python
+            flight = uj.rollout(uj.load("quadrotor"))
+            flight.save("flight.csv")
+            ```
+        """
         suffix = Path(file).suffix.lower()
         if suffix in (".csv", ".npz"):
             flights = door.files("flights")
@@ -150,7 +188,14 @@ class Flight(Tabulated, eqx.Module):
             raise InputError(f"{file} must end in .csv, .npz, .gif, .mp4 or .html.")
 
     def to_dataframe(self) -> Any:
-        """Return a pandas DataFrame with the columns of the CSV file."""
+        """Return a pandas DataFrame with the columns of the CSV file.
+
+        Examples:
+            ```python
+            flight = uj.rollout(uj.load("quadrotor"))
+            flight.to_dataframe().describe()
+            ```
+        """
         try:
             import pandas
         except ImportError:

@@ -58,6 +58,7 @@ class Stable(Requirement):
             hertz = abs(poles.value[k].imag) / (2 * math.pi)
             kind = f"an oscillation at {hertz:.3g} Hz" if hertz else "a drift"
             motion = f"{kind} in {linear.motion(poles, k)}"
+            motion = f"least damped: {motion}" if linear.stable.all() else motion
             where = examination.conditions.describe(int(poles.flight[k]))
         count = int(np.sum(~linear.stable))
         return [Check("unstable corners", count, 0, "", True, motion, where, _ADVICE)]

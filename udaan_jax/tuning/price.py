@@ -55,11 +55,20 @@ class Tradeoff(Tabulated):
         )
 
     def plot(self, axes: "Axes | None" = None) -> "Axes":
-        """Plot the error against the margin, with the starting gains."""
+        """Plot the error against the margin, with the starting gains.
+
+        Args:
+            axes: Matplotlib's axes to draw on. By default a new figure is made.
+        """
         return door.plots().plot_tradeoff(self, axes)
 
     def report(self, file: FilePath, *, title: str = "") -> None:
-        """Write the plot and the gains of each point as one HTML file."""
+        """Write the plot and the gains of each point as one HTML file.
+
+        Args:
+            file: Where to write it.
+            title: The heading of the page.
+        """
         door.plots("reports").tradeoff_report(self, title or self.results[0].start.name).save(file)
 
     def _table(self) -> Table:

@@ -79,11 +79,20 @@ class TuneResult(Tabulated):
         }
 
     def plot(self, axes: "Sequence[Axes] | None" = None) -> "Sequence[Axes]":
-        """Plot the descent, the errors, the gains and the poles. Return the four axes."""
+        """Plot the descent, the errors, the gains and the poles. Return the four axes.
+
+        Args:
+            axes: Matplotlib's axes to draw on. By default a new figure is made.
+        """
         return door.plots().plot_tuning(self, axes)
 
     def report(self, file: FilePath, *, title: str = "") -> None:
-        """Write all the evidence as one HTML file, which needs no network."""
+        """Write all the evidence as one HTML file, which needs no network.
+
+        Args:
+            file: Where to write it.
+            title: The heading of the page.
+        """
         door.plots("reports").tuning_report(self, title or self.scenario.name).save(file)
 
     def __repr__(self) -> str:

@@ -15,7 +15,13 @@ class GravityField(Part):
 
     @abc.abstractmethod
     def acceleration(self, position: Vec3) -> Vec3:
-        """Return g(p), in m/s² and in world axes."""
+        """Return g(p), in m/s² and in world axes.
+
+        Examples:
+            ```python
+            uj.InverseSquareGravity().acceleration(jnp.array([6.878e6, 0.0, 0.0]))  # 8.43 m/s^2
+            ```
+        """
 
 
 class UniformGravity(GravityField):

@@ -52,7 +52,17 @@ class Ground(Part):
     height: Scalar = field(default=0.0, converter=Real("m"))
 
     def normal_force(self, position: Vec3, velocity: Vec3) -> Scalar:
-        """Return the upward force on a point, in newtons."""
+        """Return the upward force on a point, in newtons.
+
+        Args:
+            position: Of the point, in metres and world axes.
+            velocity: Of the point, in m/s.
+
+        Examples:
+            ```python
+            uj.Ground().normal_force(jnp.array([0, 0, -0.005]), jnp.zeros(3))
+            ```
+        """
         spring, damper = self.stiffness * (self.height - position[2]), -self.damping * velocity[2]
         force = spring + jnp.where(damper > spring, spring, damper)
         return jnp.where(force < 0, 0.0, force)
@@ -61,6 +71,16 @@ class Ground(Part):
         """Return the force, in world axes, on a sliding point that bears `mass`.
 
         Beyond twice that weight ε grows with F, so that an impact needs no shorter step than rest.
+
+        Args:
+            position: Of the point, in metres and world axes.
+            velocity: Of the point, in m/s.
+            mass: In kg.
+
+        Examples:
+            ```python
+            uj.Ground().force(jnp.array([0, 0, -0.005]), jnp.array([0.1, 0, 0]), 1.0)
+            ```
         """
         normal, slip = self.normal_force(position, velocity), velocity[:2]
         overload = normal / (_FIRM * mass)

@@ -83,7 +83,11 @@ class Vehicle(Part):
     none.
     """
 
-    translation_invariant: ClassVar[bool] = False  # it may have a fixed base, or orbit the origin
+    translation_invariant: ClassVar[bool] = False
+    """Whether it works alike anywhere, so that a far flight may be computed about a local origin.
+
+    One with a fixed base, or one that orbits the origin, does not.
+    """
 
     @property
     def capabilities(self) -> Set[str]:
@@ -96,16 +100,37 @@ class Vehicle(Part):
 
     @abc.abstractmethod
     def state(self, **fields: Numbers) -> PyTree:
-        """Build a consistent state. What is left out is level, hanging and at rest."""
+        """Build a consistent state. What is left out is level, hanging and at rest.
+
+        Args:
+            **fields: Values for fields of the state, in SI units.
+
+        Examples:
+            ```python
+            uj.QuadrotorPayload().state(payload_position=[0, 0, 1])
+            ```
+        """
 
     @abc.abstractmethod
     def rates(self, state: PyTree, command: PyTree, disturbance: Disturbance) -> PyTree:
-        """Return how `state` changes while the actuators deliver `command`."""
+        """Return how `state` changes while the actuators deliver `command`.
+
+        Examples:
+            ```python
+            vehicle, idle = uj.PointMass(), uj.Force([0, 0, 0])
+            vehicle.rates(vehicle.state(), idle, uj.Disturbance()).velocity  # free fall
+            ```
+        """
 
     def trim(self, reference: Reference, t: ArrayLike) -> Trim:
         """Return the state and command that follow `reference` at time `t`: the flatness map.
 
         A vehicle without one can be flown from a given `initial` state.
+
+        Examples:
+            ```python
+            state, command = uj.Quadrotor().trim(uj.Circle(radius=1.0, frequency=0.2), 0.0)
+            ```
         """
         raise InputError(
             f"is a {type(self).__name__}, which has no trim, and this needs one. "
@@ -131,7 +156,13 @@ class Vehicle(Part):
         return Actuators()
 
     def limit(self, command: PyTree) -> PyTree:
-        """Return what the actuators will try to deliver when given `command`."""
+        """Return what the actuators will try to deliver when given `command`.
+
+        Examples:
+            ```python
+            uj.load("quadrotor").vehicle.limit(uj.RotorThrusts([-1.0, 2.0, 2.0, 99.0]))
+            ```
+        """
         return self.actuator_model().limit(command)
 
     def lag(self, delivered: PyTree, demanded: PyTree, elapsed: ArrayLike) -> PyTree:
@@ -142,7 +173,13 @@ class Vehicle(Part):
         return self.actuator_model().lag(delivered, demanded, elapsed)
 
     def usage(self, command: PyTree) -> Float[Array, " actuators"] | None:
-        """Return where each actuator stands between its limits, -1 and 1; None without limits."""
+        """Return where each actuator stands between its limits, -1 and 1; None without limits.
+
+        Examples:
+            ```python
+            uj.load("quadrotor").vehicle.usage(uj.RotorThrusts([0.0, 2.0, 2.0, 99.0]))
+            ```
+        """
         return self.actuator_model().usage(self.limit(command))
 
     def stored_usage(self, state: PyTree) -> jax.Array | None:
@@ -159,6 +196,11 @@ class Vehicle(Part):
 
         By default each of its floats is a loop, named by its dotted path. Override `nudged` with
         it.
+
+        Examples:
+            ```python
+            uj.load("quadrotor").vehicle.loops(uj.RotorThrusts([2.0, 2.5, 2.0, 2.5]))
+            ```
         """
         named = {}
         for keys, leaf in jax.tree.leaves_with_path(command):
@@ -184,7 +226,15 @@ class Vehicle(Part):
         return command
 
     def tension(self, state: PyTree, command: PyTree, disturbance: Disturbance) -> jax.Array | None:
-        """Return the tension in each cable, in newtons; None without cables."""
+        """Return the tension in each cable, in newtons; None without cables.
+
+        Examples:
+            ```python
+            vehicle = uj.QuadrotorPayload()
+            state, command = vehicle.trim(uj.Setpoint([0, 0, 1]), 0.0)
+            vehicle.tension(state, command, uj.Disturbance())  # the weight of the load
+            ```
+        """
         return None
 
     def named_outputs(

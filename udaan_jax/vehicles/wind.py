@@ -91,6 +91,11 @@ class Turbulence(Part):
             wind_speed: The mean wind 6 m up, in m/s. It is also taken as the `airspeed`.
             altitude: The height of the flight, from 3 to 305 m.
             heading: The direction of the mean wind, in radians from world x.
+
+        Examples:
+            ```python
+            uj.Environment(turbulence=uj.Turbulence.low_altitude(wind_speed=5.0, altitude=20.0))
+            ```
         """
         speed = Positive("m/s").convert(wind_speed, "wind_speed")
         if not 3 <= altitude <= 305:

@@ -77,7 +77,13 @@ class FirmwareController(Controller):
 
     @classmethod
     def ranges(cls) -> dict[str, tuple[float, float]]:
-        """Return the least and greatest value that the firmware allows each of its parameters."""
+        """Return the least and greatest value that the firmware allows each of its parameters.
+
+        Examples:
+            ```python
+            uj.PX4Controller.ranges()["MC_ROLL_P"]
+            ```
+        """
         fields = dataclasses.fields(cls)
         return {f.name: f.metadata["range"] for f in fields if "range" in f.metadata}
 
@@ -98,7 +104,13 @@ class FirmwareController(Controller):
         return name
 
     def parameters(self) -> dict[str, Scalar | float]:
-        """Return every firmware parameter, including those left to follow the model."""
+        """Return every firmware parameter, including those left to follow the model.
+
+        Examples:
+            ```python
+            uj.load("px4").controller.parameters()["MC_ROLL_P"]
+            ```
+        """
         values = {name: getattr(self, name) for name in self.ranges()}
         values |= {name: x for name, x in self._from_model().items() if values[name] is None}
         return {name: x for name, x in values.items() if x is not None}

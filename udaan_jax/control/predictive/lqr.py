@@ -47,7 +47,14 @@ class TimeVaryingLQR(OptimalController):
     gains: jax.Array | None = field(default=None, converter=Optional(Real("", (None, None, None))))
 
     def about(self, reference: Reference, duration: float) -> Self:
-        """Return this law with its gains for `duration` seconds of a trajectory."""
+        """Return this law with its gains for `duration` seconds of a trajectory.
+
+        Examples:
+            ```python
+            circle = uj.Circle(radius=1.0, frequency=0.2)
+            uj.TimeVaryingLQR(uj.PointMass()).about(circle, 5.0)
+            ```
+        """
         reference = Instance(Reference).convert(reference, "reference")
         count = round(Static(float, "s").convert(duration, "duration") / self.period) + 2
         if count > MAX_PERIODS:

@@ -94,30 +94,89 @@ class Linkage(Vehicle):
         return self.compute(dynamics.as_one_body)[1]
 
     def pose(self, q: Pose, link: str | None = None) -> jax.Array:
-        """Return the 4x4 matrix from the axes of a link, by default the hand, to the world's."""
+        """Return the 4x4 matrix from the axes of a link, by default the hand, to the world's.
+
+        Args:
+            q: The coordinates: radians for a revolute joint, and metres for a prismatic one.
+            link: Its name.
+
+        Examples:
+            ```python
+            arm = uj.load("arm").vehicle
+            q = arm.state().coordinates
+            arm.pose(q)[:3, 3]  # where the hand is, in metres
+            ```
+        """
         return self.compute(Kinematics.pose, q, None, self._link(link))
 
     def jacobian(self, q: Pose, link: str | None = None) -> jax.Array:
         """Return J, for which J u is the velocity of a link's origin and then its angular velocity.
 
         Both are in world axes. The link is by default the hand.
+
+        Args:
+            q: The coordinates: radians for a revolute joint, and metres for a prismatic one.
+            link: Its name.
+
+        Examples:
+            ```python
+            arm = uj.load("arm").vehicle
+            q = arm.state().coordinates
+            np.linalg.svd(arm.jacobian(q)[:3], compute_uv=False)  # small near a singularity
+            ```
         """
         return self.compute(Kinematics.jacobian, q, None, self._link(link))
 
     def mass_matrix(self, q: Pose) -> jax.Array:
-        """Return M."""
+        """Return M.
+
+        Args:
+            q: The coordinates: radians for a revolute joint, and metres for a prismatic one.
+
+        Examples:
+            ```python
+            arm = uj.load("arm").vehicle
+            q = arm.state().coordinates
+            np.linalg.eigvalsh(arm.mass_matrix(q))
+            ```
+        """
         return self.compute(dynamics.mass_matrix, q)
 
     def inverse_dynamics(self, q: Pose, v: Numbers, a: Numbers) -> jax.Array:
         """Return M a + h at the velocity u = `v`. Friction, stops and contacts are no part of it.
 
         For a floating base it starts with a force in world axes and a moment in the base's.
+
+        Args:
+            q: The coordinates: radians for a revolute joint, and metres for a prismatic one.
+            v: The velocities, in rad/s or m/s.
+            a: The accelerations, in rad/s² or m/s².
+
+        Examples:
+            ```python
+            arm = uj.load("arm").vehicle
+            q = arm.state().coordinates
+            arm.inverse_dynamics(q, 0 * q, 0 * q)  # the torques that hold it up, in N m
+            ```
         """
         v, a = self._vector(v, "v"), self._vector(a, "a")
         return self.compute(dynamics.inverse_dynamics, q, v, a, self.gravity)
 
     def forward_dynamics(self, q: Pose, v: Numbers, efforts: Numbers) -> jax.Array:
-        """Return u' under these `efforts` of the joints. Friction and stops are no part of it."""
+        """Return u' under these `efforts` of the joints. Friction and stops are no part of it.
+
+        Args:
+            q: The coordinates: radians for a revolute joint, and metres for a prismatic one.
+            v: The velocities, in rad/s or m/s.
+            efforts: A torque in N m or a force in N for each joint.
+
+        Examples:
+            ```python
+            arm = uj.load("arm").vehicle
+            q = arm.state().coordinates
+            arm.forward_dynamics(q, 0 * q, 0 * q)  # as it starts to fall
+            ```
+        """
         v, efforts = self._vector(v, "v"), self._vector(efforts, "efforts", len(self.joints))
         return self.compute(dynamics.forward_dynamics, q, v, efforts, {}, self.gravity)
 
@@ -138,6 +197,13 @@ class Linkage(Vehicle):
             start: By default `home`. A floating base stays where it is.
             damping: The least λ of the damped inverse, in metres.
             iterations: Their number is fixed, so that the result can be differentiated.
+
+        Examples:
+            ```python
+            arm = uj.load("arm").vehicle
+            q = arm.state().coordinates
+            coordinates, errors = arm.inverse_kinematics(arm.pose(q)[:3, 3] + 0.05)
+            ```
         """
         ranks = [
             {self._link(link): _goal(x) for link, x in rank.items()}

@@ -14,7 +14,7 @@ from jax.typing import ArrayLike
 
 from udaan_jax._core import dotted
 from udaan_jax._core.arrays import Numbers, PyTree, Scalar, Vec3, is_concrete
-from udaan_jax._core.errors import InputError
+from udaan_jax._core.errors import InputError, must_trace
 from udaan_jax._core.quantities import NonNegative, Optional, Positive, Real
 from udaan_jax._core.roles import role
 from udaan_jax.references import Reference
@@ -262,14 +262,8 @@ class Mechanism(Vehicle):
 
     def _check_method(self, name: str, arguments: tuple, shape: tuple | None = None) -> None:
         convert = _vector if shape else lambda result: result
-        try:
+        with must_trace(name):
             result = jax.eval_shape(lambda *x: convert(getattr(self, name)(*x)), *arguments)
-        except jax.errors.JAXTypeError as error:
-            raise InputError(
-                "cannot be differentiated. Write it with jax.numpy in place of math or "
-                "numpy, and jnp.where in place of if.",
-                path=name,
-            ) from error
         if shape is not None and (got := np.shape(result)) != shape:
             raise InputError(f"must return shape {shape}, got shape {got}.", path=name)
 

@@ -39,7 +39,13 @@ class Actuated(Vehicle):
         return functools.reduce(jnp.maximum, map(jnp.max, lags))
 
     def wrench(self, command: PyTree) -> Wrench:
-        """Return the force and moment that a delivered `command` puts on the body."""
+        """Return the force and moment that a delivered `command` puts on the body.
+
+        Examples:
+            ```python
+            uj.load("quadrotor").vehicle.wrench(uj.RotorThrusts([2.0, 2.5, 2.0, 2.5]))
+            ```
+        """
         if isinstance(command, WheelTorques) and self.wheels is not None:
             push, turn = self.wrench(pushing(command)), command.newton_meters
             return Wrench(push.force, push.moment + self.wheels.in_body_axes(turn))
@@ -55,6 +61,15 @@ class Actuated(Vehicle):
         """Return the rotor thrusts for `wrench` or, with ideal rotors, the wrench itself.
 
         With wheels, it returns their torques for the moment, and any thrusts for the force.
+
+        Args:
+            wrench: In body axes, in N and N m.
+
+        Examples:
+            ```python
+            vehicle = uj.load("quadrotor").vehicle
+            vehicle.mix(uj.Wrench(jnp.array([0, 0, 9.0]), jnp.array([0.1, 0, 0])))
+            ```
         """
         if self.wheels is not None:
             thrusts = None if self.rotors is None else self._share(jnp.pad(wrench.force, (0, 3)))

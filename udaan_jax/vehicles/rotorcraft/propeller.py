@@ -91,7 +91,13 @@ class Propeller(Part):
         }
 
     def rotors(self, **arguments: PyTree) -> Rotors:
-        """Return `Rotors` with these blades. `arguments` give the layout, limits and lag."""
+        """Return `Rotors` with these blades. `arguments` give the layout, limits and lag.
+
+        Examples:
+            ```python
+            uj.Propeller(radius=0.127, chord=0.02, pitch=0.114).rotors(max_thrust=12.0)
+            ```
+        """
         return Rotors(**(self.coefficients() | arguments))
 
 

@@ -185,7 +185,18 @@ class Rotors(Actuators):
         return None
 
     def wrench(self, thrusts: RotorThrusts, about: Vec3 | None = None) -> Wrench:
-        """Return the force that `thrusts` put on the body, and their moment `about` a point."""
+        """Return the force that `thrusts` put on the body, and their moment `about` a point.
+
+        Args:
+            thrusts: In newtons.
+            about: A point in body axes, in metres. By default it is the rotors' origin.
+
+        Examples:
+            ```python
+            rotors = uj.Rotors(max_thrust=10.0)
+            rotors.wrench(uj.RotorThrusts([2.0, 2.5, 2.0, 2.5]))
+            ```
+        """
         newtons = thrusts.newtons if self.efficiency is None else self.efficiency * thrusts.newtons
         total = self.allocation(jnp, about) @ newtons
         if self.axes is None:
@@ -205,6 +216,17 @@ class Rotors(Actuators):
         """Return the least thrusts that give `wrench`, with only as much yaw as the limits allow.
 
         Force along body x and y is ignored unless `lateral`.
+
+        Args:
+            wrench: In body axes, in N and N m.
+            lateral: Whether tilted rotors are to give the sideways force too.
+            about: A point in body axes, in metres. By default it is the rotors' origin.
+
+        Examples:
+            ```python
+            rotors = uj.Rotors(max_thrust=10.0)
+            rotors.mix(uj.Wrench(jnp.array([0, 0, 9.0]), jnp.array([0.1, 0, 0])))
+            ```
         """
         mixer = self.mixer(lateral=lateral, about=about)
         wanted = jnp.concatenate([wrench.force, wrench.moment])[0 if lateral else 2 :]
@@ -264,7 +286,13 @@ class Rotors(Actuators):
         return moment
 
     def from_speeds(self, speeds: ArrayLike) -> RotorThrusts:
-        """Return the thrusts at `speeds`, in rad/s. A negative speed is a rotor in reverse."""
+        """Return the thrusts at `speeds`, in rad/s. A negative speed is a rotor in reverse.
+
+        Examples:
+            ```python
+            uj.Rotors(max_thrust=10.0, thrust_coefficient=1e-5).from_speeds(jnp.full(4, 500.0))
+            ```
+        """
         speeds = self._per_rotor(speeds, "speeds")
         coefficient = jnp.broadcast_to(self.thrust_coefficient, speeds.shape)
         return RotorThrusts(coefficient * speeds * jnp.abs(speeds))
@@ -273,6 +301,12 @@ class Rotors(Actuators):
         """Return the thrusts for motor commands from 0 to 1.
 
         Without a `thrust_curve`, a command is a fraction of `max_thrust`.
+
+        Examples:
+            ```python
+            rotors = uj.Rotors(max_thrust=10.0)
+            rotors.from_commands(jnp.full(4, 0.25))
+            ```
         """
         u = clip(self._per_rotor(commands, "commands"), 0.0, 1.0)
         if self.thrust_curve is None:
@@ -283,7 +317,14 @@ class Rotors(Actuators):
         return RotorThrusts(newtons)
 
     def speeds(self, thrusts: RotorThrusts) -> jax.Array:
-        """Return the rotor speeds, in rad/s, that give `thrusts`."""
+        """Return the rotor speeds, in rad/s, that give `thrusts`.
+
+        Examples:
+            ```python
+            rotors = uj.Rotors(max_thrust=10.0, thrust_coefficient=1e-5)
+            rotors.speeds(uj.RotorThrusts([2.5, 2.5, 2.5, 2.5]))  # 500 rad/s
+            ```
+        """
         newtons = self._per_rotor(thrusts.newtons, "thrusts")
         per_root_newton = jnp.broadcast_to(jax.lax.rsqrt(self.thrust_coefficient), newtons.shape)
         return signed_root(newtons) * per_root_newton
@@ -312,6 +353,16 @@ class Rotors(Actuators):
 
         With an `airspeed` (body axes) it is T (V_c + u), by Glauert's relation. The theory fails
         where a rotor sinks into its own wake, so a descent is charged as level flight.
+
+        Args:
+            thrusts: In newtons.
+            airspeed: In m/s.
+
+        Examples:
+            ```python
+            rotors = uj.Rotors(max_thrust=10.0, radius=0.1)
+            rotors.power(uj.RotorThrusts([2.2, 2.2, 2.2, 2.2]))
+            ```
         """
         T = jnp.abs(self._per_rotor(thrusts.newtons, "thrusts"))
         disc = 2 * self.air_density * jnp.pi * self.radius**2

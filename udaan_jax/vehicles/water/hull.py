@@ -68,6 +68,11 @@ class Hull(Part):
             diameter: Its greatest width, in metres.
             density: That of the fluid, in kg/m³.
             **changes: They replace the hull's other arguments.
+
+        Examples:
+            ```python
+            uj.Hull.spheroid(length=1.6, diameter=0.19)
+            ```
         """
         a = Positive("m").convert(length, "length") / 2
         b = Positive("m").convert(diameter, "diameter") / 2

@@ -81,7 +81,18 @@ class Powerplant(Part):
         return _at(thrust, n), _at(torque, n)
 
     def throttle_for(self, thrust: ArrayLike, airspeed: ArrayLike, density: ArrayLike) -> Scalar:
-        """Return the throttle that gives `thrust`, in N. It may lie outside 0 to 1."""
+        """Return the throttle that gives `thrust`, in N. It may lie outside 0 to 1.
+
+        Args:
+            thrust: In N.
+            airspeed: In m/s.
+            density: That of the air, in kg/m³.
+
+        Examples:
+            ```python
+            uj.Powerplant().throttle_for(10.0, 25.0, 1.225)
+            ```
+        """
         available, torque = self._in_turns(airspeed, density)
         n = _larger_root(available - jnp.array([thrust, 0.0, 0.0]))
         idle, full = _at(self._motor(0.0), n), _at(self._motor(1.0), n)
