@@ -48,6 +48,14 @@ def test_gains_that_hold_only_at_the_nominal_speed_do_not_pass(law):
     assert "2 m/s" in verdict.message
 
 
+def test_the_fastest_point_of_a_further_trajectory_is_judged_too():
+    moving = scheduled(Scheduled, 20.0, 13.0, uncertainty={})
+    still = dataclasses.replace(moving, reference=uj.Setpoint([0, 0, 0]))
+    verdict = uj.judge(still, references=[moving.reference], delay_margin=0)
+    assert list(failed(verdict)) == ["disk margin"]
+    assert verdict.failures[0].value == pytest.approx(disk_margins(moving, 1 / 3).min(), rel=1e-2)
+
+
 def test_every_corner_is_judged_at_every_airspeed():
     scenario = scheduled(OverARange, 10.0, 8.0, uncertainty={"vehicle.mass": uj.Uniform(0.5, 1)})
     expected = disk_margins(scenario, 0.5 / 3).min()

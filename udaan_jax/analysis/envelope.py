@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ from udaan_jax.analysis.family import LoopFamily
 from udaan_jax.analysis.nominal_point import nominal_point, rows_of
 from udaan_jax.analysis.operating_point import OperatingPoint, SteadyFlight
 from udaan_jax.analysis.poses import sampled
+from udaan_jax.references import Reference
 from udaan_jax.simulation import Scenario
 
 Rows = dict[str, np.ndarray]
@@ -45,8 +46,9 @@ class Envelope(NamedTuple):
     cautions: list[str]
 
     @staticmethod
-    def of(scenario: Scenario) -> "Envelope":
-        points, cautions = _points(scenario)
+    def of(scenario: Scenario, others: Sequence[Reference] = ()) -> "Envelope":
+        """Return the points of the scenario's own trajectory, and of any others."""
+        points, cautions = _points(scenario, others)
         rows = rows_of(points) if len(points) > 1 else {}
         return Envelope(rows, len(points), hasattr(scenario.controller, "airspeeds"), cautions)
 
@@ -78,7 +80,9 @@ def describe(rows: Mapping[str, np.ndarray], row: int) -> str:
     return point.description
 
 
-def _points(scenario: Scenario) -> tuple[list[OperatingPoint], list[str]]:
+def _points(
+    scenario: Scenario, others: Sequence[Reference] = ()
+) -> tuple[list[OperatingPoint], list[str]]:
     nominal = nominal_point(scenario)
     if not isinstance(nominal, SteadyFlight):
         return [nominal], []
@@ -91,8 +95,16 @@ def _points(scenario: Scenario) -> tuple[list[OperatingPoint], list[str]]:
         courses = [math.atan2(y, x), math.atan2(-y, -x)] if (x or y) and nominal.airspeed else []
         return [*points, *(dataclasses.replace(nominal, course=x) for x in courses)], []
 
+    found = [_fastest(scenario, nominal, x) for x in (scenario.reference, *others)]
+    return [nominal, *(x for points, _ in found for x in points)], [x for _, y in found for x in y]
+
+
+def _fastest(
+    scenario: Scenario, nominal: SteadyFlight, reference: Reference
+) -> tuple[list[SteadyFlight], list[str]]:
+    """Return steady flight at a trajectory's top speed, if it moves, with any caution."""
     times = np.linspace(0, scenario.duration, _SAMPLES)
-    places = sampled(scenario.reference, times)[0]
+    places = sampled(reference, times)[0]
     velocities = np.nan_to_num(np.diff(places, axis=0) / times[1])
     speeds = np.linalg.norm(velocities, axis=1)
     # A step of the setpoint is no speed, so a speed counts only if it lasts for two samples.
@@ -100,17 +112,17 @@ def _points(scenario: Scenario) -> tuple[list[OperatingPoint], list[str]]:
     k = int(np.argmax(lasting))
     k += int(speeds[k + 1] < speeds[k])
     if (top := lasting.max()) < _SLOW:
-        return [nominal], []
+        return [], []
     (x, y, z), time = velocities[k], (times[k] + times[k + 1]) / 2
     track = {"course": math.atan2(y, x), "climb_angle": math.atan2(z, math.hypot(x, y))}
     points = [nominal, *(SteadyFlight(ground_speed=s * top, time=time, **track) for s in _SHARES)]
     held = LoopFamily(scenario, rows_of(points), len(points), at=nominal).hovers
     if held[1] or not held[0]:
-        return [*points[:2]], []
+        return points[1:2], []
     slower = [point for point, holds in zip(points[1:], held[1:], strict=True) if holds][:1]
     checked = (slower or points)[0].description
     note = (
         f"The trajectory's top speed of {numbers(top, 'm/s')} cannot be held steadily within the "
         f"limits of the vehicle and its law, so the margins were checked {checked}."
     )
-    return [nominal, *slower], [note]
+    return slower, [note]

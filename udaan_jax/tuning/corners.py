@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ from udaan_jax.analysis import envelope
 from udaan_jax.analysis.envelope import Envelope
 from udaan_jax.analysis.family import LoopFamily, matters_at_hover
 from udaan_jax.optimize.parameters import Values
+from udaan_jax.references import Reference
 from udaan_jax.simulation import Scenario
 from udaan_jax.simulation.uncertainty import spread_shape, value_at
 
@@ -37,8 +38,8 @@ class Conditions(NamedTuple):
     envelope: Envelope
 
     @staticmethod
-    def of(scenario: Scenario) -> "Conditions":
-        """Return those of the scenario's uncertainty."""
+    def of(scenario: Scenario, others: Sequence[Reference] = ()) -> "Conditions":
+        """Return those of the scenario's uncertainty, on its own trajectory and any others."""
         rows, size = corners(scenario)
         nominal = {path: np.asarray(dotted.get(scenario, path), float) for path in rows}
         apart = not all(np.allclose(x[0], nominal[p], rtol=1e-6, atol=0) for p, x in rows.items())
@@ -46,7 +47,7 @@ class Conditions(NamedTuple):
         signs = _first_signs(_varying(scenario, at_hover=True))
         omitted = max(2 ** signs.shape[1] - max(size - 1, 1), 0)
         signs = np.concatenate([signs[: int(apart)], signs])
-        within = Envelope.of(scenario)
+        within = Envelope.of(scenario, others)
         vehicle, point = within.pairs(size + apart, nominal=1)
         rows = within.rows(rows, vehicle, point)
         return Conditions(rows, len(point), int(apart), omitted, signs[vehicle], point, within)

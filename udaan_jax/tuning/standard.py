@@ -75,7 +75,7 @@ class Standard:
         seed = Static(int, zero=True).convert(seed, "seed")
         others = [replace(scenario, {"reference": x}).reference for x in references]
         paths, costs = (scenario.reference, *others), Costs.of(scenario.tune, cost)
-        return Standard(scenario, seed, costs, Conditions.of(scenario), paths)
+        return Standard(scenario, seed, costs, Conditions.of(scenario, others), paths)
 
     def draw(self, purpose: Purpose, count: int, guards: int = 0) -> Flights:
         """Return the flights that the seed gives for one purpose."""
