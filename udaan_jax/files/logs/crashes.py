@@ -11,24 +11,22 @@ import numpy as np
 
 from udaan_jax._core.errors import InputError
 from udaan_jax.files.logs.crazyflie import G
-from udaan_jax.files.logs.recording import RATES, Note
+from udaan_jax.files.logs.frozen import LASTING, MEASURED, STILL, Freeze, flat_samples, freezes
+from udaan_jax.files.logs.recording import Note
 from udaan_jax.identification.log import FlightLog, interpolate, runs
 
-_LASTING = 0.5  # s, for which values must stand still, or a wreck lie
-_UPDATES = 10  # before values stand still, which show how they were changing
-_STILL = 0.3  # m/s or rad/s
+_FLYING = 0.1  # m/s or rad/s, which a wreck does not keep up
 _OVERTURNED = 0.3  # the cosine of the tilt
 _BLOW = 8 * G
 _FALLING = 2.5  # m/s
 _TUMBLING = 6.0  # rad/s, or three times the flight's usual rates if that is more
 _LONGEST_UPSET = 3.0  # s
-_LEVELS = {rate: level for level, rate in RATES.items()}
-_MEASURED = (*RATES, *_LEVELS, "specific_force", "rotor_speeds")
+_MOST_JUDGED = 20  # freezes
 
 
 @dataclasses.dataclass(frozen=True)
 class Mishaps:
-    frozen: tuple[tuple[float, float], ...] = ()  # spans of time
+    frozen: tuple[Freeze, ...] = ()
     crash: float | None = None  # when the upset begins
     wreck: str = ""  # how it ends
     blows: tuple[float, ...] = ()  # times of impacts that may or may not have ended the flight
@@ -36,20 +34,41 @@ class Mishaps:
     def frozen_at(self, time: np.ndarray) -> np.ndarray:
         """Tell for each time whether a signal only repeats its last value."""
         mask = np.zeros(len(time), bool)
-        for first, last in self.frozen:
+        for first, last, *_ in self.frozen:
             mask[slice(*np.searchsorted(time, [first, last], "right"))] = True
         return mask
 
 
 def find(log: FlightLog) -> Mishaps:
     """Return the frozen spans of a log, and its first crash."""
-    frozen = sorted(span for signal in _MEASURED for span in _frozen(log, signal))
-    motion = _Motion(log)
-    wrecks = [(first, "frozen values") for first, last in frozen if last > log.time[-1] - _LASTING]
+    frozen = freezes(log)
+    failures = [x for x in frozen[:_MOST_JUDGED] if _flies_on(log, x, frozen)]
+    motion = _Motion(log, failures)
+    final = (x for x in frozen if x.last > log.time[-1] - LASTING and x not in failures)
+    wrecks = [(x.first, "frozen values") for x in final]
     for time, wreck in sorted([*wrecks, *motion.wrecks()]):
         if (onset := motion.upset_before(time)) is not None:
             return Mishaps(tuple(frozen), onset, wreck, motion.blows)
     return Mishaps(tuple(frozen), blows=motion.blows)
+
+
+def failed_sensors(log: FlightLog, mishaps: Mishaps, kept: np.ndarray) -> list[Note]:
+    """Name the signals of `log` that freeze while others go on, beside the `kept` times."""
+    end = log.time[-1] if mishaps.crash is None else min(log.time[-1], mishaps.crash)
+    within = [x for x in mishaps.frozen if x.first < end and x.last > log.time[0]]
+    notes = []
+    for freeze in within[:_MOST_JUDGED]:
+        stuck = {x.signal for x in within if x.overlaps(freeze) and not x.axis} | {freeze.signal}
+        span = (log.time > freeze.first + LASTING / 2) & (log.time <= freeze.last)
+        others = (x[span] for name, x in log.signals.items() if name in set(MEASURED) - stuck)
+        changes = (np.fmax.reduce(x) > np.fmin.reduce(x) for x in others if len(x))
+        if freeze.axis or any(map(np.any, changes)):
+            name = f"The {freeze.axis} of {freeze.signal}" if freeze.axis else freeze.signal
+            when = f"from {freeze.first:.2f} to {freeze.last:.2f} s"
+            edge = min(np.clip(freeze[:2], log.time[0], end), key=lambda t: np.abs(kept - t).min())
+            text = f"{name} is frozen {when}, while the rest goes on."
+            notes.append(Note(text, freeze.signal, float(edge)))
+    return notes
 
 
 def until_crash(log: FlightLog, mishaps: Mishaps, keep: bool) -> tuple[FlightLog, list[Note]]:
@@ -70,68 +89,26 @@ def until_crash(log: FlightLog, mishaps: Mishaps, keep: bool) -> tuple[FlightLog
     return log.rows(~lost), [*notes, Note(f"Dropped the last {lost.sum():,} rows: {crash}.")]
 
 
-def _flat_samples(log: FlightLog, signal: str) -> tuple[np.ndarray, np.ndarray] | None:
-    if signal not in log.signals or len((found := log.samples(signal))[0]) < 2:
-        return None
-    return found[0], found[1].reshape(len(found[0]), -1)
-
-
-def _frozen(log: FlightLog, signal: str) -> Iterator[tuple[float, float]]:
-    """Yield the spans in which a lively signal suddenly repeats one value, with no cause to."""
-    if (found := _flat_samples(log, signal)) is None:
-        return
-    times, values = found
-    sizes = np.linalg.norm(np.diff(values, axis=0), axis=1)
-    updates = np.flatnonzero(sizes > 0)
-    quantum = sizes[updates].min(initial=np.inf)
-    partner = _flat_samples(log, (RATES | _LEVELS).get(signal, ""))
-    for first, last in runs(sizes == 0):
-        span = times[first], times[last + 1]
-        if span[1] - span[0] < _LASTING or last - first < _UPDATES:
-            continue
-        recent = updates[: np.searchsorted(updates, first)][-_UPDATES:]
-        if len(recent) < _UPDATES or span[1] - span[0] < span[0] - times[recent[0]]:
-            continue
-        during = (
-            values[:0] if partner is None else partner[1][slice(*partner[0].searchsorted(span))]
-        )
-        steps = values[recent + 1] - values[recent]
-        if signal in RATES:
-            speeds = sizes[recent[1:]] / np.diff(times[recent + 1])
-            rate = np.median(np.linalg.norm(during, axis=1)) if len(during) else speeds[-3:].min()
-            stuck = rate > _STILL
-        else:
-            stuck = _cannot_be_steady(signal, values[first], steps, quantum, during)
-        if stuck:
-            yield float(span[0]), float(span[1])
-
-
-def _cannot_be_steady(
-    signal: str, value: np.ndarray, steps: np.ndarray, quantum: float, level: np.ndarray
-) -> bool:
-    """Tell whether a rate or a force that took these `steps` cannot have settled at `value`."""
-    step, size = np.median(np.linalg.norm(steps, axis=1)), np.linalg.norm(value)
-    if step < 1e-4:  # it has converged, as in a simulation
+def _flies_on(log: FlightLog, freeze: Freeze, frozen: list[Freeze]) -> bool:
+    """Tell whether one signal has failed in a vehicle that the others show to be flying still."""
+    if any(x.signal != freeze.signal and x.overlaps(freeze) for x in frozen):
         return False
-    noisy = (
-        step > 2.5 * quantum
-        and np.median(np.linalg.norm(np.diff(steps, axis=0), axis=1)) > step / 2
-    )
-    moves = len(level) > 1 and np.ptp(level, axis=0).max() > 0.1
-    if signal == "specific_force":
-        return bool(noisy or abs(size - G) > 0.05 * G)
-    if signal == "rotor_speeds":
-        return bool(noisy and size > 0)
-    if size < 0.05:  # an estimator may zero a velocity at rest, and no gyroscope does
-        return bool(moves or (noisy and signal == "angular_velocity"))
-    return bool(noisy or not moves)
+    times = np.linspace((freeze.first + freeze.last) / 2, freeze.last, 50)
+    for signal in ("velocity", "angular_velocity", "position", "orientation"):
+        if signal != freeze.signal and (found := flat_samples(log, signal)) is not None:
+            rates = interpolate(times, *found)
+            if "velocity" not in signal:
+                rates = (rates - interpolate(times - LASTING / 2, *found)) / (LASTING / 2)
+            if np.median(np.linalg.norm(rates, axis=1)) > _FLYING:
+                return True
+    return False
 
 
 class _Motion:
     """How fast, how tilted and how hard pressed the vehicle is at each time. NaN if unknown."""
 
-    def __init__(self, log: FlightLog) -> None:
-        self.log, self.time = log, log.time
+    def __init__(self, log: FlightLog, failures: list[Freeze]) -> None:
+        self.log, self.time, self.failures = log, log.time, failures
         force, R = self._signal("specific_force", 3), self._signal("orientation", 9)
         self.force = np.linalg.norm(force, axis=1)
         if np.mean(self.force > _BLOW / 2) > 0.5:  # in the wrong unit, which is told elsewhere
@@ -144,20 +121,20 @@ class _Motion:
         if np.isnan(self.upright).all():  # at rest, the accelerometer shows the tilt
             self.upright = np.where(np.abs(self.force - G) < 0.2 * G, force[:, 2] / G, np.nan)
         struck = self.time[self.force > _BLOW]
-        self.blows = tuple(struck[np.diff(struck, prepend=-np.inf) > _LASTING][:100].tolist())
+        self.blows = tuple(struck[np.diff(struck, prepend=-np.inf) > LASTING][:100].tolist())
 
     def wrecks(self) -> Iterator[tuple[float, str]]:
         """Yield each time from which the vehicle lies still where no landing would leave it."""
         speed = np.linalg.norm(self.leaving, axis=1)
-        resting = ~(self.rate > 3 * _STILL) & ~(speed > _STILL)
+        resting = ~(self.rate > 3 * STILL) & ~(speed > STILL)
         was_upright = np.maximum.accumulate(self.upright > 0.8)  # a sensor may be mounted any way
         for first, last in runs(resting & (self.upright < _OVERTURNED) & was_upright):
-            if self.time[last] - self.time[first] >= _LASTING:
+            if self.time[last] - self.time[first] >= LASTING:
                 yield float(self.time[first]), "the vehicle overturned"
-        stopped = (np.linalg.norm(self.arriving, axis=1) > _FALLING) & (speed < _STILL)
+        stopped = (np.linalg.norm(self.arriving, axis=1) > _FALLING) & (speed < STILL)
         for time in [*self.blows, *self.time[stopped & (self.arriving[:, 2] < -1)][:100]]:
-            later = speed[slice(*self.time.searchsorted([time + _LASTING, time + 2]))]
-            if np.isfinite(speed).any() and (not len(later) or np.median(later) < _STILL):
+            later = speed[slice(*self.time.searchsorted([time + LASTING, time + 2]))]
+            if np.isfinite(speed).any() and (not len(later) or np.median(later) < STILL):
                 yield float(time), "an impact"
 
     def upset_before(self, wreck: float) -> float | None:
@@ -167,14 +144,19 @@ class _Motion:
         violent = (self.rate > tumbling) | (self.force > _BLOW / 2)
         violent |= (self.arriving[:, 2] < -_FALLING) | ((self.upright < 0.7) & (self.rate > 1))
         times = self.time[violent & (self.time <= wreck) & (self.time > wreck - _LONGEST_UPSET)]
-        calms = np.flatnonzero(np.diff(times, append=wreck) > _LASTING)
+        calms = np.flatnonzero(np.diff(times, append=wreck) > LASTING)
         first = calms[-1] + 1 if len(calms) else 0
         return float(times[first]) - 0.1 if first < len(times) else None
 
     def _signal(self, signal: str, width: int, shift: float = 0.0) -> np.ndarray:
-        found = _flat_samples(self.log, signal)
-        unknown = np.full((len(self.time), width), np.nan)
-        return unknown if found is None else interpolate(self.time + shift, *found)
+        found = flat_samples(self.log, signal)
+        if found is None:
+            return np.full((len(self.time), width), np.nan)
+        values = interpolate(self.time + shift, *found)
+        for first, last, *_ in (x for x in self.failures if x.signal == signal):
+            last = np.inf if last >= found[0][-1] else last
+            values[(self.time + shift > first) & (self.time + shift <= last)] = np.nan
+        return values
 
     def _slope(self, signal: str, span: float) -> np.ndarray:
         return (self._signal(signal, 3, span) - self._signal(signal, 3)) / span

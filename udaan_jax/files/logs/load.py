@@ -91,8 +91,9 @@ def _checked(
     if not log.signals:
         causes = (note.text for note in [*notes, *faults] if note.time is None)
         raise InputError(f"{name} has no signal that can be used. {' '.join(causes):.600}")
-    log, dropped = cleaning.in_flight(log, mishaps.frozen_at(log.time), keep)
-    log, contradictions = (log, []) if recording.simulated else consistency.settle(log)
+    flown, dropped = cleaning.in_flight(log, mishaps.frozen_at(log.time), keep)
+    faults += crashes.failed_sensors(log, mishaps, flown.time)
+    log, contradictions = (flown, []) if recording.simulated else consistency.settle(flown)
     return log, [*notes, *faults, *dropped, *said, *contradictions]
 
 
