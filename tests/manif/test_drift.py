@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import udaan_jax as uj
-from udaan_jax.manif import so3
+from udaan_jax.manif import euler, quaternion, se3, so3
 from udaan_jax.simulation import Divergence
 
 MIRROR = np.diag([1.0, 1, -1])
@@ -35,6 +35,24 @@ def test_a_reflection_warns_when_it_is_made():
     with pytest.warns(UserWarning, match="reflection") as caught:
         uj.SO3([np.eye(3), MIRROR])
     assert caught[0].filename == __file__
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        so3.log,
+        quaternion.from_matrix,
+        lambda R: so3.distance(np.eye(3), R),
+        lambda R: so3.attitude_error(R, np.eye(3)),
+        lambda R: euler.from_matrix(R, "xyz"),
+        lambda R: se3.from_parts(R, np.zeros(3)),
+    ],
+)
+def test_a_function_warns_of_a_bare_reflection_unless_it_is_traced(function):
+    with pytest.warns(UserWarning, match="holds a reflection") as caught:
+        jax.eval_shape(lambda: function(np.stack([np.eye(3), MIRROR])))
+    assert caught[0].filename == __file__
+    jax.eval_shape(function, MIRROR)
 
 
 def test_a_traced_reflection_marks_its_flight_as_diverged():

@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import warnings
 from collections.abc import Callable
 from typing import TypeVar
 
@@ -15,6 +16,11 @@ from udaan_jax._core.errors import InputError, reworded
 Shape = tuple[int, ...]
 Result = TypeVar("Result")
 
+
+class _Proper(tuple[int, ...]):
+    """The shape of an argument of which the result would be false, were it a reflection."""
+
+
 SCALAR: Shape = ()
 PLANE_POINT: Shape = (2,)
 VECTOR: Shape = (3,)
@@ -23,6 +29,8 @@ QUATERNION: Shape = (4,)
 TWIST: Shape = (6,)
 POSE: Shape = (4, 4)
 ANY_VECTOR: Shape = (-1,)
+ROTATION: Shape = _Proper(MATRIX)
+PROPER_POSE: Shape = _Proper(POSE)
 
 
 def unwrap(value: object) -> PyTree:
@@ -61,6 +69,22 @@ def as_floats(value: PyTree, core: Shape, name: str) -> jax.Array:
         return value.astype(float)
 
 
+def warn_if_reflection(M: jax.Array, name: str, stacklevel: int) -> None:
+    """Warn if any of these rotations or poses is a reflection. A traced one is not looked at."""
+    if not is_concrete(M):
+        return
+    (a, b, c), (d, e, f), (g, h, i) = np.moveaxis(np.asarray(M)[..., :3, :3], (-2, -1), (0, 1))
+    with np.errstate(all="ignore"):  # written out, as LAPACK is slow on a large batch
+        determinant = a * (e * i - f * h) - b * (d * i - f * g) + c * (d * h - e * g)
+        mirrored = np.any(np.abs(determinant + 1) < 0.5)
+    if mirrored:
+        warnings.warn(
+            f"{name} holds a reflection (determinant -1), which is no rotation. "
+            "Reverse one axis to make the frame right-handed.",
+            stacklevel=stacklevel + 1,
+        )
+
+
 def batched(*cores: Shape) -> Callable[[Callable[..., Result]], Callable[..., Result]]:
     """Compile a function of single items, and map it over its arguments' leading axes.
 
@@ -91,6 +115,9 @@ def batched(*cores: Shape) -> Callable[[Callable[..., Result]], Callable[..., Re
                 as_floats(value, core, f"{function.__name__}: {name}")
                 for value, core, name in zip(args, cores, names, strict=False)
             ]
+            for array, core, name in zip(arrays, cores, names, strict=False):
+                if isinstance(core, _Proper):
+                    warn_if_reflection(array, f"{function.__name__}: {name}", stacklevel=2)
             return compiled(arrays, args[len(cores) :])
 
         return wrapper

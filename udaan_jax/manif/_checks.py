@@ -42,14 +42,6 @@ def rotation(value: object, name: str) -> ArrayLike:
     return np.where((error <= _EXACT * rounding)[..., None, None], R, U @ Vt)
 
 
-def is_reflection(R: jax.Array) -> bool:
-    """Tell whether any of these matrices is known to be a reflection."""
-    if not is_concrete(R):
-        return False
-    with np.errstate(all="ignore"):
-        return bool(np.any(np.abs(np.linalg.det(np.asarray(R, float)) + 1) < 0.5))
-
-
 def direction(value: object, name: str) -> ArrayLike:
     """Return the vector, scaled to unit length if it was rounded."""
     value = unwrap(value)

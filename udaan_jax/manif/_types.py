@@ -4,7 +4,6 @@ The types only wrap the functions in `so3` and `s2`. Constructors check the shap
 values: `validation` does that, where a value enters a state. Only a reflection warns at once.
 """
 
-import warnings
 from typing import Any, Self
 
 import equinox as eqx
@@ -15,7 +14,7 @@ import numpy as np
 from udaan_jax._core.arrays import ManifoldPoint, Mat3, Numbers, Scalar, Vec3
 from udaan_jax._core.errors import InputError
 from udaan_jax.manif import _checks, s2, so3
-from udaan_jax.manif._batching import MATRIX, VECTOR, as_floats, unwrap
+from udaan_jax.manif._batching import MATRIX, VECTOR, as_floats, unwrap, warn_if_reflection
 from udaan_jax.manif._wrapper import ArrayWrapper, full_precision_matmul
 from udaan_jax.manif.vectors import norm
 
@@ -120,12 +119,8 @@ class SO3(ArrayWrapper, ManifoldPoint):
 
     def __init__(self, R: Numbers | None = None):
         self.matrix = as_floats(np.eye(3) if R is None else R, MATRIX, "SO3")
-        if R is not None and _checks.is_reflection(self.matrix):
-            warnings.warn(
-                "This SO3 holds a reflection (determinant -1), which is no rotation. "
-                "Reverse one axis to make the frame right-handed.",
-                stacklevel=4,
-            )
+        if R is not None:
+            warn_if_reflection(self.matrix, "This SO3", stacklevel=4)
 
     @staticmethod
     def from_angle_axis(eta: Numbers) -> "SO3":

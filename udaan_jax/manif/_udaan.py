@@ -4,7 +4,7 @@ import jax.numpy as jnp
 
 from udaan_jax._core.arrays import Mat3, Vec3
 from udaan_jax.manif import euler, so3
-from udaan_jax.manif._batching import MATRIX, VECTOR, batched
+from udaan_jax.manif._batching import MATRIX, ROTATION, VECTOR, batched
 from udaan_jax.manif._products import matmul
 
 
@@ -59,7 +59,7 @@ def expm_taylor_expansion(M: Mat3, order: int = 2) -> Mat3:
     return total
 
 
-@batched(MATRIX)
+@batched(ROTATION)
 def Rot2Eul(R: Mat3) -> Vec3:
     """Return roll, pitch, yaw with R = Rz(yaw) Ry(pitch) Rx(roll). At gimbal lock the roll is 0.
 

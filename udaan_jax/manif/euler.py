@@ -20,7 +20,7 @@ import jax.numpy as jnp
 from udaan_jax._core.arrays import Mat3, Scalar, Vec3
 from udaan_jax._core.errors import InputError
 from udaan_jax.manif import so3
-from udaan_jax.manif._batching import MATRIX, VECTOR, batched
+from udaan_jax.manif._batching import ROTATION, VECTOR, batched
 from udaan_jax.manif._products import dot, matmul, matvec
 from udaan_jax.manif.vectors import norm
 
@@ -39,7 +39,7 @@ def to_matrix(angles: Vec3, order: str) -> Mat3:
     return matmul(outer, matmul(middle, inner))
 
 
-@batched(MATRIX)
+@batched(ROTATION)
 def from_matrix(R: Mat3, order: str) -> Vec3:
     """Return the angles that `to_matrix` turns back into `R`, at and near gimbal lock too.
 

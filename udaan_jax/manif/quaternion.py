@@ -14,7 +14,13 @@ import jax
 import jax.numpy as jnp
 
 from udaan_jax._core.arrays import Mat3, Scalar, Vec3
-from udaan_jax.manif._batching import MATRIX, QUATERNION, SCALAR, VECTOR, batched
+from udaan_jax.manif._batching import (
+    QUATERNION,
+    ROTATION,
+    SCALAR,
+    VECTOR,
+    batched,
+)
 from udaan_jax.manif._coefficients import HALF_TURN_SQUARED, arctan_ratio, half_angle
 from udaan_jax.manif._products import dot
 
@@ -46,7 +52,7 @@ def to_xyzw(q: jax.Array) -> jax.Array:
     return jnp.concatenate([q[1:], q[:1]])
 
 
-@batched(MATRIX)
+@batched(ROTATION)
 def from_matrix(R: Mat3) -> jax.Array:
     """Return the unit quaternion of `R` with w ≥ 0, by the method of Shepperd (1978).
 

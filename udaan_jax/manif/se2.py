@@ -14,7 +14,14 @@ import jax
 import jax.numpy as jnp
 
 from udaan_jax._core.arrays import Scalar
-from udaan_jax.manif._batching import MATRIX, PLANE_POINT, SCALAR, VECTOR, batched
+from udaan_jax.manif._batching import (
+    MATRIX,
+    PLANE_POINT,
+    ROTATION,
+    SCALAR,
+    VECTOR,
+    batched,
+)
 from udaan_jax.manif._coefficients import half_angle, rodrigues
 from udaan_jax.manif._products import matmul, matvec
 
@@ -37,7 +44,7 @@ def from_xy_theta(x: Scalar, y: Scalar, theta: Scalar) -> jax.Array:
     return _pose(_turn(jnp.cos(theta), jnp.sin(theta)), jnp.stack([x, y]))
 
 
-@batched(MATRIX)
+@batched(ROTATION)
 def to_xy_theta(pose: jax.Array) -> tuple[Scalar, Scalar, Scalar]:
     """Return x, y and the heading, which is in [-π, π]."""
     return pose[0, 2], pose[1, 2], jnp.arctan2(pose[1, 0] - pose[0, 1], pose[0, 0] + pose[1, 1])
@@ -49,7 +56,7 @@ def compose(a: jax.Array, b: jax.Array) -> jax.Array:
     return _pose(matmul(a[:2, :2], b[:2, :2]), act(a, b[:2, 2]))
 
 
-@batched(MATRIX)
+@batched(ROTATION)
 def inverse(pose: jax.Array) -> jax.Array:
     """Return the pose of the world in the body's frame."""
     R, p = pose[:2, :2], pose[:2, 2]
@@ -71,7 +78,7 @@ def exp(twist: jax.Array) -> jax.Array:
     return _pose(_turn(jnp.cos(theta), jnp.sin(theta)), matvec(V, v))
 
 
-@batched(MATRIX)
+@batched(ROTATION)
 def log(pose: jax.Array) -> jax.Array:
     """Return the twist (v_x, v_y, θ) whose `exp` is `pose`, with θ in [-π, π].
 
@@ -84,13 +91,13 @@ def log(pose: jax.Array) -> jax.Array:
     return jnp.append(matvec(V_inverse, jnp.stack([x, y])), theta)
 
 
-@batched(MATRIX)
+@batched(ROTATION)
 def adjoint(pose: jax.Array) -> jax.Array:
     """Return the 3x3 matrix that takes a twist from body to world: P exp(ξ) = exp(Ad ξ) P."""
     return _pose(pose[:2, :2], jnp.stack([pose[1, 2], -pose[0, 2]]))
 
 
-@batched(MATRIX, MATRIX, SCALAR)
+@batched(ROTATION, ROTATION, SCALAR)
 def interpolate(a: jax.Array, b: jax.Array, t: Scalar) -> jax.Array:
     """Move at a constant twist from `a` at t = 0 to `b` at t = 1, turning the short way."""
     R_inverse = a[:2, :2].T

@@ -20,7 +20,15 @@ import jax.numpy as jnp
 from udaan_jax._core.arrays import Mat3, Scalar, Vec3
 from udaan_jax._core.errors import InputError
 from udaan_jax.manif import so3
-from udaan_jax.manif._batching import MATRIX, POSE, SCALAR, TWIST, VECTOR, batched
+from udaan_jax.manif._batching import (
+    POSE,
+    PROPER_POSE,
+    ROTATION,
+    SCALAR,
+    TWIST,
+    VECTOR,
+    batched,
+)
 from udaan_jax.manif._products import matmul, matvec
 
 __all__ = [
@@ -46,7 +54,7 @@ __all__ = [
 World = Literal["nwu", "enu"]
 
 
-@batched(MATRIX, VECTOR)
+@batched(ROTATION, VECTOR)
 def from_parts(R: Mat3, p: Vec3) -> jax.Array:
     """Return the pose of a body with orientation `R` at position `p`."""
     return jnp.block([[R, p[:, None]], [jnp.array([[0, 0, 0, 1]], dtype=R.dtype)]])
@@ -85,7 +93,7 @@ def exp(twist: jax.Array) -> jax.Array:
     return from_parts(so3.exp(omega), matvec(so3.left_jacobian(omega), v))
 
 
-@batched(POSE)
+@batched(PROPER_POSE)
 def log(T: jax.Array) -> jax.Array:
     """Return the twist (v, ω) whose `exp` is `T`, with ω as `so3.log` picks it."""
     R, p = to_parts(T)
@@ -93,14 +101,14 @@ def log(T: jax.Array) -> jax.Array:
     return jnp.concatenate([matvec(so3.left_jacobian_inverse(omega), p), omega])
 
 
-@batched(POSE)
+@batched(PROPER_POSE)
 def adjoint(T: jax.Array) -> jax.Array:
     """Return the 6x6 matrix that takes a twist from body to world: T exp(ξ) = exp(Ad ξ) T."""
     R, p = to_parts(T)
     return jnp.block([[R, matmul(so3.hat(p), R)], [jnp.zeros_like(R), R]])
 
 
-@batched(POSE, POSE, SCALAR)
+@batched(PROPER_POSE, PROPER_POSE, SCALAR)
 def interpolate(A: jax.Array, B: jax.Array, t: Scalar) -> jax.Array:
     """Move at a constant twist from `A` at t = 0 to `B` at t = 1. The path is a helix."""
     return compose(A, exp(t * log(compose(inverse(A), B))))
@@ -134,26 +142,26 @@ def from_frd(v: Vec3) -> Vec3:
     return to_frd(v)
 
 
-@batched(MATRIX)
+@batched(ROTATION)
 def rotation_to_ned(R: Mat3, world: World = "nwu") -> Mat3:
     """Return the same attitude as a rotation from FRD to NED."""
     return to_frd(to_ned(R.T, world).T)  # columns are world vectors, and rows are body vectors
 
 
-@batched(MATRIX)
+@batched(ROTATION)
 def rotation_from_ned(R: Mat3, world: World = "nwu") -> Mat3:
     """Return a rotation from FRD to NED as one from our body to our world."""
     return rotation_to_ned(R, world)
 
 
-@batched(POSE)
+@batched(PROPER_POSE)
 def pose_to_ned(T: jax.Array, world: World = "nwu") -> jax.Array:
     """Return the same pose as a map from FRD to NED."""
     R, p = to_parts(T)
     return from_parts(rotation_to_ned(R, world), to_ned(p, world))
 
 
-@batched(POSE)
+@batched(PROPER_POSE)
 def pose_from_ned(T: jax.Array, world: World = "nwu") -> jax.Array:
     """Return a pose from FRD to NED as one from our body to our world."""
     return pose_to_ned(T, world)

@@ -15,7 +15,7 @@ import jax.numpy as jnp
 
 from udaan_jax._core.arrays import E3, Key, Mat3, Scalar, Vec3
 from udaan_jax.manif import quaternion
-from udaan_jax.manif._batching import MATRIX, SCALAR, VECTOR, batched
+from udaan_jax.manif._batching import MATRIX, ROTATION, SCALAR, VECTOR, batched
 from udaan_jax.manif._coefficients import ROUNDING, cotangent_remainder, rodrigues, sine_remainder
 from udaan_jax.manif._products import dot, matmul, matvec
 from udaan_jax.manif.vectors import norm, unit
@@ -69,7 +69,7 @@ def exp(v: Vec3) -> Mat3:
     return _quadratic_in_hat(v, *rodrigues(dot(v, v)))
 
 
-@batched(MATRIX)
+@batched(ROTATION)
 def log(R: Mat3) -> Vec3:
     """Return the rotation vector of `R`, of length at most π.
 
@@ -201,7 +201,7 @@ def project(M: Mat3) -> Mat3:
     return _nearest_rotation(M)
 
 
-@batched(MATRIX)
+@batched(ROTATION)
 def renormalize(R: Mat3) -> Mat3:
     """Remove drift from a near rotation, which squares the error. `project` finds the nearest.
 
@@ -212,7 +212,7 @@ def renormalize(R: Mat3) -> Mat3:
     return jnp.stack([x, y, jnp.cross(x, y)], axis=1)
 
 
-@batched(MATRIX, MATRIX)
+@batched(ROTATION, ROTATION)
 def distance(A: Mat3, B: Mat3) -> Scalar:
     """Return the angle between two rotations, in [0, π].
 
@@ -221,7 +221,7 @@ def distance(A: Mat3, B: Mat3) -> Scalar:
     return norm(log(_relative(A, B)))
 
 
-@batched(MATRIX, MATRIX, SCALAR)
+@batched(ROTATION, ROTATION, SCALAR)
 def interpolate(A: Mat3, B: Mat3, t: Scalar) -> Mat3:
     """Turn steadily the short way from `A` at t = 0 to `B` at t = 1, and on beyond them."""
     return step(A, t * log(matmul(A.T, B)))
@@ -233,7 +233,7 @@ def transport(Omega: Vec3, R_from: Mat3, R_to: Mat3) -> Vec3:
     return matvec(R_to.T, matvec(R_from, Omega))
 
 
-@batched(MATRIX, MATRIX)
+@batched(ROTATION, ROTATION)
 def attitude_error(R: Mat3, R_d: Mat3) -> Vec3:
     """Return e_R = vee(R_dᵀ R) of Lee, Leok and McClamroch (2010), in body axes.
 
@@ -242,13 +242,13 @@ def attitude_error(R: Mat3, R_d: Mat3) -> Vec3:
     return vee(matmul(R_d.T, R))
 
 
-@batched(MATRIX, VECTOR, MATRIX, VECTOR)
+@batched(ROTATION, VECTOR, ROTATION, VECTOR)
 def rate_error(R: Mat3, Omega: Vec3, R_d: Mat3, Omega_d: Vec3) -> Vec3:
     """Return e_Ω = Ω - Rᵀ R_d Ω_d, in body axes."""
     return Omega - transport(Omega_d, R_d, R)
 
 
-@batched(MATRIX, MATRIX)
+@batched(ROTATION, ROTATION)
 def config_error(R: Mat3, R_d: Mat3) -> Scalar:
     """Return Ψ = tr(I - R_dᵀ R) / 2 = 1 - cos(angle), from 0 to 2."""
     return jnp.sum((R - R_d) ** 2) / 4  # equal on the group, and keeps its digits at small angles
