@@ -202,6 +202,14 @@ def test_a_splines_heading_turns_the_short_way_unless_told(load, round_trip):
     assert_allclose(literal.reference.heading, [3, -3])
 
 
+@pytest.mark.parametrize("kind", ["MinimumSnap", "Route"])
+def test_headings_that_touch_both_ends_are_told(load, kind):
+    path = f'type = "{kind}"\nwaypoints = [[0, 0, 1], [1, 0, 1]]\nheading = [3.1416, -3.1416]'
+    with pytest.warns(UserWarning, match="the long way round") as caught:
+        load(edited('type = "Setpoint"\npoint = [0.0, 0.0, 1.0]', path))
+    assert len(caught) == 1
+
+
 def test_dots_and_brackets_in_text_count_towards_no_limit(load):
     name = "a.[{" * 100
     assert load(f"# {name}\nname = '{name}'\n{CLEAN}").name == name

@@ -212,20 +212,8 @@ def _spline(
     if times is not None:
         _allow(file, "timed waypoints", options, "order")
         times = times if 0 <= times[0] < _LATEST_START else times - times[0]
-    heading = 0.0 if headings is None else _turns(file, headings)
+    heading = 0.0 if headings is None else splines.short_way(headings)
     return MinimumSnap(points, times, heading=heading, **options)  # pyright: ignore
-
-
-def _turns(file: FilePath, headings: np.ndarray) -> np.ndarray:
-    """Return headings to fly. Those that touch both of ±π may be wrapped, or may mean a spin."""
-    turns = splines.short_way(headings)
-    if np.abs(turns).max() < np.pi + 1e-3 and np.abs(np.diff(turns)).max(initial=0) > 1.001 * np.pi:
-        warnings.warn(
-            f"{file}: its yaws reach both 180 and -180 degrees, so they are flown as written, the "
-            "long way round. For the short way, write 180 in place of each -180.",
-            stacklevel=4,
-        )
-    return turns
 
 
 def _legs(
@@ -239,7 +227,7 @@ def _legs(
     speeds = paths_columns.speed(table, "speed", "max speed")
     columns = {
         "waypoints": points,
-        "heading": None if headings is None else _turns(table.file, headings),
+        "heading": None if headings is None else splines.short_way(headings),
         "holds": paths_columns.seconds(table, "hold", "holds", "wait", "delay"),
         "acceptance_radius": paths_columns.length(table, "radius", "acceptance radius"),
         "max_speed": None if speeds is None else speeds[1:],  # of the leg that leads there

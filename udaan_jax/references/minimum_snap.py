@@ -15,6 +15,7 @@ from udaan_jax._core.errors import InputError
 from udaan_jax._core.quantities import NonNegative, Optional, Position, Positive, Real
 from udaan_jax.references import bspline
 from udaan_jax.references.closed_form import ClosedForm, Order, one_time
+from udaan_jax.references.headings import warn_if_leaping
 from udaan_jax.references.polynomial import PiecewisePolynomial
 
 _PROBES = 16  # points a segment at which the peaks are sought
@@ -60,6 +61,7 @@ class MinimumSnap(ClosedForm):
                 f"got shape {self.heading.shape}.",
                 path="heading",
             )
+        warn_if_leaping(self.heading, stacklevel=3)
         if self.times is None:
             return
         if len(self.times) != count:

@@ -30,6 +30,7 @@ from udaan_jax.references.closed_form import (
     one_time,
     segment_at,
 )
+from udaan_jax.references.headings import warn_if_leaping
 from udaan_jax.references.moves import bezier, smooth_step
 
 _CORNER_SHARE = 0.4  # of a leg, the most that the corner at either end may take
@@ -88,6 +89,7 @@ class Route(ClosedForm):
                     f"got shape {shape}.",
                     path=name,
                 )
+        warn_if_leaping(self.heading, stacklevel=3)
 
     @property
     def arrival_times(self) -> Float[Array, " waypoints"]:

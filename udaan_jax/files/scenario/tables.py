@@ -21,7 +21,7 @@ from udaan_jax.files.firmware import starting
 from udaan_jax.files.paths import load_path
 from udaan_jax.files.text import named_file
 from udaan_jax.files.urdf import read_links
-from udaan_jax.references import Reference
+from udaan_jax.references import Reference, headings
 from udaan_jax.vehicles.articulated.links import Links
 
 T = TypeVar("T")
@@ -88,11 +88,15 @@ class Builder:
         """Build a spline as from a path file: it turns the short way, unless `unwrap` is false."""
         given = spelt_as(table, ["type", "unwrap", *inspect.signature(kind).parameters], where)
         unwrap = Flag().convert(given.pop("unwrap", True), f"{where}.unwrap")
-        path = self._built(kind, given, where)
+        with warnings.catch_warnings():  # a leap may yet be unwrapped, or be meant
+            warnings.filterwarnings("ignore", headings.LEAP)
+            path = self._built(kind, given, where)
         if unwrap and splines.wraps(path):
             path = self._built(
                 kind, given | {"heading": splines.short_way(np.array(given["heading"]))}, where
             )
+        elif unwrap:
+            headings.warn_if_leaping(path.heading, stacklevel=2)
         if remark := splines.straying(path):
             warnings.warn(f"{where}: {remark}", stacklevel=2)
         return path
