@@ -162,7 +162,11 @@ class Flight(Tabulated, eqx.Module):
         largest = np.linalg.norm(np.asarray(self.error), axis=-1).max()
         rows.insert(-1, ("largest error", numbers(largest, self.error_unit)))
         if self.usage is not None:
-            saturated = (np.abs(np.asarray(self.usage)) > 1 - 1e-4).any(axis=-1).mean()
+            at_limit = (np.abs(np.asarray(self.usage)) > 1 - 1e-4).any(axis=-1)
+            if self.valid_until is not None:  # later samples only repeat the last valid one
+                end = np.where(self.diverged, self.valid_until, np.inf)
+                at_limit = at_limit[time < end[..., None] * (1 - 1e-6)]
+            saturated = at_limit.sum() / max(at_limit.size, 1)
             rows.insert(-1, ("time at an actuator's limit", f"{saturated:.1%}"))
         length = f"{numbers(time.max(), 's')}, {time.shape[-1]:,} samples"
         title = f"{type(self.vehicle).__name__}: {_count(self)} of {length}"

@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Callable
-from typing import Generic, NamedTuple, TypeVar
+from typing import Generic, NamedTuple, TypeVar, cast
 
 import equinox as eqx
 import jax
@@ -15,7 +15,7 @@ from udaan_jax._core import dotted
 from udaan_jax._core.arrays import Key, PyTree, Scalar
 from udaan_jax._core.errors import InputError
 from udaan_jax.optimize.parameters import Values
-from udaan_jax.simulation import Batch, Sample, Scenario, Tuning, evaluate
+from udaan_jax.simulation import Batch, Sample, Scenario, Scores, Tuning, evaluate
 from udaan_jax.vehicles import Vehicle
 from udaan_jax.vehicles.inputs import squared_scale
 
@@ -34,7 +34,7 @@ class Assessment(NamedTuple, Generic[Array]):
     cost: Array
     rmse: Array
     diverged: Array
-    saturated: Array  # the fraction of the time with some actuator at a limit
+    saturated: Array  # the fraction of the time flown with some actuator at a limit
     min_tension: Array | None
 
 
@@ -81,7 +81,14 @@ def assess(values: Values, batch: Batch, key: Key, costs: Costs) -> Assessment[j
     for name, weight in costs.weights:
         total += weight * (scores.rmse if name == "tracking" else jnp.sqrt(means[name] + 1e-12))
     total += jnp.where(scores.diverged, batch.scenario.max_error, 0.0)  # whatever the terms are
-    return Assessment(total, scores.rmse, scores.diverged, means["saturated"], scores.min_tension)
+    saturated = means["saturated"] / _share_flown(batch.scenario, scores)
+    return Assessment(total, scores.rmse, scores.diverged, saturated, scores.min_tension)
+
+
+def _share_flown(scenario: Scenario, scores: Scores) -> jax.Array:
+    """Return the share of each flight's samples that were measured: those before it diverged."""
+    valid = jnp.maximum(jnp.round(cast(jax.Array, scores.valid_until) / scenario.dt), 1)
+    return jnp.where(scores.diverged, valid / (scenario.steps + 1), 1.0)
 
 
 @eqx.filter_jit
