@@ -93,3 +93,39 @@ def test_a_bare_array_is_refused_where_it_could_mean_several_things():
     with pytest.raises(uj.InputError, match=r"must be uj.Wrench\(force=..., moment=...\)") as error:
         uj.step(scenario, uj.start(scenario), np.zeros(4))
     assert error.value.path == "command"
+
+
+@pytest.fixture(scope="module")
+def hover():
+    vehicle = uj.Quadrotor(rotors=uj.Rotors())
+    scenario = uj.Scenario(vehicle, uj.SE3Controller(vehicle), uj.Setpoint(0), duration=0.02)
+    return scenario, uj.start(scenario)
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        (uj.RotorThrusts(np.ones(3)), r"newtons .* \(4,\), got shape \(3,\). Give one thrust for"),
+        (uj.RotorThrusts(np.ones(1)), r"newtons .* \(4,\), got shape \(1,\)"),
+        (uj.RotorThrusts(np.ones((2, 4))), r"newtons .* use uj.replay"),
+        (uj.Wrench(np.ones((2, 3)), np.ones(3)), r"force .* \(3,\), got shape \(2, 3\)"),
+        (uj.BodyRates(np.ones(2), np.ones(3)), r"thrust .* \(\), got shape \(2,\)"),
+    ],
+)
+def test_a_command_of_the_wrong_shape_is_refused_by_name(hover, command, message):
+    with pytest.raises(uj.InputError, match=rf"^command\.{message}"):
+        uj.step(*hover, command)
+
+
+def test_a_replay_says_what_shape_it_takes(hover):
+    scenario, _ = hover
+    with pytest.raises(uj.InputError, match=r"^commands .* \(10, 4\): the thrust .* \(10, 3\)"):
+        uj.replay(scenario, np.ones((10, 3)))
+    with pytest.raises(uj.InputError, match=r"^commands.newtons .* \(10, 4\), got shape \(10, 1\)"):
+        uj.replay(scenario, uj.RotorThrusts(np.ones((10, 1))))
+
+
+def test_a_replay_takes_a_bare_array_or_a_list():
+    forces = np.outer(np.arange(20.0), [1, 0, 0])
+    for commands in (forces, forces.tolist(), [uj.Force(row) for row in forces]):
+        np.testing.assert_array_equal(uj.replay(point(), commands).commands.newtons[:20], forces)

@@ -12,12 +12,12 @@ from udaan_jax._core import origin
 from udaan_jax._core.arrays import PyTree, Scalar
 from udaan_jax._core.errors import InputError
 from udaan_jax.simulation import local, loop, precision
+from udaan_jax.simulation.commands import in_form
 from udaan_jax.simulation.engine import stripped
 from udaan_jax.simulation.flying import Measure
 from udaan_jax.simulation.loop import Sample, Simulation
 from udaan_jax.simulation.packing import Form, pack
 from udaan_jax.simulation.scenario import Scenario
-from udaan_jax.simulation.stepping import in_form
 
 
 class Prediction(NamedTuple):

@@ -1,6 +1,5 @@
 """Flying one step at a time, or from a list of commands: for learning and for MPC."""
 
-import dataclasses
 import functools
 
 import equinox as eqx
@@ -14,15 +13,14 @@ from udaan_jax._core import dotted, origin
 from udaan_jax._core.arrays import Key, PyTree
 from udaan_jax._core.errors import InputError
 from udaan_jax.control import Controller
-from udaan_jax.control.inner_loop import needs_inner_loop
 from udaan_jax.references import Reference
 from udaan_jax.simulation import local, loop, precision
+from udaan_jax.simulation.commands import in_form, named
 from udaan_jax.simulation.engine import rollout, stripped
 from udaan_jax.simulation.loop import Sample, Simulation
 from udaan_jax.simulation.packing import Form, pack
 from udaan_jax.simulation.results import Flight
 from udaan_jax.simulation.scenario import Scenario
-from udaan_jax.vehicles import RotorThrusts, Vehicle
 
 
 def start(scenario: Scenario, *, key: Key | None = None, flight: ArrayLike = 0) -> Simulation:
@@ -83,8 +81,8 @@ def replay(scenario: Scenario, commands: PyTree, *, key: Key | None = None) -> F
     """Fly open loop, with a list of commands in place of the controller.
 
     Args:
-        commands: A row for each step, as `Flight.commands` has. They still pass through delay and
-            actuators.
+        commands: A row for each step, as `Flight.commands` has, in any form that `step` takes.
+            They still pass through delay and actuators.
         key: The seed of the noise. None means `jax.random.key(0)`.
 
     Examples:
@@ -94,6 +92,9 @@ def replay(scenario: Scenario, commands: PyTree, *, key: Key | None = None) -> F
         print(uj.replay(uj.replace(scenario, {"vehicle.mass": 1.0}), commands))
         ```
     """
+    like = _usual_command.eval_shape(*pack(stripped(scenario)))
+    if isinstance(commands, list | tuple) and _is_bare(commands, like):
+        commands = _stacked(commands, like)
     rows = {len(x) if jnp.ndim(x) else 0 for x in jax.tree.leaves(commands)}
     if len(rows) != 1 or not rows <= {scenario.steps, scenario.steps + 1}:
         raise InputError(
@@ -101,6 +102,7 @@ def replay(scenario: Scenario, commands: PyTree, *, key: Key | None = None) -> F
             f"{sorted(rows)}. Change the scenario's duration or dt to fit.",
             path="commands",
         )
+    commands = named(scenario.vehicle, commands, like, tuple(rows))
     changes = {"controller": _Replay(commands, scenario.dt), "control_period": None}
     return rollout(dotted.put_all(scenario, changes), key=key)
 
@@ -123,31 +125,24 @@ def _is_bare(numbers: list | tuple, like: PyTree) -> bool:
     return jax.tree.structure(numbers) != jax.tree.structure(like)
 
 
-def in_form(vehicle: Vehicle, command: PyTree, like: PyTree) -> PyTree:
-    """Return a user's `command` in the form `like` that the loop carries, or say what it takes."""
-    if jax.tree.structure(command) == jax.tree.structure(like) or needs_inner_loop(
-        vehicle, command
-    ):
-        return command
-    demand = jax.eval_shape(vehicle.limit, like)
-    name, (arrays, structure) = type(demand).__name__, jax.tree.flatten(demand)
-    takes = f"a {name}"
-    if len(arrays) == 1:
-        meaning = ": the thrust of each rotor, in newtons" * isinstance(demand, RotorThrusts)
-        takes = f"an array of shape {arrays[0].shape}{meaning}"
-        if isinstance(command, jax.Array) and command.shape == arrays[0].shape:
-            command = structure.unflatten([command.astype(float)])
-    elif dataclasses.is_dataclass(demand):
-        takes = f"uj.{name}({', '.join(f'{x}=...' for x in dotted.children(demand))})"
-    got = f"shape {command.shape}" if isinstance(command, jax.Array) else type(command).__name__
-    refusal = InputError(f"of a {type(vehicle).__name__} must be {takes}, got {got}.", "command")
+def _stacked(rows: list | tuple, like: PyTree) -> PyTree:
+    """Return a list with one command for each step as one command with a row for each."""
+    if isinstance(like, tuple) and len(rows) == len(like):  # a team's, with one for each member
+        return rows
     try:
-        expressed = vehicle.express(command, like)
-    except InputError:
-        raise refusal from None
-    if jax.tree.map(jnp.shape, expressed) != jax.tree.map(jnp.shape, like):
-        raise refusal
-    return expressed
+        if all(map(np.isscalar, jax.tree.leaves(rows))):
+            return np.asarray(rows, float)
+        return jax.tree.map(lambda *xs: jnp.stack(xs), *rows)
+    except (TypeError, ValueError):
+        raise InputError("must all be of one kind and one shape.", path="commands") from None
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _usual_command(form: Form, arrays: list) -> PyTree:
+    scenario = form.filled(arrays)
+    if scenario.vehicle.has_trim:
+        return scenario.vehicle.trim(scenario.reference, 0.0).command
+    return loop.begin(scenario, loop.waypoint(scenario, 0), jax.random.key(0)).command
 
 
 @functools.partial(jax.jit, static_argnums=0)
