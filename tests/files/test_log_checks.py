@@ -61,6 +61,13 @@ def test_a_contradiction_is_told_with_its_cause(read_log, columns, cause):
         read_log(columns)
 
 
+@pytest.mark.parametrize("stamp", [np.nan, np.inf])
+def test_a_row_without_a_time_does_not_hide_the_gyroscopes_unit(read_log, stamp):
+    columns = F.columns("q") | each("gyro{}", np.degrees(F.angular_velocity))
+    log = read_log(columns | {"t": np.where(T == 1, stamp, T)})
+    assert_allclose(log.angular_velocity, F.angular_velocity[T != 1])
+
+
 def test_rounded_times_are_blamed_and_repeated_rows_are_not(read_log):
     columns = F.columns("p", "q")
     with pytest.raises(ValueError, match=r"its time repeats.*rounded to 0.1 s"):

@@ -161,7 +161,7 @@ def _nearest(expected: dict[str, float], found: float) -> str | None:
 
 def _rate_over_turning(time: np.ndarray, rates: np.ndarray, R: np.ndarray) -> float:
     """Regress `rates` on the body rates that the orientation shows; NaN if they do not agree."""
-    rows = np.isfinite(rates).all(axis=1) & np.isfinite(R).all(axis=(1, 2))
+    rows = np.isfinite(time) & np.isfinite(rates).all(axis=1) & np.isfinite(R).all(axis=(1, 2))
     time, rates, R = time[rows], rates[rows], R[rows]
     if len(time) < 10:
         return math.nan
