@@ -229,3 +229,18 @@ def test_the_racing_path_gives_back_the_jerk_and_snap_that_it_never_read(shared_
         expected = np.column_stack([rows[f"{stem}_{axis}"] for axis in "xyz"])
         np.testing.assert_allclose(tables[:, k], expected, atol=limit)
     assert np.abs(tables[:, 6]).max() < 3e4
+
+
+@pytest.mark.parametrize(
+    ("names", "columns", "told"),
+    [
+        ("vx,vy,vz", lambda t: [-np.sin(t), -np.cos(t), 0 * t], "contradict the positions along y"),
+        ("qw,qx,qy,qz", lambda t: [0 * t, np.cos(t / 8), np.sin(t / 8), 0 * t], "upside down"),
+    ],
+)
+def test_columns_that_contradict_the_positions_are_told(tmp_path, names, columns, told):
+    t, file = np.linspace(0, 5, 101), tmp_path / "samples.csv"
+    rows = np.column_stack([t, np.cos(t), np.sin(t), 1 + 0 * t, *columns(t)])
+    np.savetxt(file, rows, "%.5f", ",", header=f"t,x,y,z,{names}", comments="")
+    with pytest.warns(UserWarning, match=told):
+        load_path(file)

@@ -8,7 +8,7 @@ POINTS = [[0, 0, 1], [1, 0, 1], [2, 0, 1]]
 
 
 @pytest.mark.parametrize("kind", [uj.MinimumSnap, uj.Route])
-@pytest.mark.parametrize("degrees", [[170, 180, -180], [0, -170, 170]])
+@pytest.mark.parametrize("degrees", [[170, 180, -180], [0, -170, 170], [0, 10, 360], [180, 350, 5]])
 def test_a_leap_across_a_half_turn_warns_and_is_flown_as_written(kind, degrees):
     with pytest.warns(UserWarning, match="at waypoint 3, .* the long way round") as caught:
         path = kind(POINTS, heading=np.radians(degrees))
@@ -18,6 +18,13 @@ def test_a_leap_across_a_half_turn_warns_and_is_flown_as_written(kind, degrees):
 
 @pytest.mark.parametrize("kind", [uj.MinimumSnap, uj.Route])
 def test_turns_that_are_meant_or_traced_do_not_warn(kind):
-    for degrees in ([-180, 0, 180], [0, 360, 720], [170, 190, 0], [-100, 100, 0]):
+    for degrees in (
+        [-180, 0, 180],
+        [0, 360, 720],
+        [0, 0, 360],
+        [0, 180, 360],
+        [170, 190, 0],
+        [-100, 100, 0],
+    ):
         kind(POINTS, heading=np.radians(degrees))
     jax.eval_shape(lambda x: kind(POINTS, heading=x), np.radians([170, 180, -180]))

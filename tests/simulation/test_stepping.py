@@ -129,3 +129,14 @@ def test_a_replay_takes_a_bare_array_or_a_list():
     forces = np.outer(np.arange(20.0), [1, 0, 0])
     for commands in (forces, forces.tolist(), [uj.Force(row) for row in forces]):
         np.testing.assert_array_equal(uj.replay(point(), commands).commands.newtons[:20], forces)
+
+
+def test_a_loop_in_the_wrong_place_or_form_is_refused():
+    vehicle = uj.PointMass()
+    scenario = uj.Scenario(vehicle, uj.PointMassController(vehicle), uj.Setpoint([0, 0, 1]))
+    now = uj.start(scenario)
+    with pytest.raises(uj.InputError, match="scenario comes first"):
+        uj.step(now, scenario)
+    for wrong in (now.state, (now, None)):
+        with pytest.raises(uj.InputError, match=r"what uj\.start returns"):
+            uj.step(scenario, wrong)

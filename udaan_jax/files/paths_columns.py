@@ -83,7 +83,14 @@ def headings(table: Table) -> np.ndarray | None:
             wrong = np.flatnonzero(~(np.abs(np.hypot.reduce(quaternions, axis=1) - 1) <= 0.05))
             if wrong.size:
                 raise table.error(wrong[0], "the quaternion does not have length 1.")
-            return flat_yaw(from_quaternions(quaternions))
+            R = from_quaternions(quaternions)
+            if (R[:, 2, 2] < 0).all():
+                warnings.warn(
+                    f"{table.file}: the quaternions are upside down in every row, so the yaw may "
+                    "be wrong. Check the order of w, x, y and z, and that z is up.",
+                    stacklevel=4,
+                )
+            return flat_yaw(R)
     names = ("yaw", "psi", "heading")
     yaw, k = _quantity(table, names, _ANGLES), table.find(*names)
     if yaw is not None and k is not None and not table.units[k]:

@@ -8,6 +8,7 @@ more knots only where it misses a sample by more than the rounding.
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Iterator
 
 import numpy as np
@@ -21,6 +22,7 @@ DENSE = 0.2  # s; points this close together are samples of a motion, not waypoi
 _DEGREE = 7
 _COARSEST_ROUNDING = 0.01  # rounder numbers than this are taken to be exact
 _FAR = 100.0  # from zero, where float32 would start to lose what a file holds
+_NOTICEABLE = 0.05  # m/s or m/s^2
 _TURN_TIME = 0.5  # s, over which a jump in the heading is spread
 
 
@@ -71,6 +73,8 @@ def fit_samples(
             rates = _checked(given, name, x.shape)
             data[k] = (rates, max(_rounding(rates), tolerance * 3**k))
     splines = [_fit(t, data)]
+    for k in data.keys() - {0}:
+        _warn_if_contradicted(k, data[k][0], splines[0](t, k))
     _refuse_wild_gaps(t, x, splines[0])
     if headings is not None:
         yaw = np.unwrap(_checked(headings, "headings", t.shape))
@@ -169,6 +173,19 @@ def _fit(t: np.ndarray, data: dict[int, tuple[np.ndarray, float]]) -> scipy.inte
             return _fit(t, dict(list(data.items())[:-1]))
         else:
             return spline
+
+
+def _warn_if_contradicted(order: int, given: np.ndarray, fitted: np.ndarray) -> None:
+    """Warn of rates that the fit left out, if they point against the positions on some axis."""
+    agreement = np.sum(given * fitted, axis=0)
+    sizes = np.linalg.norm(given, axis=0) * np.linalg.norm(fitted, axis=0)
+    opposed = (agreement < -0.5 * sizes) & (np.abs(given).max(axis=0) > _NOTICEABLE)
+    if axes := ", ".join(name for name, flag in zip("xyz", opposed, strict=True) if flag):
+        warnings.warn(
+            f"The {'velocities' if order == 1 else 'accelerations'} contradict the positions along "
+            f"{axes}, and were left out. Check that both are in the same frame, with z up.",
+            stacklevel=3,
+        )
 
 
 def _refuse_wild_gaps(t: np.ndarray, x: np.ndarray, spline: scipy.interpolate.BSpline) -> None:

@@ -1,4 +1,4 @@
-"""Checking the commands that a user gives in place of a controller's."""
+"""Checking what a user gives to step a loop by hand: the loop, and commands for it."""
 
 import dataclasses
 
@@ -11,11 +11,24 @@ from udaan_jax._core import dotted
 from udaan_jax._core.arrays import PyTree
 from udaan_jax._core.errors import InputError
 from udaan_jax.control.inner_loop import needs_inner_loop
+from udaan_jax.simulation.loop import Simulation
 from udaan_jax.vehicles import BodyRates, Force, RotorThrusts, Vehicle, Wrench
 
 Shape = tuple[int, ...]
 
 _SHAPES: dict[type, list[Shape]] = {Wrench: [(3,), (3,)], BodyRates: [(), (3,)], Force: [(3,)]}
+
+
+def check_loop(scenario: object, simulation: object) -> None:
+    """Refuse anything but a loop as `start` returns it, after its scenario."""
+    if isinstance(scenario, Simulation):
+        raise InputError("comes first, and the simulation second.", path="scenario")
+    if not isinstance(simulation, Simulation):
+        raise InputError(
+            f"must be what uj.start returns, got {type(simulation).__name__}. Keep it as in "
+            "`simulation, sample = uj.step(scenario, simulation)`.",
+            path="simulation",
+        )
 
 
 def in_form(vehicle: Vehicle, command: PyTree, like: PyTree) -> PyTree:

@@ -12,7 +12,7 @@ from udaan_jax._core import origin
 from udaan_jax._core.arrays import PyTree, Scalar
 from udaan_jax._core.errors import InputError
 from udaan_jax.simulation import local, loop, precision
-from udaan_jax.simulation.commands import in_form
+from udaan_jax.simulation.commands import check_loop, in_form
 from udaan_jax.simulation.engine import stripped
 from udaan_jax.simulation.flying import Measure
 from udaan_jax.simulation.loop import Sample, Simulation
@@ -53,6 +53,7 @@ def predict(
         print(uj.predict(scenario, uj.start(scenario), thrusts).cost)
         ```
     """
+    check_loop(scenario, simulation)
     leading = {jnp.shape(x)[:2] for x in jax.tree.leaves(commands)}
     if len(leading) != 1 or len(shape := next(iter(leading))) != 2 or 0 in shape:
         raise InputError(

@@ -247,9 +247,10 @@ def _count(x: Scores | Flight) -> str:
 
 def _score_rows(x: Scores | Flight) -> list[tuple[str, str]]:
     rmse, diverged = np.asarray(x.rmse), np.asarray(x.diverged)
-    figures = {"median RMSE": np.median(rmse), "worst RMSE": rmse.max()}
+    ranked = np.where(diverged, np.inf, rmse)  # one that diverges at once holds a small error
+    figures = {"median RMSE": np.median(ranked), "worst RMSE": ranked.max()}
     rows = [
-        (name, numbers(v, x.error_unit))
+        (name, "diverged" if v == np.inf else numbers(v, x.error_unit))
         for name, v in (figures if rmse.ndim else {"RMSE": rmse}).items()
     ]
     if x.min_tension is not None:

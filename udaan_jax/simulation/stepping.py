@@ -15,7 +15,7 @@ from udaan_jax._core.errors import InputError
 from udaan_jax.control import Controller
 from udaan_jax.references import Reference
 from udaan_jax.simulation import local, loop, precision
-from udaan_jax.simulation.commands import in_form, named
+from udaan_jax.simulation.commands import check_loop, in_form, named
 from udaan_jax.simulation.engine import rollout, stripped
 from udaan_jax.simulation.loop import Sample, Simulation
 from udaan_jax.simulation.packing import Form, pack
@@ -65,6 +65,7 @@ def step(
         simulation, sample = uj.step(scenario, simulation, jnp.full(4, 2.2))  # N, from each rotor
         ```
     """
+    check_loop(scenario, simulation)
     if isinstance(command, list | tuple) and command and all(map(np.isscalar, command)):
         command = np.asarray(command, float) if _is_bare(command, simulation.command) else command
     if (point := simulation.origin) is None:
@@ -92,6 +93,8 @@ def replay(scenario: Scenario, commands: PyTree, *, key: Key | None = None) -> F
         print(uj.replay(uj.replace(scenario, {"vehicle.mass": 1.0}), commands))
         ```
     """
+    if isinstance(commands, Flight):
+        raise InputError("is a whole Flight. Give its commands.", path="commands")
     like = _usual_command.eval_shape(*pack(stripped(scenario)))
     if isinstance(commands, list | tuple) and _is_bare(commands, like):
         commands = _stacked(commands, like)

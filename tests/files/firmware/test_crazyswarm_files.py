@@ -144,6 +144,13 @@ def test_robots_of_one_type_get_the_change_together_and_a_second_replaces_its_he
     assert kind["firmware_params"]["ctrlLee"]["Kpos_Px"] == 11
 
 
+@pytest.mark.parametrize("line", ["Kpos_Px:11.0", "Kpos_Px = 11.0", "Kpos_Px 11.0"])
+def test_a_gain_that_yaml_reads_as_text_is_told(model, saved, line):
+    text = "all:\n  firmware_params:\n    stabilizer: {controller: 5}\n    ctrlLee:\n      " + line
+    with pytest.warns(UserWarning, match="line 5: Kpos_Px never reaches.*colon and a space"):
+        uj.load_parameters(saved(text), model)
+
+
 def test_every_robot_and_every_lost_gain_counts(model, saved):
     fleet = "robots:\n" + "".join(f"  cf{k}: {{}}\n" for k in range(1500))
     last = "  last: {firmware_params: {ctrlLee: {Kpos_Px: 9}}}"

@@ -31,6 +31,7 @@ _HARMLESS = re.compile(r"ctrlLee\.Kpos_I_limit|pid_(attitude|rate)\.(\w*Filt\w*|
 _OTHER_LAWS = re.compile(r"ctrlLeeP|ctrlINDI|posCtrlIndi|ctrlSJC|ctrlBresc|ctrlOOT")
 _LEVELS = {"all", "robots", "robot_types"}
 _PLAIN_NUMBER = re.compile(r"[-+]?(0|[1-9]\d*+|\d*+\.\d*+)([eE][-+]?\d++)?")
+_JOINED = re.compile(r"([\w.]++)[:=\s]")  # YAML reads "name:1" and "name = 1" as text
 _MOST_WARNINGS = 100  # more than any one law has parameters
 
 
@@ -171,6 +172,11 @@ def _strays(
         if not value.is_scalar:
             if not value.alias and not _OTHER_LAWS.fullmatch(key.text):
                 yield from _strays(value, [*path, key.text], delivered, again)
+        elif (joined := _JOINED.match(value.text)) and _is_ours(joined[1], key.text):
+            yield (
+                f", line {value.start[0] + 1}: {joined[1]:.80} never reaches the firmware. Write a "
+                "colon and a space between it and its value."
+            )
         elif key.start not in delivered and _is_ours(key.text, path[-1] if path else ""):
             cause = (
                 f"A second {again:.80} replaces it. Join the two."

@@ -1,4 +1,4 @@
-"""The time at an actuator's limit is a share of the time before any divergence."""
+"""What is reported of flights that diverged."""
 
 import dataclasses
 
@@ -28,3 +28,9 @@ def test_a_tuning_does_not_dilute_it_with_the_time_after_a_divergence():
     flights = costs.assess({}, uj.sample(scenario, 2), jax.random.key(0), tracking)
     assert flights.diverged.all()
     np.testing.assert_allclose(flights.saturated, 1.0, rtol=1e-5)
+
+
+def test_a_table_ranks_a_flight_that_diverged_at_once_as_the_worst():
+    rmse, diverged = np.array([0.1, 0.2, 0.0]), np.array([False, False, True])
+    rows = dict(uj.Scores(rmse, diverged, None, None)._table().rows)
+    assert (rows["median RMSE"], rows["worst RMSE"]) == ("0.2 m", "diverged")
