@@ -24,9 +24,10 @@ import udaan_jax as uj
 from udaan_jax.files.logs import flown
 from udaan_jax.identification.log import interpolate
 
-FIT = ["vehicle.inertia.x", "vehicle.inertia.y", "vehicle.rotors.time_constant", "delay"]
-FIT += ["vehicle.rotors.hub_drag", "vehicle.center_of_mass.z"]
-FIT += ["observer.*_gain", "observer.latency"]
+AIRFRAME = ["vehicle.inertia.x", "vehicle.inertia.y", "vehicle.rotors.time_constant", "delay"]
+AIRFRAME += ["vehicle.rotors.hub_drag", "vehicle.center_of_mass.z"]
+FIT = [*AIRFRAME, "observer.*_gain", "observer.latency", "observer.velocity_lag"]
+FIT += ["observer.marker_height"]
 KINDS = ("standard", "upgraded")
 
 
@@ -36,6 +37,7 @@ def guess() -> uj.Scenario:
     published |= {"vehicle.rotors.time_constant": 0.07, "vehicle.rotors.hub_drag": 1e-6}
     published |= {"vehicle.center_of_mass": [0, 0, -0.02], "observer.position_gain": 5}
     published |= {"observer.velocity_gain": 20, "observer.tilt_gain": 2, "observer.latency": 0.01}
+    published |= {"observer.velocity_lag": 0.005, "observer.marker_height": 0.02}
     return uj.replace(uj.load("crazyflie"), published)
 
 
@@ -66,9 +68,12 @@ def summarise(compared: list, kinds: list[str]) -> None:
 
 
 def fit(data: Path) -> None:
-    """Fit each kind of motor to its own flights."""
+    """Fit the estimator to all flights, then each kind of motor. The built-in has the standard."""
+    shared = uj.identify(guess(), flights(data)[0], FIT)
+    print("all", dataclasses.replace(shared, notes=(), validation=None), sep="\n")
+    start = dataclasses.replace(guess(), observer=shared.scenario.observer)
     for kind in KINDS:
-        result = uj.identify(guess(), of_kind(data, kind), FIT)
+        result = uj.identify(start, of_kind(data, kind), AIRFRAME)
         print(kind, dataclasses.replace(result, notes=()), sep="\n")
 
 

@@ -64,7 +64,7 @@ def test_mixer_has_the_firmwares_signs_and_takes_the_excess_from_all():
     signs = np.array([[-1, -1, -1], [-1, 1, 1], [1, 1, -1], [1, -1, 1]])
     moment = np.array([1e-3, 4e-4, 1e-4])
     shares = signs @ (moment / [4 * 0.046 / 2**0.5, 4 * 0.046 / 2**0.5, 4 * 0.006993])
-    mix = jax.jit(lambda f: law._mix(uj.Wrench(jnp.array([0, 0, f]), moment)).newtons)
+    mix = jax.jit(lambda f: law.mix(uj.Wrench(jnp.array([0, 0, f]), moment)).newtons)
     np.testing.assert_allclose(mix(0.3), 0.075 + shares, rtol=1e-5)
     np.testing.assert_allclose(mix(0.6), 0.12 + shares - shares.max(), rtol=1e-5)
     np.testing.assert_allclose(mix(0.0), np.maximum(shares, 0), atol=1e-8)
@@ -124,7 +124,7 @@ def strong(**more):
 def test_a_build_mixes_for_its_own_arm(build, share):
     law = uj.CrazyflieLeeController(strong(), build=build)
     asked = uj.Wrench(jnp.array([0, 0, 0.3]), jnp.array([1e-3, 0, 0]))
-    given = jax.jit(lambda: law.model.wrench(law._mix(asked)))()
+    given = jax.jit(lambda: law.model.wrench(law.mix(asked)))()
     assert (given.force[2], given.moment[0]) == pytest.approx((0.3, share * 1e-3), rel=1e-5)
 
 

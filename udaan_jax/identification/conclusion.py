@@ -9,6 +9,7 @@ from udaan_jax._core import dotted
 from udaan_jax._core.errors import reworded
 from udaan_jax._core.quantities import Inertia
 from udaan_jax.identification import confidence
+from udaan_jax.identification.loss import inverse
 from udaan_jax.identification.result import Estimate, Identification
 from udaan_jax.identification.unknowns import Unknown, Unknowns
 from udaan_jax.simulation import Normal, Scenario, Uniform, replace
@@ -49,6 +50,21 @@ class Fit(NamedTuple):
         error = np.sqrt(np.diag(self.covariance))
         allows_guess = np.abs(self.theta) < 3 * error
         return ~(error <= np.where(allows_guess, _VAGUE, _NO_IDEA) * self.sizes)
+
+    def to_hold(self, held: np.ndarray) -> np.ndarray:
+        """Add to `held` the fewest vague values that, kept at their guesses, settle the rest.
+
+        Flights may show the sum of a lag and a delay well, and neither alone. To keep the guesses
+        of both would throw that sum away.
+        """
+        held, information = held.copy(), inverse(self.covariance)
+        while not held.all():
+            free, covariance = np.ix_(~held, ~held), np.zeros_like(information)
+            covariance[free] = inverse(information[free])
+            if not (vague := self._replace(covariance=covariance).vague & ~held).any():
+                break
+            held[np.argmax(vague * np.sqrt(np.diag(covariance)) / self.sizes)] = True
+        return held
 
     def again(self, theta: np.ndarray, unsettled: np.ndarray, converged: bool) -> "Fit":
         """Take the settled values from a second fit, which held the others at their guesses."""

@@ -19,11 +19,11 @@ from udaan_jax.simulation import Scenario
 
 def fit_trials(scenario: Scenario, unknowns: Unknowns, trials: Sequence[Trial]) -> Identification:
     """Fit the `unknowns` to what the flights did, and check the result on them."""
-    mismatch = Mismatch(scenario, unknowns, trials)
-    low, high = unknowns.limits(0.95 * mismatch.longest_delay)
     with threadpoolctl.threadpool_limits(1, "blas"):  # the matrices are small
+        mismatch = Mismatch(scenario, unknowns, trials)
+        low, high = unknowns.limits(0.95 * mismatch.longest_delay)
         fit = Fit(unknowns, *descent.descend(mismatch, low, high, np.zeros(len(low))))
-        unsettled = fit.vague | (fit.theta >= high)
+        unsettled = fit.to_hold(fit.theta >= high)
         if (unsettled & (np.abs(fit.theta) > 0.02)).any() and not unsettled.all():
             limits = np.where(unsettled, 0.0, low), np.where(unsettled, 0.0, high)
             held = descent.descend(mismatch, *limits, fit.theta, descent.STAGES[-1:])

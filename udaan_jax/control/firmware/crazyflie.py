@@ -119,7 +119,7 @@ class CrazyflieLeeController(CrazyflieController):
         self, memory: LeeMemory, state: RigidState, target: LeeTarget, dt: float
     ) -> tuple[Wrench | RotorThrusts, LeeMemory]:
         wrench, memory = self.wrench(memory, state, target, dt)
-        return self._mix(wrench), memory
+        return self.mix(wrench), memory
 
     def wrench(
         self, memory: LeeMemory, state: RigidState, target: LeeTarget, dt: float
@@ -160,8 +160,8 @@ class CrazyflieLeeController(CrazyflieController):
         gyroscopic = jnp.cross(omega, self._axes("J_") * omega)
         return gyroscopic - feedback - self._axes("KI_") * integral, integral
 
-    def _mix(self, wrench: Wrench) -> Wrench | RotorThrusts:
-        """Share `wrench` among the motors, by the model's geometry or by the build's."""
+    def mix(self, wrench: Wrench) -> Wrench | RotorThrusts:
+        """@private Share `wrench` among the motors, by the model's geometry or by the build's."""
         rotors = self.model.rotors
         if rotors is None:
             return wrench

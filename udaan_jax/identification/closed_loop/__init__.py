@@ -5,6 +5,9 @@ setpoints    the path, from the logged setpoints
 gains        the gains, from the logged commands
 oscillation  the spectrum of a log's body rates, and whether it oscillated
 reflight     what a model does on those flights
+stretch      the part of a log that is dense enough for the next two
+turning      the response of the body rates to the logged moments
+estimate     the response of the onboard estimate to the gyro
 mismatch     how far that is from the logs
 descent      the model that comes closest
 """

@@ -15,6 +15,7 @@ _CAUCHY = 3.0  # standard deviations at which a residual's weight is halved
 _LOST = 30.0  # standard deviations, in place of the residual of a flight that diverged
 # The noise of these terms is learned, down to these floors.
 _QUIETEST = {Term.HORIZONTAL: 0.02, Term.VERTICAL: 0.02, Term.SPECTRUM: 0.2}
+_QUIETEST |= {Term.TURNING: 1.0, Term.ESTIMATE: 1.0}  # these come in standard deviations
 # A wrong verdict weighs about as much as a flight's spectrum. Repeated flights scatter by 6%.
 _KNOWN_NOISE = {Term.VERDICT: 0.45, Term.SIZE: 0.06}
 _REDUNDANCY = {Term.HORIZONTAL: 3, Term.VERTICAL: 3, Term.SPECTRUM: 2}  # residuals worth just one

@@ -71,6 +71,7 @@ class Trial(NamedTuple):
     """A logged flight, ready to be flown again and compared."""
 
     name: str
+    log: FlightLog
     scenario: Scenario  # with the flight's own values and path, which starts after `SETTLING`
     paths: tuple[str, ...]  # of those values
     gains_known: bool  # if not, the scenario's stand in
@@ -157,7 +158,9 @@ def prepare(scenario: Scenario, flight: LoggedFlight, fitted: Collection[str] = 
     if flight.oscillated is not None:
         outcome = "oscillating" if flight.oscillated else "fine"
     own, notes = (*values, *gains), (*(f"{log.name}: {note}" for note in notes),)
-    return Trial(log.name, flown, own, known, tracks_load, time, error, spectrum, outcome, notes)
+    return Trial(
+        log.name, log, flown, own, known, tracks_load, time, error, spectrum, outcome, notes
+    )
 
 
 def _about_its_start(scenario: Scenario, flight: LoggedFlight) -> LoggedFlight:

@@ -1,4 +1,4 @@
-"""How far a model is from each logged flight: along its path, in its spectrum and in its fate."""
+"""How far a model is from each logged flight: in its path, spectrum, responses and fate."""
 
 from collections.abc import Sequence
 from enum import IntEnum
@@ -9,6 +9,7 @@ from jaxtyping import Float
 
 from udaan_jax._core import dotted
 from udaan_jax._core.roles import with_role
+from udaan_jax.identification.closed_loop import estimate, turning
 from udaan_jax.identification.closed_loop.flights import Trial
 from udaan_jax.identification.closed_loop.oscillation import Bands, Outcome
 from udaan_jax.identification.closed_loop.reflight import HoverLoops, Reflight
@@ -16,7 +17,7 @@ from udaan_jax.identification.unknowns import Unknowns
 from udaan_jax.simulation import Scenario
 
 _SMOOTHING = 0.2  # s, over which errors are averaged: no model can foresee an oscillation's phase
-_CALM, _UNSTABLE = 0.015, -0.005  # damping ratios beyond which a flight is fine, or oscillates
+_CALM, _UNSTABLE = 0.005, -0.005  # damping ratios beyond which a flight is fine, or oscillates
 _SMALLEST = 0.005  # m, below which a tracking error is noise
 _SOFTNESS = 0.004  # of damping ratio, over which a wrong verdict begins to cost
 
@@ -29,6 +30,8 @@ class Term(IntEnum):
     SPECTRUM = 2
     VERDICT = 3
     SIZE = 4
+    TURNING = 5
+    ESTIMATE = 6
 
 
 def highest_frequency(scenario: Scenario) -> float:
@@ -49,6 +52,11 @@ class Mismatch:
         self._flights = {k: Reflight(trials[k], self.longest_delay) for k in steady}
         self._averages = {k: _averaging(trials[k].time) for k in steady}
         self._loops, self._tracked = HoverLoops(trials), set(steady)
+        ways = {Term.TURNING: turning.measure, Term.ESTIMATE: estimate.measure}
+        self.responses = [
+            {term: x for term, way in ways.items() if (x := way(trial.scenario, trial.log))}
+            for trial in trials
+        ]
 
     def track_stable(self, theta: np.ndarray) -> None:
         """From now on, compare the errors of just the flights that the model at θ can fly."""
@@ -64,6 +72,7 @@ class Mismatch:
         for k, (trial, own) in enumerate(zip(self.trials, self._loops(rows), strict=True)):
             bands = Bands.of(trial.spectrum, highest, width)
             terms = {Term.SPECTRUM: np.array([bands.misfit(x).ravel() for x in own])}
+            terms |= {t: x.misfit(trial.scenario, rows) for t, x in self.responses[k].items()}
             if trial.outcome != "marginal":
                 terms[Term.VERDICT] = _wrongness(
                     np.array([[x.tilt_damping] for x in own]), trial.outcome

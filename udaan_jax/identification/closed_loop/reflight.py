@@ -9,6 +9,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy  # loads its subpackages on first use, which keeps importing this library quick
 from jaxtyping import Float
 
 from udaan_jax import _compiler
@@ -101,7 +102,9 @@ def _resonance(linear: ClosedLoop) -> Resonance:
     system, labels = linear.system(), np.array(linear.labels)
     eigenvalues, vectors = np.linalg.eig(system.monodromy())
     rates = np.flatnonzero(labels == "state.angular_velocity")[:2] - len(labels)
-    kicks = np.linalg.lstsq(vectors, np.eye(len(vectors))[:, rates], rcond=1e-11)[0]
+    # By QR, since an SVD may fail to converge on a delay line's nearly parallel eigenvectors.
+    solve: PyTree = functools.partial(scipy.linalg.lstsq, cond=1e-11, lapack_driver="gelsy")
+    kicks = solve(vectors, np.eye(len(vectors))[:, rates])[0]
     # Neither a copy of another state nor an estimator's blind spot is a motion.
     moves = (np.abs(eigenvalues) > 1e-9) & (np.abs(eigenvalues - 1) > 1e-7)
     poles = np.log(eigenvalues[moves].astype(complex)) / (linear.dt * len(system.kinds))
