@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import equinox as eqx
 import jax
@@ -26,6 +26,7 @@ from udaan_jax.simulation.engine import essentials
 
 Candidates = Mapping[str, np.ndarray]  # for each path, a row for each model to try
 _STEPS_AT_ONCE = 2048  # flights are lengthened to a multiple, so that similar ones compile once
+_FLEETING = 1e-3  # an eigenvalue below which a mode is gone within a cycle of steps
 
 
 class History(NamedTuple):
@@ -100,18 +101,26 @@ def _resonance(linear: ClosedLoop) -> Resonance:
     if not linear.hovers:
         return Resonance(np.zeros(0, complex), np.zeros((0, 2)), stable=False)
     system, labels = linear.system(), np.array(linear.labels)
-    eigenvalues, vectors = np.linalg.eig(system.monodromy())
+    eigenvalues, left, right = cast(PyTree, scipy.linalg.eig(system.monodromy(), left=True))
     rates = np.flatnonzero(labels == "state.angular_velocity")[:2] - len(labels)
-    # By QR, since an SVD may fail to converge on a delay line's nearly parallel eigenvectors.
-    solve: PyTree = functools.partial(scipy.linalg.lstsq, cond=1e-11, lapack_driver="gelsy")
-    kicks = solve(vectors, np.eye(len(vectors))[:, rates])[0]
     # Neither a copy of another state nor an estimator's blind spot is a motion.
     moves = (np.abs(eigenvalues) > 1e-9) & (np.abs(eigenvalues - 1) > 1e-7)
     poles = np.log(eigenvalues[moves].astype(complex)) / (linear.dt * len(system.kinds))
     stable = bool(np.all(poles.real < 0))
     if stable and np.any(np.abs(eigenvalues - 1) <= 1e-7):
         stable = linear.growth() < 0
-    return Resonance(poles, (vectors[rates].T * kicks)[moves], stable)
+    # A delay line's eigenvectors are nearly parallel, so they are kept out of the solve.
+    lasts, residues = moves & (np.abs(eigenvalues) > _FLEETING), np.zeros((len(moves), 2), complex)
+    residues[lasts] = _residues(left[:, lasts].conj().T, right[:, lasts], rates)
+    return Resonance(poles, residues[moves], stable)
+
+
+def _residues(left: np.ndarray, right: np.ndarray, states: np.ndarray) -> np.ndarray:
+    """Return each mode's part in each of the `states` after a kick to that state."""
+    overlap = left @ right  # diagonal, but for the repeated poles of a symmetric vehicle
+    sizes = np.abs(overlap).max(axis=1, keepdims=True, initial=1e-300)
+    solve: PyTree = functools.partial(scipy.linalg.lstsq, cond=1e-11, lapack_driver="gelsy")
+    return right[states].T * solve(overlap / sizes, left[:, states] / sizes)[0]
 
 
 def _hovering(scenario: Scenario) -> Scenario:
