@@ -12,6 +12,7 @@ DATA holds these folders, whose logs are unmodified:
 """
 
 import argparse
+import collections
 import csv
 import dataclasses
 import functools
@@ -64,7 +65,10 @@ def summarise(compared: list, kinds: list[str]) -> None:
     pairs = [x.horizontal_error for x in compared if x.outcome != "oscillating"]
     pairs = np.nan_to_num(np.array(pairs), nan=np.inf)  # a diverged prediction ranks last
     print(f"Rank correlation of horizontal errors: {scipy.stats.spearmanr(pairs)[0]:.2f}")
-    print("Wrong verdicts:", *(Path(x.name).name for x in compared if x.wrong))
+    for outcome in ("fine", "marginal", "oscillating"):
+        verdicts = collections.Counter(x.verdict for x in compared if x.outcome == outcome)
+        print(f"Verdicts on {outcome} flights: {dict(verdicts)}")
+    print("Wrong in the nominal model:", *(Path(x.name).name for x in compared if x.wrong))
 
 
 def fit(data: Path) -> None:
@@ -156,7 +160,7 @@ def tuned(data: Path, file: Path) -> None:
         error = np.median(uj.evaluate(uj.sample(one, 64)).rmse)
         # With the gyro filter's 3 ms inside the delay of 10 ms, and on top of it.
         models = [one, *(uj.replace(one, slower | {"delay": x}) for x in (0.007, 0.01))]
-        margins = ", ".join(f"{uj.analyze(x).disk_margin:.2f}" for x in models)
+        margins = ", ".join(f"{uj.analyze(x).disk_margin:.3f}" for x in models)
         print(f"{name}: median RMSE {100 * error:.1f} cm, disk margins {margins}")
 
 

@@ -43,7 +43,27 @@ def test_the_gyro_is_filtered_and_the_attitude_is_late():
     np.testing.assert_allclose(seen.orientation.matrix[:, 2, 1], -0.01 * gyro[:, 0], atol=5e-4)
 
 
+def test_the_velocity_is_older_than_the_attitude():
+    observer = CrazyflieEstimator(latency=0.01, velocity_lag=0.02)
+    seen = observed(observer, 1, acceleration=(0, 0, 2.0), velocity=np.float32([[0, 0, 1]]))
+    assert seen.velocity[0, 2] == pytest.approx(1 - 2 * 0.03)
+    assert seen.position[0, 2] == pytest.approx(-0.03 + 0.03**2)
+
+
+def test_the_position_settles_on_the_marker():
+    tilted = uj.SO3.from_angle_axis([0, 0.2, 0])
+    rows = jax.tree.map(lambda x: jnp.broadcast_to(x, (10_000, *x.shape)), tilted)
+    along = G * (np.asarray(tilted.matrix[:, 2]) - [0, 0, 1])  # thrust is the only force
+    observer = CrazyflieEstimator(marker_height=0.05, latency=0, velocity_lag=0)
+    seen = observed(observer, 10_000, acceleration=along, orientation=rows)
+    np.testing.assert_allclose(seen.position[-1], 0.05 * along / G, atol=1e-5)
+
+
 def test_refusals():
+    with pytest.raises(ValueError, match=r"velocity_lag .* in seconds"):
+        CrazyflieEstimator(velocity_lag=5)
+    with pytest.raises(ValueError, match="in metres"):
+        CrazyflieEstimator(marker_height=30)
     with pytest.raises(ValueError, match=r"tilt_gain .* unstable"):
         CrazyflieEstimator(position_gain=2, velocity_gain=4, tilt_gain=1)
     with pytest.raises(ValueError, match="in seconds"):

@@ -6,6 +6,7 @@ import json
 
 import numpy as np
 import pytest
+import scipy
 from numpy.polynomial import Polynomial
 
 import udaan_jax as uj
@@ -66,6 +67,31 @@ def test_a_wrong_model_fails(wrong, failure):
     assert not result.agrees
     assert failure in result.message
     assert standing(result.scenario).tone == "bad"
+
+
+@pytest.mark.slow
+def test_a_loop_that_is_unstable_within_the_uncertainty_is_marginal(checked):
+    assert (checked.flights[2].verdict, checked.flights[2].risk) == ("stable", None)
+    unsure = dataclasses.replace(truth(), uncertainty={"delay": uj.Uniform(0.004, 0.03)})
+    known = dataclasses.replace(flown("damped"), values=gains("damped") | {"delay": 0.006})
+    (flight,) = uj.validate(unsure, flown("damped")).flights
+    assert flight.damping > 0.025
+    assert (flight.verdict, flight.stable, flight.wrong) == ("marginal", True, False)
+    assert 0 < flight.risk < 1
+    assert uj.validate(unsure, known).summary()["flights"][0]["verdict"] == "stable"
+
+
+@pytest.mark.slow
+def test_a_near_miss_fails_unless_the_uncertainty_covers_it():
+    lag = scipy.optimize.brentq(
+        lambda x: planar_damping(*GAINS["shaking"], lag=x) - 0.012, 0.02, 0.05
+    )
+    model, flights = uj.replace(truth(), {LAG: lag}), list(map(flown, GAINS))
+    sure = uj.validate(model, flights)
+    assert (sure.flights[-1].verdict, sure.flights[-1].wrong) == ("marginal", True)
+    assert "calls shaking stable" in sure.message
+    unsure = dataclasses.replace(model, uncertainty={LAG: uj.Uniform(0.03, 0.055)})
+    assert uj.validate(unsure, flights).agrees
 
 
 @pytest.mark.slow
@@ -153,6 +179,7 @@ def test_the_built_in_crazyflie_predicts_real_flights_as_it_records(shared_data)
     rows = csv.DictReader(table.read_text().splitlines())
     for flight, row in zip(result.flights, rows, strict=True):
         assert flight.horizontal_error.real == pytest.approx(float(row["err_xy"]), rel=0.03)
+        assert not (flight.stable and flight.outcome == "oscillating"), flight.name
 
 
 @pytest.mark.slow

@@ -47,7 +47,8 @@ class CrazyflieEstimator(Observer):
         velocity_lag: How much older the velocity and the position are, since each prediction
             takes them from the attitude of the one before.
         marker_height: h, of the point that motion capture tracks, above the centre of mass. The
-            filter mistakes its swing for motion, which raises the gain of the position loop.
+            filter mistakes its swing for motion, which raises the gain of the position loop. The
+            default is fitted, and is more than a ruler would measure.
         gyro_cutoff: Of a second-order Butterworth filter. It is off at zero, or past 1 / (2 dt).
         gravity: g, which is added to the acceleration to give f.
         noise: White noise on the estimate. That on the body rate comes before the gyro filter.
@@ -61,12 +62,12 @@ class CrazyflieEstimator(Observer):
     """
 
     _: KW_ONLY
-    position_gain: Scalar = field(default=3.5, converter=Positive("1/s"))
-    velocity_gain: Scalar = field(default=14.0, converter=Positive("1/s^2"))
-    tilt_gain: Scalar = field(default=1.4, converter=Positive("rad/(m s)"))
-    latency: Scalar = field(default=0.015, converter=NonNegative("s"))
-    velocity_lag: Scalar = field(default=0.004, converter=NonNegative("s"))
-    marker_height: Scalar = field(default=0.03, converter=Real("m"))
+    position_gain: Scalar = field(default=2.95, converter=Positive("1/s"))
+    velocity_gain: Scalar = field(default=12.6, converter=Positive("1/s^2"))
+    tilt_gain: Scalar = field(default=1.1, converter=Positive("rad/(m s)"))
+    latency: Scalar = field(default=0.009, converter=NonNegative("s"))
+    velocity_lag: Scalar = field(default=0.0056, converter=NonNegative("s"))
+    marker_height: Scalar = field(default=0.066, converter=Real("m"))
     gyro_cutoff: Scalar = field(default=80.0, converter=NonNegative("Hz"))
     gravity: Scalar = field(default=9.81, converter=NonNegative("m/s^2"))
     noise: Noise | None = field(default=None, converter=Optional(Instance(Noise, build=True)))

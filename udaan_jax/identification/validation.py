@@ -4,7 +4,7 @@ import dataclasses
 import math
 from collections.abc import Sequence
 from pathlib import PurePath
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 import threadpoolctl
@@ -22,6 +22,7 @@ from udaan_jax.identification.closed_loop.oscillation import (
     rate_spectrum,
 )
 from udaan_jax.identification.closed_loop.reflight import HoverLoops, Reflight
+from udaan_jax.identification.closed_loop.risk import unstable_shares
 from udaan_jax.identification.sources import Logs
 from udaan_jax.simulation import Scenario, ValidationRecord
 from udaan_jax.simulation.validation import fingerprint
@@ -57,16 +58,24 @@ class Comparison(NamedTuple):
     oscillation: Pair  # rad/s, the RMS of roll and pitch rates above 1 Hz
     frequency: Pair  # Hz, at which the roll and pitch rates ring most
     outcome: Outcome  # of the real flight
-    stable: bool  # in the model, at hover
+    stable: bool  # in the nominal model, at hover, by however little: see `verdict`
     damping: float  # the model's least damping ratio
     time: np.ndarray  # s
     errors: np.ndarray  # m, as (predicted and real, samples, 3)
     bands: np.ndarray  # Hz
     spectra: np.ndarray  # (rad/s)²/Hz, as (predicted and real, bands); the level is the log's
+    risk: float | None = None  # the share of the uncertain models that are unstable, if any differ
+
+    @property
+    def verdict(self) -> Literal["stable", "marginal", "unstable"]:
+        """It is marginal if the loop is hardly damped, or is unstable within the uncertainty."""
+        if not self.stable:
+            return "unstable"
+        return "marginal" if self.damping <= _EDGE or self.risk else "stable"
 
     @property
     def wrong(self) -> bool:
-        """Whether the model's verdict on stability contradicts the flight."""
+        """Whether the nominal model's stability contradicts the flight."""
         return self.outcome == ("oscillating" if self.stable else "fine")
 
 
@@ -77,7 +86,8 @@ class Validation(Tabulated):
     Attributes:
         scenario: The one that was checked, with this result as its `validation`.
         flights: For each log, the predicted and the real `error` (m), `oscillation` (rad/s) and
-            `frequency` (Hz), and whether the verdict on stability was `wrong`.
+            `frequency` (Hz), the `verdict` (stable, marginal or unstable), and whether the nominal
+            model's stability was `wrong`.
         failures: Why the model does not agree with the flights. It is empty if it does.
         notes: What was assumed of each flight.
     """
@@ -113,6 +123,7 @@ class Validation(Tabulated):
 
         def figures(flight: Comparison) -> dict[str, object]:
             kept = {k: x for k, x in flight._asdict().items() if not isinstance(x, np.ndarray)}
+            kept["verdict"] = flight.verdict
             return {k: x._asdict() if isinstance(x, Pair) else x for k, x in kept.items()}
 
         return {
@@ -140,11 +151,13 @@ class Validation(Tabulated):
                 both(x.oscillation, 1, 2),
                 both(x.frequency, 1, 1),
                 f"{x.damping:+.3f}",
-                f"{'stable' if x.stable else 'unstable'} / {x.outcome}{' WRONG' * x.wrong}",
+                "-" if x.risk is None else f"{x.risk:.0%}",
+                f"{x.verdict} / {x.outcome}{' WRONG' * x.wrong}",
             )
             for x in self.flights
         ]
-        header = "log", "error, cm", "horizontal", "rates, rad/s", "at Hz", "damping", "verdict"
+        header = "log", "error, cm", "horizontal", "rates, rad/s", "at Hz", "damping"
+        header += "risk", "verdict"
         return Table(rows, header, "Predicted / real", self.message)
 
 
@@ -169,8 +182,8 @@ def validate(scenario: Scenario, logs: Logs) -> Validation:
 def compare(scenario: Scenario, trials: Sequence[Trial], *, fitted: bool = False) -> Validation:
     """Judge the `trials`, which are flights of the scenario's model."""
     with threadpoolctl.threadpool_limits(1, "blas"):
-        loops = HoverLoops(trials)({})
-        flights = tuple(_compared(x, loop) for x, (loop,) in zip(trials, loops, strict=True))
+        loops = [loop for (loop,) in HoverLoops(trials)({})]
+        flights = tuple(map(_compared, trials, loops, unstable_shares(scenario, trials)))
     failures = tuple(_failures(flights))
     record = ValidationRecord(
         fingerprint=fingerprint(scenario),
@@ -190,7 +203,7 @@ def _was_fitted_to(scenario: Scenario, flights: Sequence[Comparison]) -> bool:
     return old is not None and old.fitted and not names.isdisjoint(old.logs)
 
 
-def _compared(trial: Trial, loop: Resonance) -> Comparison:
+def _compared(trial: Trial, loop: Resonance, risk: float | None) -> Comparison:
     flown = Reflight(trial)({}, noisy=True)
     errors, rates = np.stack([flown.error[:, 0], trial.error]), flown.rates[:, 0]
     shaking = rate_spectrum(flown.time, rates).rms if np.isfinite(rates).all() else math.nan
@@ -215,12 +228,14 @@ def _compared(trial: Trial, loop: Resonance) -> Comparison:
         errors=errors,
         bands=bands.centres,
         spectra=spectra,
+        risk=risk,
     )
 
 
 def _failures(flights: Sequence[Comparison]) -> list[str]:
     def names(outcome: Outcome) -> list[str]:
-        wrong = (x for x in flights if x.wrong and (x.outcome == "fine" or x.damping > _EDGE))
+        # A near miss is excused only if tuning, which covers the uncertainty, would have seen it.
+        wrong = (x for x in flights if x.wrong and not (x.stable and x.damping <= _EDGE and x.risk))
         return [PurePath(x.name).name for x in wrong if x.outcome == outcome]
 
     failures, ratios = [], _ratios(flights, "error")

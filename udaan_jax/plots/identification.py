@@ -152,7 +152,10 @@ def validation_report(result: Validation, title: str) -> Page:
 def _add_comparisons(page: Page, result: Validation) -> None:
     lead, tone = ("Agrees.", "good") if result.agrees else ("Disagrees.", "bad")
     page.notice(lead, result.message, tone)
-    page.text("Each cell is predicted / real. Rates are those of roll and pitch above 1 Hz.")
+    page.text(
+        "Each cell is predicted / real. Rates are those of roll and pitch above 1 Hz. The risk is "
+        "the share of the models within the scenario's uncertainty that are unstable."
+    )
     table = result._table()
     page.table(table.rows, table.header)
     page.text(

@@ -9,5 +9,6 @@ stretch      the part of a log that is dense enough for the next two
 turning      the response of the body rates to the logged moments
 estimate     the response of the onboard estimate to the gyro
 mismatch     how far that is from the logs
+risk         how many of the uncertain models are unstable on them
 descent      the model that comes closest
 """

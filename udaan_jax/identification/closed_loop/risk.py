@@ -1,0 +1,34 @@
+"""How many of the models that a scenario's uncertainty allows are unstable on each flight."""
+
+from collections.abc import Sequence
+
+import jax
+import numpy as np
+
+from udaan_jax.identification.closed_loop.flights import Trial
+from udaan_jax.identification.closed_loop.reflight import HoverLoops
+from udaan_jax.simulation import Scenario
+from udaan_jax.simulation.uncertainty import spread_shape, value_at
+
+_MODELS = 32
+_OF_THE_MODEL = ("vehicle", "observer", "delay")
+
+
+def unstable_shares(scenario: Scenario, trials: Sequence[Trial]) -> list[float | None]:
+    """Return a share for each trial, or None where nothing about its model is uncertain."""
+    draws = {}
+    for k, (path, distribution) in enumerate(sorted(scenario.uncertainty.items())):
+        if path.partition(".")[0] in _OF_THE_MODEL:
+            spread = distribution.draw(jax.random.key(k), (_MODELS, *spread_shape(scenario, path)))
+            draws[path] = value_at(scenario, path, distribution, np.asarray(spread))
+
+    groups: dict[tuple[str, ...], list[int]] = {}
+    for k, trial in enumerate(trials):  # what a flight is known to have had is not uncertain
+        groups.setdefault(tuple(path for path in draws if path not in trial.paths), []).append(k)
+    shares: list[float | None] = [None] * len(trials)
+    for paths, members in groups.items():
+        if paths:
+            loops = HoverLoops([trials[k] for k in members])({path: draws[path] for path in paths})
+            for k, models in zip(members, loops, strict=True):
+                shares[k] = sum(not x.stable for x in models) / _MODELS
+    return shares
