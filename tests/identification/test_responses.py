@@ -35,9 +35,9 @@ def truth():
 
 
 @functools.cache
-def onboard():
+def onboard(gusty=True):
     """Return what the SD card would hold: the estimate and the commanded wrench, at 250 Hz."""
-    scenario = truth()
+    scenario = truth() if gusty else dataclasses.replace(truth(), environment=uj.Environment())
 
     @eqx.filter_jit
     def fly(scenario):
@@ -57,16 +57,21 @@ def onboard():
 
 
 @pytest.mark.slow
-def test_one_flight_under_feedback_shows_inertia_lag_and_delay():
+def test_a_calm_flight_shows_inertia_lag_and_delay_despite_the_estimates_errors():
+    found = turning.measure(truth(), onboard(gusty=False))
+    np.testing.assert_allclose(found.inertia, [19.9e-6, 21.1e-6], rtol=0.05)
+    assert found.lag == pytest.approx(0.0629, rel=0.05)
+    assert found.delay == pytest.approx(0.0047 + 0.001 + 0.0026, abs=0.001)  # the hold, the filter
+
+
+@pytest.mark.slow
+def test_gusts_under_feedback_leave_the_truth_within_the_stated_errors():
     found = turning.measure(truth(), onboard())
-    np.testing.assert_allclose(found.inertia, [20e-6, 21.1e-6], rtol=0.1)
-    assert found.lag == pytest.approx(0.0623, rel=0.12)
-    assert found.delay == pytest.approx(0.0048 + 0.001 + 0.0026, abs=0.002)  # the hold, the filter
     right, *wrong = np.linalg.norm(
-        found.misfit(truth(), {LAG: np.array([0.0623, 0.05, 0.08])}), axis=1
+        found.misfit(truth(), {LAG: np.array([0.0629, 0.05, 0.08])}), axis=1
     )
     assert right < 2 < 4 < min(wrong)
-    right, late = np.linalg.norm(found.misfit(truth(), {"delay": np.array([0.0048, 0.01])}), axis=1)
+    right, late = np.linalg.norm(found.misfit(truth(), {"delay": np.array([0.0047, 0.01])}), axis=1)
     assert right < 2 < 4 < late
 
 
@@ -95,7 +100,7 @@ def test_a_fit_tells_the_motors_lag_from_the_estimators():
     guess = uj.replace(truth(), {LAG: 0.045, "observer.latency": 0.018})
     guess = dataclasses.replace(guess, environment=uj.Environment())
     result = uj.identify(guess, uj.LoggedFlight(onboard()), [LAG, "observer.latency"])
-    assert result.values[LAG] == pytest.approx(0.0623, rel=0.06)
+    assert result.values[LAG] == pytest.approx(0.0629, rel=0.06)
     assert result.values["observer.latency"] == pytest.approx(0.009, abs=0.001)
 
 

@@ -27,6 +27,9 @@ from udaan_jax.vehicles import Disturbance, Wrench
 _OMEGA = 2 * np.pi * np.array([2.0, 4.0])  # rad/s, about where the position and attitude loops ring
 _BLOCK = 0.008  # s, over which rates are averaged against the rotors' vibration
 _ORDER = 8  # of the autoregression that stands for gusts and noise
+_SLOWEST = 1.0  # Hz
+_FIRM = 100.0  # the weight that holds the scaled drag at its first fit
+_LIMITS = [-2, -2, -2, -1, -20], [2, 2, 2, 6, 20]  # of the scaled unknowns
 _START = 0.3  # s, in which the motors' unknown first state dies away
 _MOST_CLIPPED = 0.1  # the share of the time for which a motor may be asked for more than it has
 # Between flights of one vehicle: its battery moves both gains, and its wear both phases.
@@ -87,36 +90,45 @@ def measure(scenario: Scenario, log: FlightLog) -> Turning | None:
     def physical(x: np.ndarray) -> tuple[np.ndarray, float, float, float]:
         return guess * np.exp(x[:2]), 0.05 * np.exp(x[2]), 0.01 * x[3], 20 * guess * x[4]
 
-    def surprises(x: np.ndarray) -> np.ndarray:
+    def surprises(x: np.ndarray, slowest: float) -> np.ndarray:
         inertia, lag, delay, drag_moment = physical(x)
         given = np.fft.irfft(commands * np.exp(-delay * s) / (1 + lag * s), axis=0)[: len(rates)]
         turning = (given + drag_moment * sideways) / inertia
-        return _innovations(rates[:, :2] - period * (turning.cumsum(axis=0) - turning / 2), period)
+        explained = period * (turning.cumsum(axis=0) - turning / 2)
+        return _innovations(rates[:, :2] - explained, period, slowest)
 
-    x, limits = np.array([0.0, 0, 0, 1, 0]), np.array([[-2, -2, -2, -1, -20], [2, 2, 2, 6, 20]])
-    fit = None
-    for _ in range(2):  # the second time with each axis's noise known
-        noise = surprises(x).std(axis=0) + 1e-6
-        fit = scipy.optimize.least_squares(
-            lambda x, noise=noise: (surprises(x) / noise).ravel(), x, bounds=limits, max_nfev=40
-        )
-        x = fit.x
-    if fit is None or not fit.success or fit.active_mask.any():
+    def solve(start: np.ndarray, slowest: float, firmness: float) -> PyTree:
+        noise = surprises(start, slowest).std(axis=0) + 1e-6
+
+        def misses(x: np.ndarray) -> np.ndarray:
+            return np.append(surprises(x, slowest) / noise, firmness * (x[4] - start[4]))
+
+        return scipy.optimize.least_squares(misses, start, bounds=_LIMITS, max_nfev=40)
+
+    # Slow motion along the path shows the drag. But the logged velocity is an estimate, whose own
+    # slow errors would pass for a shorter lag, so the rest is fitted without that motion.
+    x = solve(np.array([0.0, 0, 0, 1, 0]), 0.0, 0.0).x
+    x = solve(x, _SLOWEST, _FIRM).x
+    fit = solve(x, _SLOWEST, _FIRM)  # now that each axis's noise is known
+    if not fit.success or fit.active_mask.any():
         return None
+    x = fit.x
     slopes = scipy.optimize.approx_fprime(x, lambda x: _figures(*physical(x)), 1e-6)
     covariance = slopes @ np.linalg.solve(fit.jac.T @ fit.jac + 1e-3 * np.eye(len(x)), slopes.T)
     return Turning(*physical(x), np.linalg.inv(np.linalg.cholesky(covariance + _SCATTER)))
 
 
-def _innovations(unexplained: np.ndarray, period: float) -> np.ndarray:
-    """Return what each column's own past does not foretell of its changes."""
+def _innovations(unexplained: np.ndarray, period: float, slowest: float) -> np.ndarray:
+    """Return what each column's own past does not foretell of its changes above `slowest` Hz."""
     block, rest = max(round(_BLOCK / period), 1), unexplained[round(_START / period) :]
     means = rest[: len(rest) // block * block].reshape(-1, block, 2).mean(axis=1)
     columns = []
     for changes in np.diff(means, axis=0).T:
         windows = np.lib.stride_tricks.sliding_window_view(changes, _ORDER + 1)
-        past = np.column_stack([windows[:, :-1], np.ones(len(windows))])
-        columns.append(windows[:, -1] - past @ np.linalg.lstsq(past, windows[:, -1])[0])
+        slow = 1 + round(2 * slowest * len(windows) * block * period)
+        lines = scipy.fft.dct(windows, axis=0, norm="ortho")
+        past, now = np.split(np.asarray(lines)[slow:], [_ORDER], axis=1)
+        columns.append(now - past @ np.linalg.lstsq(past, now)[0])
     return np.column_stack(columns)
 
 
