@@ -17,6 +17,7 @@ import csv
 import dataclasses
 import functools
 from pathlib import Path
+from typing import Any, cast
 
 import numpy as np
 import scipy
@@ -83,14 +84,16 @@ def fit(data: Path) -> None:
 
 def yaw(data: Path) -> None:
     """Fit (1 + T s) / (J s) after the lag and the delay to the logged yaw moment and rate."""
-    scenario, cross, power = uj.load("crazyflie"), 0, 0
+    scenario: Any = uj.load("crazyflie")
+    frequency = np.fft.rfftfreq(400, 0.004)
+    cross, power = np.zeros(len(frequency), complex), np.zeros(len(frequency))
     for flight, kind in zip(*flights(data), strict=True):
         log = flight.log.between(flight.log.time[0] + 1.2)  # past the gap that most start with
         even = np.arange(log.time[0], log.time[-1], 0.004)
         rate, moment = (
-            interpolate(even, log.time, x[:, 2]) for x in (log.angular_velocity, log.moment)
+            interpolate(even, *log.samples(x))[:, 2] for x in ("angular_velocity", "moment")
         )
-        frequency, one = scipy.signal.csd(moment, rate, 250, nperseg=400)
+        _, one = scipy.signal.csd(moment, rate, 250, nperseg=400)
         if kind == "upgraded":  # the others hardly yaw
             cross, power = cross + one, power + scipy.signal.welch(moment, 250, nperseg=400)[1]
     rotors, band = scenario.vehicle.rotors, (frequency > 1.5) & (frequency < 4.5)
@@ -139,7 +142,7 @@ def payload(data: Path) -> None:
 def nanobench(data: Path) -> None:
     """Fly the built-in model, not refitted, under the firmware's default PID gains."""
     scenario = uj.load("crazyflie")
-    law = uj.CrazyfliePIDController(scenario.vehicle)
+    law = uj.CrazyfliePIDController(cast(uj.Quadrotor, scenario.vehicle))
     names = "B2_circle_fast_rep1", "B3_figure8_fast_rep1"
     logs = [uj.load_log(data / f"nanobench/{name}.csv") for name in names]
     logs = [x.between(x.time[0] + 4, x.time[-1] - 4) for x in logs]  # no take-off or landing
