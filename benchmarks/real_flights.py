@@ -12,10 +12,12 @@ DATA holds these folders, whose logs are unmodified:
 """
 
 import argparse
+import collections
 import csv
 import dataclasses
 import functools
 from pathlib import Path
+from typing import Any, cast
 
 import numpy as np
 import scipy
@@ -24,9 +26,10 @@ import udaan_jax as uj
 from udaan_jax.files.logs import flown
 from udaan_jax.identification.log import interpolate
 
-FIT = ["vehicle.inertia.x", "vehicle.inertia.y", "vehicle.rotors.time_constant", "delay"]
-FIT += ["vehicle.rotors.hub_drag", "vehicle.center_of_mass.z"]
-FIT += ["observer.*_gain", "observer.latency"]
+AIRFRAME = ["vehicle.inertia.x", "vehicle.inertia.y", "vehicle.rotors.time_constant", "delay"]
+AIRFRAME += ["vehicle.rotors.hub_drag", "vehicle.center_of_mass.z"]
+FIT = [*AIRFRAME, "observer.*_gain", "observer.latency", "observer.velocity_lag"]
+FIT += ["observer.marker_height"]
 KINDS = ("standard", "upgraded")
 
 
@@ -36,6 +39,7 @@ def guess() -> uj.Scenario:
     published |= {"vehicle.rotors.time_constant": 0.07, "vehicle.rotors.hub_drag": 1e-6}
     published |= {"vehicle.center_of_mass": [0, 0, -0.02], "observer.position_gain": 5}
     published |= {"observer.velocity_gain": 20, "observer.tilt_gain": 2, "observer.latency": 0.01}
+    published |= {"observer.velocity_lag": 0.005, "observer.marker_height": 0.02}
     return uj.replace(uj.load("crazyflie"), published)
 
 
@@ -62,26 +66,34 @@ def summarise(compared: list, kinds: list[str]) -> None:
     pairs = [x.horizontal_error for x in compared if x.outcome != "oscillating"]
     pairs = np.nan_to_num(np.array(pairs), nan=np.inf)  # a diverged prediction ranks last
     print(f"Rank correlation of horizontal errors: {scipy.stats.spearmanr(pairs)[0]:.2f}")
-    print("Wrong verdicts:", *(Path(x.name).name for x in compared if x.wrong))
+    for outcome in ("fine", "marginal", "oscillating"):
+        verdicts = collections.Counter(x.verdict for x in compared if x.outcome == outcome)
+        print(f"Verdicts on {outcome} flights: {dict(verdicts)}")
+    print("Wrong in the nominal model:", *(Path(x.name).name for x in compared if x.wrong))
 
 
 def fit(data: Path) -> None:
-    """Fit each kind of motor to its own flights."""
+    """Fit the estimator to all flights, then each kind of motor. The built-in has the standard."""
+    shared = uj.identify(guess(), flights(data)[0], FIT)
+    print("all", dataclasses.replace(shared, notes=(), validation=None), sep="\n")
+    start = dataclasses.replace(guess(), observer=shared.scenario.observer)
     for kind in KINDS:
-        result = uj.identify(guess(), of_kind(data, kind), FIT)
+        result = uj.identify(start, of_kind(data, kind), AIRFRAME)
         print(kind, dataclasses.replace(result, notes=()), sep="\n")
 
 
 def yaw(data: Path) -> None:
     """Fit (1 + T s) / (J s) after the lag and the delay to the logged yaw moment and rate."""
-    scenario, cross, power = uj.load("crazyflie"), 0, 0
+    scenario: Any = uj.load("crazyflie")
+    frequency = np.fft.rfftfreq(400, 0.004)
+    cross, power = np.zeros(len(frequency), complex), np.zeros(len(frequency))
     for flight, kind in zip(*flights(data), strict=True):
         log = flight.log.between(flight.log.time[0] + 1.2)  # past the gap that most start with
         even = np.arange(log.time[0], log.time[-1], 0.004)
         rate, moment = (
-            interpolate(even, log.time, x[:, 2]) for x in (log.angular_velocity, log.moment)
+            interpolate(even, *log.samples(x))[:, 2] for x in ("angular_velocity", "moment")
         )
-        frequency, one = scipy.signal.csd(moment, rate, 250, nperseg=400)
+        _, one = scipy.signal.csd(moment, rate, 250, nperseg=400)
         if kind == "upgraded":  # the others hardly yaw
             cross, power = cross + one, power + scipy.signal.welch(moment, 250, nperseg=400)[1]
     rotors, band = scenario.vehicle.rotors, (frequency > 1.5) & (frequency < 4.5)
@@ -130,7 +142,7 @@ def payload(data: Path) -> None:
 def nanobench(data: Path) -> None:
     """Fly the built-in model, not refitted, under the firmware's default PID gains."""
     scenario = uj.load("crazyflie")
-    law = uj.CrazyfliePIDController(scenario.vehicle)
+    law = uj.CrazyfliePIDController(cast(uj.Quadrotor, scenario.vehicle))
     names = "B2_circle_fast_rep1", "B3_figure8_fast_rep1"
     logs = [uj.load_log(data / f"nanobench/{name}.csv") for name in names]
     logs = [x.between(x.time[0] + 4, x.time[-1] - 4) for x in logs]  # no take-off or landing
@@ -151,7 +163,7 @@ def tuned(data: Path, file: Path) -> None:
         error = np.median(uj.evaluate(uj.sample(one, 64)).rmse)
         # With the gyro filter's 3 ms inside the delay of 10 ms, and on top of it.
         models = [one, *(uj.replace(one, slower | {"delay": x}) for x in (0.007, 0.01))]
-        margins = ", ".join(f"{uj.analyze(x).disk_margin:.2f}" for x in models)
+        margins = ", ".join(f"{uj.analyze(x).disk_margin:.3f}" for x in models)
         print(f"{name}: median RMSE {100 * error:.1f} cm, disk margins {margins}")
 
 
