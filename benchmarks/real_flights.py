@@ -73,7 +73,7 @@ def summarise(compared: list, kinds: list[str]) -> None:
 
 
 def fit(data: Path) -> None:
-    """Fit the estimator to all flights, then each kind of motor. The built-in has the standard."""
+    """Fit the built-in model to all the flights, and then the vehicle to each kind of motor."""
     shared = uj.identify(guess(), flights(data)[0], FIT)
     print("all", dataclasses.replace(shared, notes=(), validation=None), sep="\n")
     start = dataclasses.replace(guess(), observer=shared.scenario.observer)

@@ -27,8 +27,8 @@ def crazyflie(**changes: Any) -> Quadrotor:
     """Return a Crazyflie 2.1 with the 2.1+ propellers. Rotors are in the firmware's order.
 
     Mass, arm, thrust limits and torque ratio are the defaults of Bitcraze's firmware. The rest is
-    fitted to IMRCLab's flights on standard motors, with a `CrazyflieEstimator` and a delay of
-    4.7 ms in the loop: give a scenario both, or its errors will be too small and its margins too
+    fitted to IMRCLab's flights with both kinds of motor, with a `CrazyflieEstimator` and a delay of
+    5.9 ms in the loop: give a scenario both, or its errors will be too small and its margins too
     wide.
 
     Args:
@@ -39,7 +39,7 @@ def crazyflie(**changes: Any) -> Quadrotor:
         ```python
         vehicle = uj.presets.crazyflie(mass=0.033)
         law, hover = uj.CrazyflieLeeController(vehicle), uj.Setpoint([0, 0, 1])
-        scenario = uj.Scenario(vehicle, law, hover, observer=uj.CrazyflieEstimator(), delay=0.0047)
+        scenario = uj.Scenario(vehicle, law, hover, observer=uj.CrazyflieEstimator(), delay=0.0059)
         ```
     """
     rotors = Rotors(
@@ -50,13 +50,13 @@ def crazyflie(**changes: Any) -> Quadrotor:
         thrust_coefficient=2.0e-8,
         radius=0.0235,
         lagging="speed",
-        time_constant=0.0629,
+        time_constant=0.056,
         inertia=5e-8,
-        hub_drag=1.41e-6,
+        hub_drag=1.28e-6,
     )
     # This height stands for the moment of these rotors' flapping blades, so it goes with them.
-    fitted = {} if "rotors" in changes else {"rotors": rotors, "center_of_mass": (0, 0, -0.042)}
-    return _build({"mass": 0.029, "inertia": (19.9e-6, 21.1e-6, 50e-6)} | fitted | changes)
+    fitted = {} if "rotors" in changes else {"rotors": rotors, "center_of_mass": (0, 0, -0.048)}
+    return _build({"mass": 0.029, "inertia": (20.9e-6, 21.8e-6, 50e-6)} | fitted | changes)
 
 
 def crazyflie_brushless(**changes: Any) -> Quadrotor:

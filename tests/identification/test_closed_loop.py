@@ -179,7 +179,10 @@ def test_the_built_in_crazyflie_predicts_real_flights_as_it_records(shared_data)
     rows = csv.DictReader(table.read_text().splitlines())
     for flight, row in zip(result.flights, rows, strict=True):
         assert flight.horizontal_error.real == pytest.approx(float(row["err_xy"]), rel=0.03)
-        assert not (flight.stable and flight.outcome == "oscillating"), flight.name
+        assert (flight.verdict, flight.outcome) not in {
+            ("stable", "oscillating"),
+            ("unstable", "fine"),
+        }
 
 
 @pytest.mark.slow

@@ -30,7 +30,10 @@ class Gusts(uj.Environment):
 def truth():
     quiet = {"observer.noise": uj.Noise(angular_velocity=0.03), "duration": 20.0}
     gains = {f"controller.Kw_{axis}": 0.0011 for axis in "xy"} | {"controller.KR_x": 0.008}
-    scenario = uj.replace(uj.load("crazyflie"), quiet | gains)
+    known = {LAG: 0.0629, INERTIA: [19.9e-6, 21.1e-6, 50e-6], "delay": 0.0047}
+    known |= {"vehicle.rotors.hub_drag": 1.41e-6, "vehicle.center_of_mass": [0, 0, -0.042]}
+    known |= {"controller.model.inertia": known[INERTIA]}
+    scenario = uj.replace(uj.load("crazyflie"), quiet | gains | known)
     return dataclasses.replace(scenario, environment=Gusts())
 
 
