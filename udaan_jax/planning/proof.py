@@ -1,4 +1,4 @@
-"""Flying a plan in closed loop, over the scenario's uncertainty, and counting collisions."""
+"""Flying a plan in closed loop, over the scenario's uncertainty, and counting what goes wrong."""
 
 import dataclasses
 from typing import NamedTuple
@@ -6,16 +6,30 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from equinox import field
 
-from udaan_jax._core import dotted, origin
-from udaan_jax._core.arrays import Scalar
-from udaan_jax.references import Obstacle
-from udaan_jax.simulation import Sample, Scenario, evaluate, local, sample
+from udaan_jax._core import dotted
+from udaan_jax._core.arrays import PyTree, Scalar
+from udaan_jax._core.quantities import Position
+from udaan_jax.planning.flat import extent_of, is_under_way, points_of
+from udaan_jax.references import Obstacle, Sphere
+from udaan_jax.references.combinations import Wrapper
+from udaan_jax.simulation import Sample, Scenario, evaluate, sample
+from udaan_jax.vehicles import ArticulatedBody, Vehicle
+from udaan_jax.vehicles.articulated.drives import ranges
 from udaan_jax.vehicles.clearance import clearances
 
 FLIGHTS = 1024
 SETTLING = 2.0  # s flown after the arrival, in which an overshoot may still hit something
 _SAFETY = 0.2  # of the clearance asked for, which the automatic reserve leaves unused
+_STRAYING = 0.1  # of the course's extent
+_LATENESS = 1.05, 1.5  # of the duration: how long a flight that keeps to no clock is waited for
+_TOUCHING = 1e-3  # rad or m past a joint's range
+_RATES = {
+    "position": "velocity",
+    "payload_position": "payload_velocity",
+    "coordinates": "velocities",
+}
 
 
 class Proof(NamedTuple):
@@ -26,34 +40,130 @@ class Proof(NamedTuple):
     collided: np.ndarray
     grazed: np.ndarray  # it came within a fifth of the clearance
     min_tension: np.ndarray | None
+    strayed: np.ndarray  # its RMSE is over a tenth of the course's size
+    missed: np.ndarray  # a row with each point, and then the goal
+    stopped: np.ndarray  # a joint met its end stop
 
 
-@dataclasses.dataclass(eq=False)  # as a measure, it is known by its identity
+class _Watched(Wrapper):
+    """A path, and what its flights are judged by. As part of the flight, new numbers compile nothing."""
+
+    points: jax.Array = field(converter=Position((None, 3)))  # those to be passed, and the goal
+    radii: jax.Array
+    windows: jax.Array  # the times between which each may be passed
+    obstacles: tuple[Obstacle, ...]
+    near: Scalar
+
+
+@dataclasses.dataclass(frozen=True)
 class Prover:
-    """Flies plans of one scenario, through one compiled program."""
+    """Flies plans, and is the measure of those flights."""
 
-    seed: int
-    obstacles: tuple[Obstacle, ...] = ()
-    near: float = 0.0
+    seed: int = dataclasses.field(compare=False)
     translation_invariant = True
 
-    def __call__(self, scenario: Scenario, seen: Sample) -> tuple[Scalar, Scalar]:
-        least = clearances(scenario.vehicle, seen.state, self.obstacles).min(initial=jnp.inf)
-        return (least < 0).astype(float), (least < self.near).astype(float)
+    def __call__(self, scenario: Scenario, seen: Sample) -> tuple[jax.Array, ...]:
+        vehicle, watched = scenario.vehicle, scenario.reference
+        assert isinstance(watched, _Watched)
+        # Between two samples it may pass through a small radius, or through a thin wall.
+        ends = [vehicle.steered_point(_coasted(seen.state, k * scenario.dt / 2)) for k in (-1, 1)]
+        distances = clearances(vehicle, seen.state, watched.obstacles).ravel()
+        if watched.obstacles:
+            swept = jnp.stack([x.segment_distance(*ends) for x in watched.obstacles])
+            distances = jnp.concatenate([distances, swept])
+        least = distances.min(initial=jnp.inf)
+        beyond = jax.vmap(lambda *ball: Sphere(*ball).segment_distance(*ends))(
+            watched.points, watched.radii
+        )
+        due = (watched.windows[0] <= seen.time) & (seen.time <= watched.windows[1])
+        found = (
+            least < 0,
+            least < watched.near,
+            due & (beyond <= 0),
+            _is_stopped(vehicle, seen.state),
+        )
+        return tuple(x.astype(float) for x in found)
 
-    def fly(self, planned: Scenario, attempt: int) -> Proof:
-        """Return the proof on flights of their own for each attempt."""
-        flown = dotted.put(planned, "duration", planned.duration + SETTLING)
-        task = dotted.get(local.localised(flown), "plan")
-        self.obstacles, self.near = origin.rounded(task.avoid), _SAFETY * float(task.clearance)
+    def fly(self, planned: Scenario, attempt: int, times: np.ndarray | None = None) -> Proof:
+        """Return the proof on flights of their own for each attempt.
+
+        `times` are when it should pass each point and the goal. Without them, any time will do.
+        """
+        task = dotted.get(planned, "plan")
+        points, allowed = points_of(task), _STRAYING * extent_of(task)
+        radii = np.append(np.broadcast_to(np.asarray(task.radius, float), len(points) - 2), 0.0)
+        radii = np.where(radii > 0, radii, min(allowed, float(planned.max_error)))
+        windows = _windows(points, radii, np.zeros(len(radii)) if times is None else times)
+        near = _SAFETY * task.clearance
+        watched = _Watched(
+            planned.reference, points[1:], *map(jnp.asarray, (radii, windows)), task.avoid, near
+        )
+
         draws, noise = jax.random.split(jax.random.fold_in(jax.random.key(self.seed), attempt))
-        batch = sample(flown, FLIGHTS if is_random(planned) else 1, key=draws)
-        scores = jax.device_get(evaluate(batch, key=noise, measure=self))
-        collided, grazed = (share > 0 for share in scores.measured)
-        return Proof(scores.rmse, scores.diverged, collided, grazed, scores.min_tension)
+        batch = sample(planned, FLIGHTS if is_random(planned) else 1, key=draws)
+        rows = {_rewrapped(path): x for path, x in batch.values.items()}
+        batch = dotted.put_all(batch, {"scenario.reference": watched, "values": rows})
+
+        def flown(lateness: float) -> Proof:
+            longer = dotted.put(batch, "scenario.duration", lateness * planned.duration + SETTLING)
+            scores = jax.device_get(evaluate(longer, key=noise, measure=self))
+            collided, grazed, passed, stopped = (share > 0 for share in scores.measured)
+            strayed = ~(scores.rmse < allowed) & (planned.error_unit == "m")
+            mishaps = (
+                scores.diverged,
+                collided,
+                grazed,
+                scores.min_tension,
+                strayed,
+                ~passed,
+                stopped,
+            )
+            return Proof(scores.rmse, *mishaps)
+
+        if not is_under_way(planned.vehicle):
+            return flown(1.0)
+        proof = flown(_LATENESS[0])
+        return flown(_LATENESS[1]) if (proof.missed[:, -1] & ~proof.diverged).any() else proof
 
 
 def is_random(scenario: Scenario) -> bool:
     """Tell whether a scenario's flights differ from each other."""
     gusts = getattr(scenario.environment, "turbulence", None)
     return bool(scenario.uncertainty) or scenario.observer is not None or gusts is not None
+
+
+def _windows(points: np.ndarray, radii: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """Return when each point after the start may be passed, so that one lap serves for no other."""
+    radii, times, order = np.append(0.0, radii), np.append(0.0, times), np.arange(len(points))
+    alike = np.linalg.norm(points[:, None] - points, axis=2) <= radii[:, None] + radii
+    ahead, between = order - order[:, None], (times[:, None] + times) / 2
+    alike &= times[:, None] != times
+    opens = np.where(alike & (ahead < -1), between, -1.0).max(axis=1)
+    closes = np.where(alike & (ahead > 1), between, 1e30).min(axis=1)
+    return np.stack([opens, closes])[:, 1:]
+
+
+def _rewrapped(path: str) -> str:
+    return (
+        path.replace("reference.", "reference.path.", 1) if path.startswith("reference.") else path
+    )
+
+
+def _coasted(state: PyTree, time: float) -> PyTree:
+    """Return a state with its positions moved on by their rates."""
+    known = [
+        (x, rate) for x, rate in _RATES.items() if _is_field(state, x) and _is_field(state, rate)
+    ]
+    moved = {x: getattr(state, x) + time * getattr(state, rate) for x, rate in known}
+    return dotted.put_all(state, moved)
+
+
+def _is_field(state: PyTree, name: str) -> bool:
+    return name in dotted.children(state)
+
+
+def _is_stopped(vehicle: Vehicle, state: PyTree) -> jax.Array:
+    if not isinstance(vehicle, ArticulatedBody):
+        return jnp.zeros((), bool)
+    (low, high), q = ranges(vehicle.joint_parts), state.coordinates
+    return jnp.any((q < low - _TOUCHING) | (q > high + _TOUCHING))

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import math
 import warnings
 
 import jax
@@ -14,7 +15,7 @@ from udaan_jax._core.arrays import PyTree
 from udaan_jax._core.atomic import FilePath
 from udaan_jax._core.display import Table, Tabulated, numbers
 from udaan_jax.optimize.checks import Check
-from udaan_jax.planning.demands import trim_and_demand
+from udaan_jax.planning.flat import is_under_way, trim_and_demand
 from udaan_jax.planning.proof import Proof
 from udaan_jax.references import Reference
 from udaan_jax.simulation import Flight, Scenario, local
@@ -28,8 +29,8 @@ class PlanResult(Tabulated):
     """What `plan` returns: a flight and the checks on it. Check `success`, and read `message`.
 
     Attributes:
-        proof: The `rmse` of each closed-loop flight, and whether it `diverged` or `collided`. It is
-            None if no flight within the limits was found.
+        proof: The `rmse` of each closed-loop flight, and whether it `diverged`, `collided` or
+            `missed` each point and the goal. It is None if no flight within the limits was found.
     """
 
     scenario: Scenario  # with the plan as its reference, ready to fly, tune and save
@@ -50,7 +51,7 @@ class PlanResult(Tabulated):
 
     @property
     def success(self) -> bool:
-        """Whether it keeps every limit, and no closed-loop flight collided or was lost."""
+        """Whether it keeps every limit, and every closed-loop flight followed it safely."""
         return self.proof is not None and all(check.passed for check in self.checks)
 
     @property
@@ -79,6 +80,8 @@ class PlanResult(Tabulated):
         scenario = local.localised(self.scenario)
         form, arrays = pack((scenario.vehicle, scenario.reference))
         lags, time = bool(slowest_lag(scenario.vehicle) > 0), np.arange(scenario.steps + 1)
+        if is_under_way(scenario.vehicle):  # it has no trim at rest, where the path ends
+            time = np.arange(math.ceil(self.duration / scenario.dt - 0.1))
 
         def row(arrays: list, t: jax.Array) -> dict[str, PyTree]:
             vehicle, path = form.filled(arrays)

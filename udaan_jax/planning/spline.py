@@ -1,4 +1,4 @@
-"""A uniform B-spline from rest to rest. Its clock counts spans, so its shape has no duration."""
+"""A uniform B-spline. Its clock counts spans, so its shape has no duration."""
 
 import dataclasses
 import functools
@@ -7,12 +7,10 @@ import math
 import numpy as np
 import scipy
 
-from udaan_jax.references import PiecewisePolynomial
-
 
 @dataclasses.dataclass(frozen=True)
 class Spline:
-    """The first `degree` control points are the start, and the last as many are the goal."""
+    """The first `degree` control points are fixed by the start, and the last as many by the goal."""
 
     spans: int
     degree: int
@@ -29,6 +27,11 @@ class Spline:
         rows = _derivative_tables(self.degree, orders)
         return span[:, None] + np.arange(self.degree + 1), np.einsum("sp,dpk->sdk", powers, rows)
 
+    def at(self, points: np.ndarray, clock: np.ndarray, orders: int) -> np.ndarray:
+        """Return, for each time, the value and its derivatives in the clock as rows."""
+        acting, weights = self.basis(clock, orders)
+        return weights @ points[acting]
+
     def matrix(self, clock: np.ndarray, order: int) -> np.ndarray:
         """Return the matrix from all control points to one derivative at these times."""
         acting, weights = self.basis(clock, order + 1)
@@ -36,8 +39,10 @@ class Spline:
         np.put_along_axis(matrix, acting, weights[:, order], axis=1)
         return matrix
 
-    def as_path(self, points: np.ndarray, duration: float, wait: float) -> PiecewisePolynomial:
-        """Return it as polynomials, after a `wait` at the start."""
+    def pieces(
+        self, points: np.ndarray, duration: float, wait: float
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return its polynomials' durations and coefficients, after a `wait` at the start."""
         h, orders = duration / self.spans, np.arange(self.degree + 1)
         acting, weights = self.basis(np.arange(self.spans, dtype=float), self.degree + 1)
         scale = h**-orders / scipy.special.factorial(orders)
@@ -45,7 +50,7 @@ class Spline:
         if wait > 0:
             terms = np.concatenate([terms[:1] * (orders == 0), terms])
             durations = np.concatenate([[wait], durations])
-        return PiecewisePolynomial(durations, terms)
+        return durations, terms
 
 
 @functools.cache

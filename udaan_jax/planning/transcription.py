@@ -6,32 +6,16 @@ spline's clock at each point to be passed. The objective is the logarithm of the
 
 import dataclasses
 import functools
-from typing import NamedTuple
 
 import numpy as np
 import scipy
 
 from udaan_jax.optimize.interior_point import Derivatives
-from udaan_jax.planning.demands import Demands, Limit
+from udaan_jax.planning.demands import Demands
+from udaan_jax.planning.flat import Course, Limit
 from udaan_jax.planning.spline import Spline
 
-_QUICKEST = 0.1  # s: in the metric, a change of the k-th derivative counts times this to the k
-_STEP = 1e-7  # of a jet in that metric, for the differences behind the Hessian
-
-
-class Course(NamedTuple):
-    """Where to fly, in float64."""
-
-    start: np.ndarray
-    goal: np.ndarray
-    through: np.ndarray
-    radii: np.ndarray
-    duration: float | None
-
-    @property
-    def extent(self) -> float:
-        """The longest side of the box that holds all its points."""
-        return float(np.ptp(np.vstack([self.start, self.through, self.goal]), axis=0).max())
+_WITHIN = 0.996  # of a point's radius, so that a flight which tracks well passes inside it too
 
 
 @dataclasses.dataclass(frozen=True)
@@ -52,10 +36,14 @@ class Transcription:
 
     def unpacked(self, x: np.ndarray) -> tuple[np.ndarray, float, np.ndarray]:
         """Return every control point, the duration, and the clock at each point passed."""
-        ends = (np.tile(end, (self.spline.degree, 1)) for end in self.course[:2])
-        points = np.concatenate([next(ends), x[: self._timing].reshape(-1, 3), next(ends)])
+        first, last = self.course.end_points(self.spline)
+        points = np.concatenate([first, x[: self._timing].reshape(-1, self._axes), last])
         duration = self.course.duration or float(np.exp(np.clip(x[self._timing], -9, 12)))
         return points, duration, x[self._timing + 1 :]
+
+    def times(self, x: np.ndarray, clock: np.ndarray) -> np.ndarray:
+        """Return when the flight reaches these readings of the spline's clock."""
+        return self.demands.flat.times(self.spline, *self.unpacked(x)[:2], clock)
 
     def limited(self, x: np.ndarray) -> np.ndarray:
         """Return, for each sample and limit, the quantity that is limited."""
@@ -67,12 +55,13 @@ class Transcription:
 
     def misses(self, x: np.ndarray) -> np.ndarray:
         """Return the distance from each point at which it is passed."""
-        return np.linalg.norm(self._passes(x)[0][:, 0], axis=1)
+        places = self.demands.flat.located(self._passes(x)[0][:, 0])
+        return np.linalg.norm(places - self.course.through, axis=1)
 
     def values(self, x: np.ndarray) -> tuple[float, np.ndarray]:
         (_, duration, passing), rows = self.unpacked(x), self.demands.values(self._jets(x)[0])
         radii = self.course.radii
-        gates = (self.misses(x) ** 2 - (0.999 * radii) ** 2) / (2 * self._gate_scales)
+        gates = (self.misses(x) ** 2 - (_WITHIN * radii) ** 2) / (2 * self._gate_scales)
         order = (
             -np.diff([0, *passing, self.spline.spans])[: len(radii) and None] / self.spline.spans
         )
@@ -82,24 +71,21 @@ class Transcription:
 
     def derivatives(self, x: np.ndarray, multipliers: np.ndarray) -> Derivatives:
         jets, weights = self._jets(x)
-        (samples, orders, _), rows = jets.shape, self.demands.values(jets)
-        count, width = samples * len(self.limits), rows.shape[1]
+        (samples, orders, axes), course = jets.shape, self.course
+        count, order = samples * len(self.limits), np.arange(orders).repeat(axes)
+        scale = course.quickest ** order.astype(float) / course.length
+        rows, slopes, curvature_of = self.demands.expanded(jets, 1 / scale)
         shares = self.quadrature / (self.quadrature @ rows[:, 0])
         pulls = np.zeros_like(rows)  # the Lagrangian's weight on each value
         of_limits = multipliers[:count].reshape(samples, -1) * self._factors
         np.add.at(pulls.T, self._columns, of_limits.T)
         pulls[:, 0] = shares
-
-        each = np.tile(np.eye(width), (samples, 1))
-        slopes = self.demands.slopes(jets.repeat(width, axis=0), each).reshape(samples, width, -1)
-        pull = np.einsum("sv,svz->sz", pulls, slopes)
-        order = np.arange(orders).repeat(3)
-        scale = _QUICKEST ** order.astype(float)
-        curvature = self._curvature(jets, pulls, pull, np.any(slopes, axis=(0, 1)), _STEP / scale)
+        pull, curvature = np.einsum("sv,svz->sz", pulls, slopes), curvature_of(pulls)
 
         # The chain rule, to a sample's own variables: its control points and then the duration.
-        flat, timed = jets.reshape(samples, -1), self.course.duration is None
-        by_points = np.einsum("sdk,ab->sdakb", weights, np.eye(3)).reshape(samples, 3 * orders, -1)
+        flat, timed = jets.reshape(samples, -1), course.duration is None
+        by_points = np.einsum("sdk,ab->sdakb", weights, np.eye(axes))
+        by_points = by_points.reshape(samples, axes * orders, -1)
         chain = np.concatenate([by_points, -timed * (order * flat)[..., None]], axis=2)
         blocks = chain.mT @ curvature @ chain
         bend = -timed * np.einsum("sz,szk->sk", order * pull, chain)
@@ -111,7 +97,7 @@ class Transcription:
         gradient[self._timing] += timed
         jacobian = self._rows(local[:, self._columns] * self._factors[:, None], places)
         metric = self._assembled(chain.mT @ (chain * scale[:, None] ** 2) / samples, places)
-        floor = np.full(len(x), 1e-6)
+        floor = np.full(len(x), 1e-6 / course.length**2)
         floor[self._timing :] = 1.0, *[10 / self.spline.spans**2] * len(self.course.radii)
         gates, curving = self._gate_derivatives(x, multipliers[count:])
         return Derivatives(
@@ -121,25 +107,6 @@ class Transcription:
             metric + np.diag(floor),
         )
 
-    def _curvature(
-        self,
-        jets: np.ndarray,
-        pulls: np.ndarray,
-        pull: np.ndarray,
-        matters: np.ndarray,
-        steps: np.ndarray,
-    ) -> np.ndarray:
-        """Return each sample's Hessian in its jet. Differences of gradients need no new program."""
-        moved = jets[:, None] + np.diag(steps)[matters].reshape(1, -1, *jets.shape[1:])
-        count = moved.shape[1]
-        slopes = self.demands.slopes(
-            moved.reshape(-1, *jets.shape[1:]), pulls.repeat(count, axis=0)
-        )
-        hessians = np.zeros((len(jets), len(steps), len(steps)))
-        change = slopes.reshape(len(jets), count, -1) - pull[:, None]
-        hessians[:, matters] = np.nan_to_num(change) / steps[matters, None]
-        return (hessians + hessians.mT) / 2
-
     def _gate_derivatives(
         self, x: np.ndarray, multipliers: np.ndarray
     ) -> tuple["scipy.sparse.csr_array", np.ndarray]:
@@ -147,16 +114,18 @@ class Transcription:
         if not count:
             return scipy.sparse.csr_array((0, len(x))), np.zeros((len(x), len(x)))
         table, acting, weights = self._passes(x)
-        miss, velocity, acceleration = table.swapaxes(0, 1)
-        by_points = np.einsum("gk,ab->gakb", weights[:, 0], np.eye(3)).reshape(count, 3, -1)
+        (flat, velocity, acceleration), axes = table.swapaxes(0, 1), self._axes
+        # Of half the squared miss, in the flat output.
+        pull, curvature = self.demands.flat.miss_derivatives(flat, self.course.through)
+        by_points = np.einsum("gk,ab->gakb", weights[:, 0], np.eye(axes)).reshape(count, axes, -1)
         chain = np.concatenate([by_points, velocity[..., None]], axis=2)
-        blocks = chain.mT @ chain
-        cross = np.einsum("gk,ga->gka", weights[:, 1], miss).reshape(count, -1)
+        blocks = chain.mT @ curvature @ chain
+        cross = np.einsum("gk,ga->gka", weights[:, 1], pull).reshape(count, -1)
         blocks[:, -1, :-1] += cross
         blocks[:, :-1, -1] += cross
-        blocks[:, -1, -1] += np.sum(miss * acceleration, axis=1)
+        blocks[:, -1, -1] += np.sum(pull * acceleration, axis=1)
         places = self._places(acting, self._timing + 1 + np.arange(count))
-        slopes = miss[:, None] @ chain / self._gate_scales[:, None, None]
+        slopes = pull[:, None] @ chain / self._gate_scales[:, None, None]
         order = np.zeros((count + 1, len(x)))
         order[:, -count:] = np.eye(count + 1, count, -1) - np.eye(count + 1, count)
         rows = [self._rows(slopes, places), scipy.sparse.csr_array(order / self.spline.spans)]
@@ -172,17 +141,15 @@ class Transcription:
         return jets, weights
 
     def _passes(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return the miss at each point with two derivatives in the clock, and the basis there."""
+        """Return the spline at each point with two derivatives in the clock, and its basis."""
         points, _, passing = self.unpacked(x)
         acting, weights = self.spline.basis(passing, 3)
-        table = weights @ points[acting]
-        table[:, 0] -= self.course.through
-        return table, acting, weights
+        return weights @ points[acting], acting, weights
 
     def _places(self, acting: np.ndarray, last: int | np.ndarray) -> np.ndarray:
         """Return the variable of each local one. Those that are fixed get one past the end."""
         free = acting - self.spline.degree
-        places = (3 * free[..., None] + np.arange(3)).reshape(len(acting), -1)
+        places = (self._axes * free[..., None] + np.arange(self._axes)).reshape(len(acting), -1)
         places = np.where((places < 0) | (places >= self._timing), self._size, places)
         return np.column_stack([places, np.broadcast_to(last, len(acting))])
 
@@ -201,8 +168,12 @@ class Transcription:
         return scipy.sparse.csr_array(entries, shape=(len(starts) - 1, self._size))
 
     @property
+    def _axes(self) -> int:
+        return self.course.stops.shape[1]
+
+    @property
     def _timing(self) -> int:
-        return 3 * (self.spline.spans - self.spline.degree)
+        return self._axes * (self.spline.spans - self.spline.degree)
 
     @property
     def _size(self) -> int:
@@ -210,7 +181,7 @@ class Transcription:
 
     @property
     def _gate_scales(self) -> np.ndarray:
-        return np.maximum(self.course.radii, 0.1)
+        return self.course.length * np.maximum(self.course.radii, 0.1 * self.course.length)
 
     @functools.cached_property
     def _basis(self) -> tuple[np.ndarray, np.ndarray]:

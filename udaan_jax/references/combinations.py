@@ -52,6 +52,9 @@ class Wrapper(ClosedForm):
     def orientation(self, t: ArrayLike) -> Mat3:
         return self.path.orientation(self._clock(t))
 
+    def posture(self, t: ArrayLike, home: jax.Array) -> jax.Array:
+        return self.path.posture(self._clock(t), home)
+
 
 class Shifted(Wrapper):
     """`path`, moved by `offset` and flown `delay` later.
@@ -199,6 +202,9 @@ class PathSequence(ClosedForm):
 
     def orientation(self, t: ArrayLike) -> Mat3:
         return self._read(lambda path, s: path.orientation(s), t)[0]
+
+    def posture(self, t: ArrayLike, home: jax.Array) -> jax.Array:
+        return self._read(lambda path, s: path.posture(s, home), t)[0]
 
     def _spans(self) -> jax.Array:
         if self.durations is not None:

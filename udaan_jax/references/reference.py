@@ -45,6 +45,10 @@ class Reference(Part):
         c, s = jnp.cos(yaw), jnp.sin(yaw)
         return jnp.array([[c, -s, 0.0], [s, c, 0.0], [0.0, 0.0, 1.0]])
 
+    def posture(self, t: ArrayLike, home: jax.Array) -> jax.Array:
+        """@private Return the coordinates that an arm's spare joints keep to."""
+        return home
+
     def derivatives(self, t: ArrayLike, order: int) -> jax.Array:
         """Return position, velocity and so on up to `order`, as rows: shape `(order + 1, 3)`."""
         return jnp.stack(calculus.derivatives(self.position, t, order))

@@ -9,9 +9,20 @@ from equinox import field
 from udaan_jax._core.arrays import Scalar, Vec3, is_concrete
 from udaan_jax._core.errors import InputError
 from udaan_jax._core.parts import Part
-from udaan_jax._core.quantities import Choice, NonNegative, Optional, Position, Positive, Static
-from udaan_jax.references import Obstacle, Setpoint
+from udaan_jax._core.quantities import (
+    Choice,
+    NonNegative,
+    Optional,
+    Position,
+    Positive,
+    Real,
+    Static,
+)
+from udaan_jax.references import Obstacle
 from udaan_jax.references.obstacles import Obstacles
+from udaan_jax.references.unplanned import Unplanned
+
+__all__ = ["Planning", "Unplanned"]
 
 MAX_POINTS = 60
 
@@ -19,15 +30,17 @@ MAX_POINTS = 60
 class Planning(Part):
     """A flight to be found by `plan`: from rest at `start` to rest at `goal`.
 
+    A fixed wing or a torpedo is instead straight and level at both, and keeps one speed all along.
+
     Attributes:
-        start: Where the steered point starts, which is the load if there is one.
+        start: Where the steered point starts, which is the load or the hand if there is one.
         goal: Where the steered point ends.
         cost: What to minimise: "time", "energy" or "swing".
         through: Points for it to pass in this order, each within `radius`. There may be 60.
         radius: One number, or one for each point.
         avoid: Obstacles to keep away from.
-        clearance: How far the load, the cables and each vehicle's centre keep from the obstacles.
-            Count the airframe's own radius in it.
+        clearance: How far the load, the cables, the links and each vehicle's centre keep from the
+            obstacles. Count the airframe's own radius in it.
         duration: Seconds that the flight is to take. The cost "swing" needs it.
         max_speed: Of the steered point.
         max_acceleration: Of the steered point.
@@ -38,6 +51,12 @@ class Planning(Part):
         max_tension: In each cable.
         reserve: The share of each actuator's range that is left for feedback, half at each end. By
             default it is raised, with the clearance, until the closed-loop flights are safe.
+        speed: That of a wing or a torpedo, through the air or the water. By default it is the
+            controller's.
+        start_heading: The course of a wing or a torpedo at the start, from world x towards y. By
+            default it is that of the first leg. For an `oriented` arm it is the yaw of the level
+            hand, by default zero.
+        goal_heading: Likewise, at the goal.
 
     Examples:
         ```python
@@ -67,6 +86,9 @@ class Planning(Part):
     min_tension: Scalar | None = field(default=None, converter=Optional(NonNegative("N")))
     max_tension: Scalar | None = field(default=None, converter=Optional(Positive("N")))
     reserve: Scalar | None = field(default=None, converter=Optional(NonNegative()))
+    speed: Scalar | None = field(default=None, converter=Optional(Positive("m/s")))
+    start_heading: Scalar | None = field(default=None, converter=Optional(Real("rad")))
+    goal_heading: Scalar | None = field(default=None, converter=Optional(Real("rad")))
 
     def __check_init__(self) -> None:
         count = 0 if self.through is None else len(self.through)
@@ -88,23 +110,10 @@ class Planning(Part):
                 'is what the cost "time" finds. Leave it out, or choose "energy" or "swing".',
                 path="duration",
             )
-        if self.max_tilt is not None and is_concrete(self.max_tilt) and self.max_tilt > np.pi:
-            given = float(self.max_tilt)
-            raise InputError(
-                f"is in radians: write {given:g}° as {np.radians(given):.3f}.", "max_tilt"
-            )
+        for name, most in (("max_tilt", np.pi), ("start_heading", 6.3), ("goal_heading", 6.3)):
+            if (x := getattr(self, name)) is not None and is_concrete(x) and abs(x) > most:
+                raise InputError(
+                    f"is in radians: write {float(x):g}° as {np.radians(float(x)):.3f}.", name
+                )
         if self.reserve is not None and is_concrete(self.reserve) and np.asarray(self.reserve) >= 1:
             raise InputError("is a fraction, not a percentage: write 10% as 0.1.", path="reserve")
-
-
-class Unplanned(Setpoint):
-    """Holds the place of the path in a scenario that has yet to be planned."""
-
-    @staticmethod
-    def refuse(reference: object) -> None:
-        if isinstance(reference, Unplanned):
-            raise InputError(
-                "has yet to be planned. Fly uj.plan(scenario).scenario, or the planned.toml that "
-                "`udaan-jax plan` writes.",
-                path="reference",
-            )

@@ -3,6 +3,7 @@
 from udaan_jax.vehicles.actuators import Actuators
 from udaan_jax.vehicles.articulated.aerial import AerialManipulator, ManipulatorCommand
 from udaan_jax.vehicles.articulated.body import ArticulatedBody
+from udaan_jax.vehicles.articulated.joint_path import JointPath
 from udaan_jax.vehicles.articulated.links import Joint, Link
 from udaan_jax.vehicles.articulated.mechanism import Mechanism, MechanismState
 from udaan_jax.vehicles.articulated.states import ArticulatedState, FloatingState
@@ -68,6 +69,7 @@ __all__ = [
     "Hull",
     "InverseSquareGravity",
     "Joint",
+    "JointPath",
     "Link",
     "ManipulatorCommand",
     "Mechanism",

@@ -1,12 +1,14 @@
 """What the actuators must be asked for, so that a vehicle follows a path exactly."""
 
+from collections.abc import Callable
+
 import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 
 from udaan_jax._core import dotted, roles
 from udaan_jax._core.arrays import PyTree, Scalar
-from udaan_jax.references import Reference
+from udaan_jax.vehicles.capabilities import Capability
 from udaan_jax.vehicles.rotorcraft.rigid_body import RigidBody
 from udaan_jax.vehicles.rotorcraft.rotors import Rotors
 from udaan_jax.vehicles.vehicle import Trim, Vehicle
@@ -23,7 +25,8 @@ def unlimited(vehicle: Vehicle, command: PyTree) -> PyTree:
         limits["wheels.max_torque"] = ends["max_thrust"]
     demand = dotted.put_all(vehicle, limits).limit(command)
     alike = jax.tree.structure(demand) == jax.tree.structure(command)
-    return command if alike and not rotors else demand
+    has_servos = {Capability.WING, Capability.ARTICULATED} & {*vehicle.capabilities}
+    return command if alike and (has_servos or not rotors) else demand
 
 
 def slowest_lag(vehicle: Vehicle) -> Scalar:
@@ -32,14 +35,14 @@ def slowest_lag(vehicle: Vehicle) -> Scalar:
 
 
 def ahead_of_lag(
-    vehicle: Vehicle, reference: Reference, t: ArrayLike, lag: ArrayLike
+    vehicle: Vehicle, trim: Callable[[Scalar], Trim], t: ArrayLike
 ) -> tuple[Trim, PyTree]:
     """Return the trim, with its command d as the actuators deliver it, and the demand d + τ d'."""
 
     def delivered(t: Scalar) -> tuple[PyTree, PyTree]:
-        state, command = vehicle.trim(reference, t)
+        state, command = trim(t)
         return unlimited(vehicle, command), state
 
-    t = jnp.asarray(t, dtype=float)
+    t, lag = jnp.asarray(t, dtype=float), slowest_lag(vehicle)
     output, rate, state = jax.jvp(delivered, (t,), (jnp.ones_like(t),), has_aux=True)
     return Trim(state, output), jax.tree.map(lambda d, slope: d + lag * slope, output, rate)

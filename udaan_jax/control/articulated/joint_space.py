@@ -124,10 +124,15 @@ def joint_frequency(model: ArticulatedBody) -> Scalar:
 
 
 def posture_acceleration(
-    gains: JointGains, model: ArticulatedBody, state: ArticulatedState
+    gains: JointGains,
+    model: ArticulatedBody,
+    state: ArticulatedState,
+    rows: jax.Array | None = None,
 ) -> jax.Array:
-    """Return the q'' that would bring the joints `home`."""
-    return gains.feedback(state.coordinates - model.rest.coordinates, state.velocities)
+    """Return the q'' that would bring the joints `home`, or to these rows of q, q' and q''."""
+    if rows is None:
+        return gains.feedback(state.coordinates - model.rest.coordinates, state.velocities)
+    return rows[2] + gains.feedback(state.coordinates - rows[0], state.velocities - rows[1])
 
 
 def check_joint_gains(gains: JointGains, model: ArticulatedBody, name: str) -> None:

@@ -8,6 +8,7 @@ from equinox import field
 from jax.typing import ArrayLike
 
 from udaan_jax._core.arrays import Mat3, Scalar, Vec3
+from udaan_jax._core.calculus import derivatives
 from udaan_jax._core.errors import InputError
 from udaan_jax._core.matrices import solve_definite
 from udaan_jax._core.quantities import Instance, NonNegative, Optional, Real
@@ -36,6 +37,7 @@ class LinkTarget(NamedTuple):
     path: jax.Array  # rows of position, velocity and acceleration
     orientation: Mat3
     turning: jax.Array  # rows of angular velocity and acceleration
+    posture: jax.Array | None = None  # of a hand: rows of its arm's q, q' and q''
 
     @staticmethod
     def on(reference: Reference, t: ArrayLike) -> "LinkTarget":
@@ -96,7 +98,7 @@ class TaskSpaceController(Controller):
         model: The arm, as the law takes it to be. Its base must be fixed.
         position: On the hand's position.
         attitude: On the hand's orientation, for a `model` that is `oriented`.
-        posture: On the joints' distance from `home`.
+        posture: On the joints' distance from `home`, or from the coordinates of a `JointPath`.
         force: The hand pushes with it, in world axes. Along it the position is then only damped, so
             it needs a surface to push on.
         damping: λ, with λ² added to J M⁻¹ Jᵀ so that the efforts stay bounded at a singularity.
@@ -147,7 +149,9 @@ class TaskSpaceController(Controller):
         return LinkMemory.empty(self.position, self.attitude)
 
     def target(self, reference: Reference, t: ArrayLike) -> LinkTarget:
-        return LinkTarget.on(reference, t)
+        home = self.model.rest.coordinates
+        posture = derivatives(lambda t: reference.posture(t, home), t, 2)
+        return LinkTarget.on(reference, t)._replace(posture=jnp.stack(posture))
 
     def __call__(
         self, memory: LinkMemory, state: ArticulatedState, target: LinkTarget, dt: float
@@ -162,7 +166,8 @@ class TaskSpaceController(Controller):
             if (integral := memory.position) is not None:
                 memory = memory._replace(position=integral - n * (n @ integral))
 
-        posture, M = posture_acceleration(self.posture, model, state), dynamics.mass_matrix(now)
+        posture = posture_acceleration(self.posture, model, state, target.posture)
+        M = dynamics.mass_matrix(now)
         q_ddot = nearest_acceleration(M, J, w - now.drift(hand)[: len(w)], posture, self.damping)
         needed = dynamics.inverse_dynamics(now, q_ddot, model.gravity)
         return model.command_for(now, needed + push), memory

@@ -18,6 +18,7 @@ from udaan_jax.control.guidance.following import PathTracking
 from udaan_jax.control.guidance.look_ahead import LookAhead
 from udaan_jax.manif.vectors import unit
 from udaan_jax.references import Reference
+from udaan_jax.references.unplanned import Unplanned
 from udaan_jax.vehicles import (
     Capability,
     Torpedo,
@@ -112,6 +113,8 @@ class TorpedoController(Controller):
         require(vehicle, has(vehicle, Capability.FINS), "controller", self, "a Torpedo")
 
     def check_reference(self, reference: Reference, duration: float) -> None:
+        if isinstance(reference, Unplanned):
+            return
         speed = float(self.speed)
         time, motion = envelope.survey(reference, duration, speed)
         velocity, pull = motion[:, 0], np.linalg.norm(motion[:, 1], axis=1)

@@ -23,6 +23,7 @@ from udaan_jax.control.guidance.wing_loops import (
     starting_gains,
 )
 from udaan_jax.references import Reference
+from udaan_jax.references.unplanned import Unplanned
 from udaan_jax.vehicles import Capability, FixedWing, Tracking, Vehicle, WingControls, WingState
 from udaan_jax.vehicles.actuators import clip
 from udaan_jax.vehicles.wings import envelope
@@ -119,6 +120,8 @@ class WingController(Controller):
         require(vehicle, fits, "controller", self, "a FixedWing")
 
     def check_reference(self, reference: Reference, duration: float) -> None:
+        if isinstance(reference, Unplanned):
+            return
         time, motion = envelope.survey(reference, duration, float(self.airspeed))
         envelope.check_bank(motion, time, float(self.max_bank), float(self.model.gravity))
         self.model.check_envelope(motion, time)

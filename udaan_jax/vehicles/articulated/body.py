@@ -211,12 +211,16 @@ class ArticulatedBody(Linkage):
     def check_ground(self, ground: Ground, dt: float, integrator: str) -> None:
         checks.check_contacts(self, ground, dt, integrator)
 
-    def _trim(self, reference: Reference, t: ArrayLike, floor: ArrayLike) -> Trim:
-        at, u, u_dot = self.motion(reference, t, floor)
+    def trim_in(self, motion: postures.Motion) -> Trim:
+        """@private Return the state of a motion, and the command that inverse dynamics gives."""
+        at, u, u_dot = motion
         now = self.kinematics(at, u)
         state = state_of(at, u, _footprints(now, self.contacts) if self.contacts else None)
         needed = dynamics.inverse_dynamics(now, u_dot, self.gravity)
         return Trim(state, self.command_for(now, needed))
+
+    def _trim(self, reference: Reference, t: ArrayLike, floor: ArrayLike) -> Trim:
+        return self.trim_in(self.motion(reference, t, floor))
 
     def _at_contacts(self, function: Callable[..., jax.Array], state: PyTree) -> jax.Array:
         now, each = self.kinematics(state), zip(self.contacts, state.anchors, strict=True)

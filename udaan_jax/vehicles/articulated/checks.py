@@ -13,7 +13,7 @@ from udaan_jax.references import Reference
 from udaan_jax.vehicles.articulated import drives, dynamics
 from udaan_jax.vehicles.articulated.kinematics import Kinematics
 from udaan_jax.vehicles.articulated.linkage import Linkage
-from udaan_jax.vehicles.articulated.postures import hand_goal
+from udaan_jax.vehicles.articulated.postures import hand_goal, starting_pose
 from udaan_jax.vehicles.articulated.tasks import inverse_kinematics
 from udaan_jax.vehicles.ground import Ground, longest_step
 
@@ -89,7 +89,7 @@ def warn_if_out_of_reach(arm: Linkage, reference: Reference, duration: float) ->
 def _misses(arm: Linkage, reference: Reference, times: jax.Array) -> jax.Array:
     def miss(t: jax.Array) -> jax.Array:
         goal = hand_goal(arm, reference, t)
-        return inverse_kinematics(arm.kinematics(arm.rest), [goal], 0.01, 40).errors[0]
+        return inverse_kinematics(starting_pose(arm, reference, t), [goal], 0.01, 40).errors[0]
 
     return jax.vmap(lambda t: _compiler.call(miss, t))(times)
 

@@ -11,7 +11,7 @@ from udaan_jax._core.arrays import Mat3, Scalar
 from udaan_jax._core.calculus import derivatives
 from udaan_jax.manif import so3
 from udaan_jax.references import Reference
-from udaan_jax.vehicles.articulated.kinematics import Configuration
+from udaan_jax.vehicles.articulated.kinematics import Configuration, Kinematics
 from udaan_jax.vehicles.articulated.linkage import Linkage
 from udaan_jax.vehicles.articulated.tasks import Goals, coordinates_for, damped_inverse
 from udaan_jax.vehicles.rotorcraft.flatness import attitude_along
@@ -31,12 +31,17 @@ def hand_goal(body: Linkage, reference: Reference, t: ArrayLike) -> Goals:
     return {body.steered_link: goal}
 
 
+def starting_pose(body: Linkage, reference: Reference, t: ArrayLike) -> Kinematics:
+    """Return where inverse kinematics starts: at `home`, unless the path moves the joints too."""
+    rest = body.rest
+    return body.kinematics(rest._replace(coordinates=reference.posture(t, rest.coordinates)))
+
+
 def reaching(body: Linkage, reference: Reference, t: ArrayLike) -> Motion:
-    """Move the joints of a fixed body from `home`."""
-    start = body.kinematics(body.rest)
+    """Move the joints of a fixed body."""
 
     def joints(t: Scalar) -> jax.Array:
-        return coordinates_for(start, [hand_goal(body, reference, t)])
+        return coordinates_for(starting_pose(body, reference, t), [hand_goal(body, reference, t)])
 
     # The search itself is differentiated, so that the rates of spare joints agree with it too.
     q, q_dot, q_ddot = derivatives(joints, t, 2)

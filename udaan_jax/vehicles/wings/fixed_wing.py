@@ -19,6 +19,7 @@ from udaan_jax._core.quantities import Inertia, Instance, Positive
 from udaan_jax.manif import SO3, so3
 from udaan_jax.manif.vectors import unit
 from udaan_jax.references import Reference
+from udaan_jax.references.unplanned import Unplanned
 from udaan_jax.vehicles.actuators import Actuators, clip
 from udaan_jax.vehicles.capabilities import Capability
 from udaan_jax.vehicles.commands import Wrench
@@ -210,6 +211,27 @@ class FixedWing(Vehicle):
         R = wings_level @ attitude
         return Trim(WingState(position, velocity, SO3(R), R.T @ turning, V), controls)
 
+    def manoeuvre(self, reference: Reference, t: ArrayLike) -> Trim:
+        """@private Return the trim with its true Ω, and the surfaces that this takes to roll."""
+
+        def steady(t: Scalar) -> tuple[Mat3, Trim]:
+            trim = self.balance(reference.derivatives(t, 2))
+            return trim.state.orientation.matrix, trim
+
+        def unbalanced(Omega: Vec3) -> Vec3:
+            given = self.wrench(state.velocity @ R, Omega, held).moment
+            return jnp.cross(Omega, self.inertia @ Omega) - given
+
+        t = jnp.asarray(t, dtype=float)
+        R, R_dot, (state, held) = jax.jvp(steady, (t,), (jnp.ones_like(t),), has_aux=True)
+        Omega, air = so3.vee(R.T @ R_dot), self.aerodynamics
+        added = air.surfaces_for(
+            unbalanced(Omega), air.force_scale(state.airspeed, self.air_density)
+        )
+        elevator, aileron, rudder = held.surfaces + added
+        controls = WingControls(elevator, aileron, rudder, held.throttle)
+        return Trim(replace(state, angular_velocity=Omega), controls)
+
     def check_flight(self, dt: float, integrator: str) -> None:
         if (lag := float(self.airspeed_time_constant)) < 0.999 * dt:
             raise InputError(
@@ -218,6 +240,8 @@ class FixedWing(Vehicle):
             )
 
     def check_reference(self, reference: Reference, duration: float) -> None:
+        if isinstance(reference, Unplanned):
+            return
         time, motion = envelope.survey(reference, duration)
         motion = envelope.without_dips(motion, time)
         envelope.check_stall(motion, time, float(self.stall_speed), float(self.gravity))
