@@ -1,8 +1,30 @@
+import functools
+from typing import NamedTuple
+
 import numpy as np
 import scipy
 from numpy.testing import assert_allclose
 
-from udaan_jax.optimize.interior_point import Derivatives, minimise
+from udaan_jax.optimize.interior_point import minimise
+
+
+class Dense(NamedTuple):
+    gradient: np.ndarray
+    J: np.ndarray
+    hessian: np.ndarray
+
+    def times(self, step):
+        return self.J @ step
+
+    def transposed_times(self, weights):
+        return weights @ self.J
+
+    def newton(self, weights):
+        def solver(damping):
+            matrix = self.hessian + self.J.T * weights @ self.J + damping * np.eye(2)
+            return functools.partial(scipy.linalg.cho_solve, scipy.linalg.cho_factor(matrix))
+
+        return solver
 
 
 class InDiscs:
@@ -16,8 +38,7 @@ class InDiscs:
 
     def derivatives(self, x, multipliers):
         hessian = scipy.optimize.rosen_hess(x) + 2 * multipliers.sum() * np.eye(2)
-        jacobian = scipy.sparse.csr_array(2 * (x - self.centres))
-        return Derivatives(scipy.optimize.rosen_der(x), jacobian, hessian, np.eye(2))
+        return Dense(scipy.optimize.rosen_der(x), 2 * (x - self.centres), hessian)
 
 
 def solved(problem):

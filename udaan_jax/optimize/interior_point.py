@@ -5,24 +5,39 @@ with s, t > 0 and a price on t, so any start will do, and an impossible problem 
 miss. With s and t eliminated the merit is smooth everywhere, and one line search on it suffices.
 """
 
-import functools
 from collections.abc import Callable
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 import numpy as np
-import scipy
 
 _SHRINK = 0.25  # of the barrier, from one stage to the next
+_WIDE = 0.1  # a constraint's value
 _PROBE = 0.1  # of a step, at which the constraints' curvature is measured
 
 
-class Derivatives(NamedTuple):
-    """Of a problem at one point."""
+Solver = Callable[[np.ndarray], np.ndarray]
 
-    gradient: np.ndarray
-    jacobian: "scipy.sparse.csr_array"
-    hessian: np.ndarray  # of f + multipliers · c
-    metric: np.ndarray  # positive definite: it measures the length of a step
+
+class Derivatives(Protocol):
+    """Of a problem at one point. J is the Jacobian of c, and H the Hessian of f + multipliers · c."""
+
+    @property
+    def gradient(self) -> np.ndarray: ...
+
+    def times(self, step: np.ndarray) -> np.ndarray:
+        """Return J step."""
+        ...
+
+    def transposed_times(self, weights: np.ndarray) -> np.ndarray:
+        """Return Jᵀ weights."""
+        ...
+
+    def newton(self, weights: np.ndarray) -> Callable[[float], Solver]:
+        """Return what factorises H + Jᵀ diag(weights) J + damping M, or raises `LinAlgError`.
+
+        M is positive definite, and measures the length of a step.
+        """
+        ...
 
 
 class Problem(Protocol):
@@ -50,14 +65,14 @@ def minimise(
     multipliers, stage = mu / _slacks(c, mu, price)[0], 0
     for _ in range(iterations):
         s, t = _slacks(c, mu, price)
-        gradient, J, hessian, metric = problem.derivatives(x, multipliers)
+        local = problem.derivatives(x, multipliers)
         weights = 1 / (s / multipliers + t / (price - multipliers))
-        slope = gradient + J.T @ (mu / s)
-        solve, damping = _factorised(hessian + (J.T @ (J * weights[:, None])), metric, damping)
+        slope = local.gradient + local.transposed_times(mu / s)
+        solve, damping = _factorised(local.newton(weights), damping)
         step = -solve(slope)
         # Searching along a parabola keeps to curved constraints, where a straight step would not.
-        bend = problem.values(x + _PROBE * step)[1] - c - _PROBE * (J @ step)
-        correction = -solve(J.T @ (weights * np.nan_to_num(bend) / _PROBE**2))
+        bend = problem.values(x + _PROBE * step)[1] - c - _PROBE * local.times(step)
+        correction = -solve(local.transposed_times(weights * np.nan_to_num(bend) / _PROBE**2))
 
         decrease, merit, length = -slope @ step, _merit(f, c, mu, price), 1.0
         while length > 1e-6:
@@ -79,7 +94,9 @@ def minimise(
             if mu <= barriers[1] and not dearer:
                 break
             price /= _SHRINK if dearer else 1
-            mu, stage, damping = max(_SHRINK * mu, barriers[1]), 0, min(damping, 1.0)
+            # Under a small barrier the steps are too short to mend a wide miss.
+            mu = mu if dearer and c.max() > _WIDE and price > prices[0] / _SHRINK else _SHRINK * mu
+            mu, stage, damping = max(mu, barriers[1]), 0, min(damping, 1.0)
             multipliers = _near_centre(multipliers, c, mu, price)
     return x
 
@@ -105,16 +122,12 @@ def _near_centre(multipliers: np.ndarray, c: np.ndarray, mu: float, price: float
     return np.clip(multipliers, low, np.minimum(10 * mu / s, price - mu / t / 10))
 
 
-def _factorised(
-    matrix: np.ndarray, metric: np.ndarray, damping: float
-) -> tuple[Callable[[np.ndarray], np.ndarray], float]:
-    """Add as much of the metric as makes the matrix positive definite. Return its solver."""
+def _factorised(newton: Callable[[float], Solver], damping: float) -> tuple[Solver, float]:
+    """Damp as much as makes the matrix positive definite, and return its solver."""
     damping = max(damping, 1e-12)
     while damping < 1e16:
         try:
-            factor = scipy.linalg.cho_factor(matrix + damping * metric, check_finite=False)
+            return newton(damping), damping
         except np.linalg.LinAlgError:
             damping *= 4
-        else:
-            return functools.partial(scipy.linalg.cho_solve, factor, check_finite=False), damping
     return np.zeros_like, damping

@@ -4,15 +4,16 @@ from udaan_jax._core import dotted, origin
 from udaan_jax._core.errors import InputError
 from udaan_jax.control.controller import has
 from udaan_jax.planning.flat import LEAST_RADIUS, Flat, extent_of, is_under_way
-from udaan_jax.planning.joints import Joints
+from udaan_jax.planning.joints import CarriedArm, Joints
+from udaan_jax.planning.transition import Transition
 from udaan_jax.planning.under_way import UnderWay, at_speed
 from udaan_jax.simulation import Planning, Scenario
-from udaan_jax.vehicles import AerialManipulator, ArticulatedBody, Capability, Vehicle
-from udaan_jax.vehicles.inversion import slowest_lag
+from udaan_jax.vehicles import AerialManipulator, ArticulatedBody, Capability, QuadPlane, Vehicle
+from udaan_jax.vehicles.inversion import has_lag
 
 
 def prepared(scenario: Scenario) -> tuple[Scenario, Planning]:
-    """Return the scenario, with its controller at any speed that its task asks for, and the task."""
+    """Return the scenario, with its controller at the speed that is asked for, and its task."""
     if (task := scenario.plan) is None:
         raise InputError(
             "is missing. Give the scenario plan=uj.Planning(start, goal), or a [plan] table: "
@@ -33,10 +34,15 @@ def flat_output(scenario: Scenario, task: Planning, point: origin.Point | None) 
     parts = scenario.vehicle, task
     parts = parts if point is None else origin.translated(parts, -point)
     vehicle, task = dotted.with_float_arrays(origin.rounded(parts))
-    lags = bool(slowest_lag(vehicle) > 0)
+    lags = has_lag(vehicle)
     if is_under_way(vehicle):
         flat = UnderWay.of(vehicle, task, lags, scenario)
-    elif isinstance(vehicle, ArticulatedBody) and not vehicle.floating:
+    elif isinstance(vehicle, QuadPlane):
+        cruise = getattr(scenario.controller, "cruise_speed", 1.25 * vehicle.transition_speed)
+        flat = Transition(vehicle, task, False, float(cruise))
+    elif isinstance(vehicle, AerialManipulator):
+        flat = CarriedArm(vehicle, task, lags)
+    elif isinstance(vehicle, ArticulatedBody):
         flat = Joints(vehicle, task, lags)
     else:
         flat = Flat(vehicle, task, lags)

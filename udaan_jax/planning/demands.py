@@ -16,13 +16,14 @@ from udaan_jax import _compiler
 from udaan_jax._core.arrays import PyTree, Scalar
 from udaan_jax._core.errors import InputError
 from udaan_jax.manif.vectors import norm
-from udaan_jax.planning.differences import Expansion, expand
+from udaan_jax.planning.differences import Expansion, expand, expand_by_gradient
 from udaan_jax.planning.flat import Flat, Limit, both_ways
 from udaan_jax.simulation.packing import Form, pack
 from udaan_jax.vehicles import Disturbance, RotorThrusts
 from udaan_jax.vehicles.clearance import clearances, heights
 
 _CHUNK = 1024  # jets in one call, so that one compiled program serves any number
+_SHORT_JET = 18  # numbers, as of a multirotor with lag. A longer one is worth a gradient's program
 _RESTING = 0.005  # m into the ground, so that a flight may start and end on it
 _LEAST_TENSION = 0.2  # of that at rest
 
@@ -32,6 +33,7 @@ class _Program(NamedTuple):
 
     order: int
     values: Callable[[list, np.ndarray], jax.Array]
+    gradient: Callable[[list, np.ndarray, np.ndarray], jax.Array]  # compiled only if it is called
     shapes: dict[str, tuple[int, ...]]  # of each quantity, known once traced
 
 
@@ -43,7 +45,9 @@ class Demands:
         form, numbers = pack(flat)
         self._numbers = jax.device_put(numbers)
         shapes = tuple(jax.ShapeDtypeStruct(x.shape, x.dtype) for x in numbers)
-        self.order, self._values, self._shapes = _program(form, shapes, floor is not None)
+        self.order, self._values, self._gradient, self._shapes = _program(
+            form, shapes, floor is not None
+        )
         self._at_rest = self.at_rest(np.zeros(flat.axes))
 
     def at_rest(self, place: np.ndarray) -> np.ndarray:
@@ -51,14 +55,14 @@ class Demands:
         return self.values(self.flat.resting(place, self.order)[None])[0]
 
     def values(self, jets: np.ndarray) -> np.ndarray:
-        count, rows = len(jets), jets.reshape(len(jets), -1)
-        chunks = [rows[k : k + _CHUNK] for k in range(0, count, _CHUNK)]
-        chunks[-1] = np.concatenate([chunks[-1], rows[-1:].repeat(-count % _CHUNK, axis=0)])
-        return np.concatenate([self._values(self._numbers, x) for x in chunks])[:count]
+        return self._in_chunks(self._values, jets.reshape(len(jets), -1))
 
     def expanded(self, jets: np.ndarray, units: np.ndarray) -> Expansion:
         """Return the values with their derivatives, in jets that are flattened."""
-        return expand(self.values, jets.reshape(len(jets), -1), units)
+        if (rows := jets.reshape(len(jets), -1)).shape[1] <= _SHORT_JET:
+            return expand(self.values, rows, units)
+        gradient = functools.partial(self._in_chunks, self._gradient)
+        return expand_by_gradient(gradient, self.values(rows), rows, units)
 
     def excess(self, jets: np.ndarray, limits: list[tuple[int, Limit]]) -> np.ndarray:
         """Return how far each jet is past each limit, as a share of that limit's scale."""
@@ -74,6 +78,12 @@ class Demands:
             for column, (name, at) in enumerate(names)
             for limit in self._bounds(name, at, self._at_rest[column], reserve, further_clearance)
         ]
+
+    def _in_chunks(self, function: Callable[..., jax.Array], *arrays: np.ndarray) -> np.ndarray:
+        count = len(arrays[0])
+        chunks = [[x[k : k + _CHUNK] for x in arrays] for k in range(0, count, _CHUNK)]
+        chunks[-1] = [np.concatenate([x, x[-1:].repeat(-count % _CHUNK, 0)]) for x in chunks[-1]]
+        return np.concatenate([function(self._numbers, *chunk) for chunk in chunks])[:count]
 
     def _bounds(
         self, name: str, at: tuple[int, ...], at_rest: float, reserve: float, further: float
@@ -117,8 +127,10 @@ def _program(form: Form, numbers: tuple[jax.ShapeDtypeStruct, ...], has_floor: b
         shapes.update({name: x.shape for name, x in parts.items()})
         return jnp.concatenate(list(map(jnp.ravel, parts.values())))
 
-    values = jax.jit(jax.vmap(functools.partial(_compiler.call, row), (None, 0)))
-    return _Program(orders[0], values, shapes)
+    one = jax.jit(functools.partial(_compiler.call, row))  # traced once for both
+    slope = jax.grad(lambda numbers, jet, weights: weights @ one(numbers, jet), argnums=1)
+    values, gradient = jax.vmap(one, (None, 0)), jax.vmap(slope, (None, 0, 0))
+    return _Program(orders[0], jax.jit(values), jax.jit(gradient), shapes)
 
 
 def _quantities(flat: Flat, jet: jax.Array, has_floor: bool) -> dict[str, PyTree]:

@@ -1,9 +1,10 @@
 """A vehicle's flat output: the few numbers from whose derivatives its whole motion follows.
 
 The planner shapes a spline in them, and knows no more of a vehicle than `Flat` tells it. This one
-is the steered point of a vehicle that can rest. `under_way` and `joints` hold the others.
+is the steered point of a vehicle that can rest. Its subclasses are the others.
 """
 
+import functools
 from collections.abc import Callable, Iterator
 from typing import ClassVar, NamedTuple
 
@@ -121,8 +122,6 @@ class Flat(eqx.Module):
     @property
     def steepest(self) -> float | None:
         """The greatest tilt, unless the task gives one."""
-        if isinstance(self.vehicle, AerialManipulator):  # the arm must make up for it
-            return np.radians(20)
         return np.radians(70) if has(self.vehicle, Capability.LOAD) else None
 
     def order(self) -> int:
@@ -181,7 +180,7 @@ class Flat(eqx.Module):
     def path(
         self, vehicle: Vehicle, spline: Spline, points: np.ndarray, duration: float, wait: float
     ) -> Reference:
-        """Return the spline as a reference for the user's own `vehicle`, after a `wait` at the start."""
+        """Return the spline as a reference for the user's own `vehicle`, after a `wait`."""
         return _as_flown(vehicle, PiecewisePolynomial(*spline.pieces(points, duration, wait)))
 
     def _course(self, stops: np.ndarray) -> Course:
@@ -219,12 +218,12 @@ def trim_and_demand(
     vehicle: Vehicle, path: Reference, t: ArrayLike, lags: bool
 ) -> tuple[Trim, PyTree]:
     """Return the trim with what the actuators deliver, and what they must be asked for."""
-    if isinstance(vehicle, FixedWing) and is_under_way(vehicle):
-        trim = vehicle.manoeuvre(path, t)  # far slower than its servos
-        return trim, trim.command
-    if lags:
-        return ahead_of_lag(vehicle, lambda t: vehicle.trim(path, t), t)
-    state, command = vehicle.trim(path, t)
+    is_wing = isinstance(vehicle, FixedWing)
+    manoeuvres = (is_wing and is_under_way(vehicle)) or isinstance(vehicle, AerialManipulator)
+    trim = functools.partial(getattr(vehicle, "manoeuvre" if manoeuvres else "trim"), path)
+    if lags and not is_wing:  # whose motion is far slower than its servos
+        return ahead_of_lag(vehicle, trim, t)
+    state, command = trim(t)
     delivered = unlimited(vehicle, command)
     return Trim(state, delivered), delivered
 

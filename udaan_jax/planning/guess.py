@@ -12,6 +12,7 @@ from udaan_jax.planning.transcription import Transcription
 _SAMPLES = 3  # in each span, at which the limits are first imposed
 _SPAN = 1.7  # times the quickest motion, in a guess that is about half as quick as the result
 _FEWEST_SPANS, _MOST_SPANS = 36, 320
+_BATCH = 16  # spans, so that like courses have as many, and their flights share a compiled program
 _MARGIN = 1e-3
 _DETOURS = [sign * 0.05 * 1.5**k for k in range(9) for sign in (1, -1)]  # of a leg's length
 
@@ -46,7 +47,8 @@ def first_guess(
 
     fewest = _FEWEST_SPANS + 4 * len(course.through)
     coarse, x = guess(fewest)  # for the duration, which sets the number of spans
-    spans = int(np.clip(coarse.unpacked(x)[1] / (_SPAN * course.quickest), fewest, _MOST_SPANS))
+    spans = _BATCH * round(coarse.unpacked(x)[1] / (_SPAN * course.quickest * _BATCH))
+    spans = int(np.clip(spans, fewest, _MOST_SPANS))
     return (coarse, x) if spans == fewest else guess(spans)
 
 

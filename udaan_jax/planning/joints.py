@@ -1,4 +1,4 @@
-"""The flat output of an arm: its joints' coordinates, from which inverse dynamics gives the rest."""
+"""The flat output of an arm: its joints' coordinates. Inverse dynamics gives the rest."""
 
 from collections.abc import Iterator
 from typing import ClassVar
@@ -16,13 +16,14 @@ from udaan_jax.planning.differences import expand
 from udaan_jax.planning.flat import Course, Flat, Instant, Limit, Probe, both_ways, points_of
 from udaan_jax.planning.spline import Spline
 from udaan_jax.references import Reference, Setpoint
-from udaan_jax.vehicles import ArticulatedBody, JointPath, Trim, Vehicle
+from udaan_jax.vehicles import AerialManipulator, ArticulatedBody, JointPath, Trim, Vehicle
 from udaan_jax.vehicles.articulated import drives, postures, tasks
 from udaan_jax.vehicles.inversion import ahead_of_lag
 
 _SEEDS = 64  # poses from which inverse kinematics searches
 _REACHED = 1e-4  # m, or rad
 _GUESSES = 3
+_STEEPEST = np.radians(15)  # of a flying base, whose arm must make up for the tilt
 _ROOM = 0.1  # rad or m from a stop, for each unit of reserve
 
 
@@ -62,25 +63,7 @@ class Joints(Flat):
         return Instant(now, demand, jnp.stack(hand), own)
 
     def bounds(self, name: str, at: tuple[int, ...], reserve: float) -> list[Limit]:
-        if name not in ("coordinate", "joint's speed"):
-            return []
-        joint, where = self.vehicle.joint_parts[at[0]], self.vehicle.joints[at[0]]
-        unit = "m" if joint.kind == "prismatic" else "rad"
-        if name == "joint's speed":
-            most = joint.max_speed
-            return (
-                []
-                if most is None
-                else both_ways(name, f"{unit}/s", (1 - reserve) * float(most), where)
-            )
-        low, high = (float(x[0]) for x in drives.ranges([joint]))
-        room = _ROOM * reserve * min(high - low, 1.0)
-        ends = {False: low + room, True: high - room}
-        return [
-            Limit("joint's range", unit, up, x, 1.0, where)
-            for up, x in ends.items()
-            if np.isfinite(x)
-        ]
+        return _joint_bounds(self.vehicle, name, at, reserve)
 
     def courses(self, probe: Probe, order: int) -> Iterator[Course]:
         """Choose at each stop, of the poses that are clear, the nearest to the one before.
@@ -147,14 +130,57 @@ class Joints(Flat):
         if not (reached := misses <= max(_REACHED, min(allowed, misses.min() + _REACHED))).any():
             pose = " level" * (arm.oriented and heading is not None)
             raise InputError(
-                f"is out of reach: within the joints' ranges, {arm.steered_link} misses being{pose} "
-                f"there by {misses.min():.2g} m{' or rad' * bool(pose)}. Move it.",
+                f"is out of reach: within the joints' ranges, {arm.steered_link} misses being"
+                f"{pose} there by {misses.min():.2g} m{' or rad' * bool(pose)}. Move it.",
                 path=f"plan.{name}",
             )
         found = found[reached]
         jets = np.array([self.resting(q, order) for q in found])
         blocked, strained = (np.maximum(probe(jets, x) + 1e-3, 0) for x in (True, False))
         return found[np.lexsort([np.linalg.norm(found - near, axis=1), strained > 0, blocked])]
+
+
+class CarriedArm(Flat):
+    """The hand of an aerial manipulator, which keeps its place from the centre of mass."""
+
+    vehicle: AerialManipulator
+
+    @property
+    def steepest(self) -> float:
+        return _STEEPEST
+
+    def order(self) -> int:
+        return 4 + self.lags
+
+    def instant(self, jet: jax.Array) -> Instant:
+        now = super().instant(jet)
+        state = now.trim.state
+        return now._replace(
+            own={"coordinate": state.coordinates, "joint's speed": state.velocities}
+        )
+
+    def bounds(self, name: str, at: tuple[int, ...], reserve: float) -> list[Limit]:
+        return _joint_bounds(self.vehicle, name, at, reserve)
+
+
+def _joint_bounds(
+    arm: ArticulatedBody, name: str, at: tuple[int, ...], reserve: float
+) -> list[Limit]:
+    if name not in ("coordinate", "joint's speed"):
+        return []
+    joint, where = arm.joint_parts[at[0]], arm.joints[at[0]]
+    unit = "m" if joint.kind == "prismatic" else "rad"
+    if name == "joint's speed":
+        most = joint.max_speed
+        return (
+            [] if most is None else both_ways(name, f"{unit}/s", (1 - reserve) * float(most), where)
+        )
+    low, high = (float(x[0]) for x in drives.ranges([joint]))
+    room = _ROOM * reserve * min(high - low, 1.0)
+    ends = {False: low + room, True: high - room}
+    return [
+        Limit("joint's range", unit, up, x, 1.0, where) for up, x in ends.items() if np.isfinite(x)
+    ]
 
 
 def _hand(arm: ArticulatedBody, q: jax.Array) -> Vec3:

@@ -24,8 +24,8 @@ from udaan_jax.planning.result import PlanResult
 from udaan_jax.planning.solving import Solution, solve
 from udaan_jax.simulation import Planning, Scenario, replace
 from udaan_jax.simulation.planning import Unplanned
-from udaan_jax.vehicles import ArticulatedBody
-from udaan_jax.vehicles.inversion import slowest_lag
+from udaan_jax.vehicles import AerialManipulator, Capability
+from udaan_jax.vehicles.inversion import has_lag
 
 # The reserve of actuator range and of clearance (m) in each attempt.
 _LADDER = (0.0, 0.0), (0.1, 0.0), (0.15, 0.02), (0.2, 0.05), (0.3, 0.1), (0.4, 0.2)
@@ -147,7 +147,9 @@ def _wider(margins: _Margins, scenario: Scenario, task: Planning, proof: Proof) 
     only_narrows = narrows and not (harmed.any() or pushes or missed[-1] or margins.inset)
     if task.reserve is None and rung + 1 < len(_LADDER) and not only_narrows:
         rung, (reserve, least) = rung + 1, _LADDER[rung + 1]
-        if not is_under_way(scenario.vehicle) and not isinstance(scenario.vehicle, ArticulatedBody):
+        if not {Capability.WING, Capability.FINS, Capability.ARTICULATED} & {
+            *scenario.vehicle.capabilities
+        }:
             further = least
         elif proof.grazed.any():  # these stray by metres or by millimetres
             further = max(2 * further, 2 * error)
@@ -182,7 +184,8 @@ def _planned(
     (points, duration, passing), flat = problem.unpacked(x), problem.demands.flat
     controller, wait = scenario.controller, 0.0
     baseline = controller.baseline if isinstance(controller, FeedForwardLead) else controller
-    if can_lead(baseline) and (scenario.delay > 0 or slowest_lag(vehicle) > 0):
+    leads = can_lead(baseline) and not isinstance(vehicle, AerialManipulator)  # its trim is stiff
+    if leads and (float(scenario.delay) > 0 or has_lag(vehicle)):
         wait = float(scenario.delay)  # until the first command arrives
         controller = FeedForwardLead(baseline, wait, scenario.control_steps * scenario.dt)
     curve = problem.spline, points if point is None else points + point, duration

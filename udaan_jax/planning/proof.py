@@ -9,7 +9,7 @@ import numpy as np
 from equinox import field
 
 from udaan_jax._core import dotted
-from udaan_jax._core.arrays import PyTree, Scalar
+from udaan_jax._core.arrays import PyTree
 from udaan_jax._core.quantities import Position
 from udaan_jax.planning.flat import extent_of, is_under_way, points_of
 from udaan_jax.references import Obstacle, Sphere
@@ -46,13 +46,13 @@ class Proof(NamedTuple):
 
 
 class _Watched(Wrapper):
-    """A path, and what its flights are judged by. As part of the flight, new numbers compile nothing."""
+    """A path, and what its flights are judged by. Held here, new numbers compile nothing."""
 
     points: jax.Array = field(converter=Position((None, 3)))  # those to be passed, and the goal
-    radii: jax.Array
-    windows: jax.Array  # the times between which each may be passed
+    radii: np.ndarray
+    windows: np.ndarray  # the times between which each may be passed
     obstacles: tuple[Obstacle, ...]
-    near: Scalar
+    near: np.ndarray
 
 
 @dataclasses.dataclass(frozen=True)
@@ -94,13 +94,14 @@ class Prover:
         radii = np.append(np.broadcast_to(np.asarray(task.radius, float), len(points) - 2), 0.0)
         radii = np.where(radii > 0, radii, min(allowed, float(planned.max_error)))
         windows = _windows(points, radii, np.zeros(len(radii)) if times is None else times)
-        near = _SAFETY * task.clearance
-        watched = _Watched(
-            planned.reference, points[1:], *map(jnp.asarray, (radii, windows)), task.avoid, near
-        )
+        near = np.asarray(_SAFETY * float(task.clearance))
+        watched = _Watched(planned.reference, points[1:], radii, windows, task.avoid, near)
 
-        draws, noise = jax.random.split(jax.random.fold_in(jax.random.key(self.seed), attempt))
-        batch = sample(planned, FLIGHTS if is_random(planned) else 1, key=draws)
+        flights, draws, noise = 1, None, None
+        if is_random(planned):
+            key = jax.random.fold_in(jax.random.key(self.seed), attempt)
+            flights, (draws, noise) = FLIGHTS, jax.random.split(key)
+        batch = sample(planned, flights, key=draws)
         rows = {_rewrapped(path): x for path, x in batch.values.items()}
         batch = dotted.put_all(batch, {"scenario.reference": watched, "values": rows})
 

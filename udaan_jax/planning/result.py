@@ -21,7 +21,7 @@ from udaan_jax.references import Reference
 from udaan_jax.simulation import Flight, Scenario, local
 from udaan_jax.simulation.packing import pack
 from udaan_jax.vehicles import Disturbance
-from udaan_jax.vehicles.inversion import slowest_lag
+from udaan_jax.vehicles.inversion import has_lag
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -79,7 +79,7 @@ class PlanResult(Tabulated):
         """The plan itself at every step, as if it were followed exactly."""
         scenario = local.localised(self.scenario)
         form, arrays = pack((scenario.vehicle, scenario.reference))
-        lags, time = bool(slowest_lag(scenario.vehicle) > 0), np.arange(scenario.steps + 1)
+        lags, time = has_lag(scenario.vehicle), np.arange(scenario.steps + 1)
         if is_under_way(scenario.vehicle):  # it has no trim at rest, where the path ends
             time = np.arange(math.ceil(self.duration / scenario.dt - 0.1))
 

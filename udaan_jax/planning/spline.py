@@ -10,7 +10,7 @@ import scipy
 
 @dataclasses.dataclass(frozen=True)
 class Spline:
-    """The first `degree` control points are fixed by the start, and the last as many by the goal."""
+    """The start fixes the first `degree` control points, and the goal as many at the end."""
 
     spans: int
     degree: int

@@ -8,13 +8,13 @@ import dataclasses
 import functools
 
 import numpy as np
-import scipy
 
-from udaan_jax.optimize.interior_point import Derivatives
+from udaan_jax.planning.arrow import Arrow, ArrowDerivatives, Rows
 from udaan_jax.planning.demands import Demands
 from udaan_jax.planning.flat import Course, Limit
 from udaan_jax.planning.spline import Spline
 
+_MANY_POINTS = 16
 _WITHIN = 0.996  # of a point's radius, so that a flight which tracks well passes inside it too
 
 
@@ -69,7 +69,7 @@ class Transcription:
         cost = duration * (self.quadrature @ rows[:, 0])
         return float(np.log(cost)), np.concatenate([limits.ravel(), gates, order])
 
-    def derivatives(self, x: np.ndarray, multipliers: np.ndarray) -> Derivatives:
+    def derivatives(self, x: np.ndarray, multipliers: np.ndarray) -> ArrowDerivatives:
         jets, weights = self._jets(x)
         (samples, orders, axes), course = jets.shape, self.course
         count, order = samples * len(self.limits), np.arange(orders).repeat(axes)
@@ -91,28 +91,21 @@ class Transcription:
         bend = -timed * np.einsum("sz,szk->sk", order * pull, chain)
         blocks[:, -1] += bend
         blocks[:, :-1, -1] += bend[:, :-1]
-        local, places = slopes @ chain, self._places(self._basis[0], self._timing)
+        local, (places, cells) = slopes @ chain, self._layout
 
-        gradient = self._summed(shares[:, None] * local[:, 0], places)
+        pushes = (shares[:, None] * local[:, 0]).ravel()
+        gradient = np.bincount(places.ravel(), pushes, self._size + 1)[:-1]
         gradient[self._timing] += timed
-        jacobian = self._rows(local[:, self._columns] * self._factors[:, None], places)
-        metric = self._assembled(chain.mT @ (chain * scale[:, None] ** 2) / samples, places)
+        groups = [Rows(local[:, self._columns] * self._factors[:, None], places, cells, blocks)]
+        if len(course.radii):
+            groups += [self._gate_rows(x, multipliers[count:]), self._order_rows]
+        metric = self._arrow.summed(chain.mT @ (chain * (scale[:, None] ** 2 / samples)), cells)
         floor = np.full(len(x), 1e-6 / course.length**2)
-        floor[self._timing :] = 1.0, *[10 / self.spline.spans**2] * len(self.course.radii)
-        gates, curving = self._gate_derivatives(x, multipliers[count:])
-        return Derivatives(
-            gradient,
-            scipy.sparse.vstack([jacobian, gates], format="csr"),
-            self._assembled(blocks, places) + curving,
-            metric + np.diag(floor),
-        )
+        floor[self._timing :] = 1.0, *[10 / self.spline.spans**2] * len(course.radii)
+        return ArrowDerivatives(self._arrow, gradient, groups, metric + self._arrow.diagonal(floor))
 
-    def _gate_derivatives(
-        self, x: np.ndarray, multipliers: np.ndarray
-    ) -> tuple["scipy.sparse.csr_array", np.ndarray]:
+    def _gate_rows(self, x: np.ndarray, multipliers: np.ndarray) -> Rows:
         count = len(self.course.radii)
-        if not count:
-            return scipy.sparse.csr_array((0, len(x))), np.zeros((len(x), len(x)))
         table, acting, weights = self._passes(x)
         (flat, velocity, acceleration), axes = table.swapaxes(0, 1), self._axes
         # Of half the squared miss, in the flat output.
@@ -126,11 +119,16 @@ class Transcription:
         blocks[:, -1, -1] += np.sum(pull * acceleration, axis=1)
         places = self._places(acting, self._timing + 1 + np.arange(count))
         slopes = pull[:, None] @ chain / self._gate_scales[:, None, None]
-        order = np.zeros((count + 1, len(x)))
-        order[:, -count:] = np.eye(count + 1, count, -1) - np.eye(count + 1, count)
-        rows = [self._rows(slopes, places), scipy.sparse.csr_array(order / self.spline.spans)]
-        pulls = multipliers[:count] / self._gate_scales
-        return scipy.sparse.vstack(rows), self._assembled(pulls[:, None, None] * blocks, places)
+        pulls = (multipliers[:count] / self._gate_scales)[:, None, None]
+        return Rows(slopes, places, self._arrow.cells(places), pulls * blocks)
+
+    @functools.cached_property
+    def _order_rows(self) -> Rows:
+        """Each point's clock less that of the next."""
+        clocks = [self._size, *range(self._timing + 1, self._size), self._size]
+        places = np.column_stack([clocks[:-1], clocks[1:]])
+        slopes = np.tile([1.0, -1.0], (len(places), 1, 1)) / self.spline.spans
+        return Rows(slopes, places, self._arrow.cells(places), np.zeros(()))
 
     def _jets(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the jet at each sample, and its weights on the control points that act there."""
@@ -153,19 +151,15 @@ class Transcription:
         places = np.where((places < 0) | (places >= self._timing), self._size, places)
         return np.column_stack([places, np.broadcast_to(last, len(acting))])
 
-    def _summed(self, rows: np.ndarray, places: np.ndarray) -> np.ndarray:
-        return np.bincount(places.ravel(), rows.ravel(), self._size + 1)[:-1]
+    @functools.cached_property
+    def _layout(self) -> tuple[np.ndarray, np.ndarray]:
+        """The variables of each sample, and the cells of its block."""
+        places = self._places(self._basis[0], self._timing)
+        return places, self._arrow.cells(places)
 
-    def _assembled(self, blocks: np.ndarray, places: np.ndarray) -> np.ndarray:
-        n = self._size + 1
-        cells = places[:, :, None] * n + places[:, None, :]
-        return np.bincount(cells.ravel(), blocks.ravel(), n * n).reshape(n, n)[:-1, :-1]
-
-    def _rows(self, slopes: np.ndarray, places: np.ndarray) -> "scipy.sparse.csr_array":
-        columns, width = np.broadcast_to(places[:, None], slopes.shape).ravel(), places.shape[1]
-        fixed, starts = columns == self._size, np.arange(0, slopes.size + 1, width)
-        entries = np.where(fixed, 0, slopes.ravel()), np.where(fixed, 0, columns), starts
-        return scipy.sparse.csr_array(entries, shape=(len(starts) - 1, self._size))
+    @property
+    def _arrow(self) -> Arrow:
+        return Arrow(self._timing, self._axes * (self.spline.degree + 1), self._size)
 
     @property
     def _axes(self) -> int:
@@ -181,7 +175,9 @@ class Transcription:
 
     @property
     def _gate_scales(self) -> np.ndarray:
-        return self.course.length * np.maximum(self.course.radii, 0.1 * self.course.length)
+        """Where the points are few, each bears more of the cost, and so is held more firmly."""
+        radii, length = self.course.radii, self.course.length
+        return length * np.maximum(radii, 0.1 * length) * min(len(radii) / _MANY_POINTS, 1)
 
     @functools.cached_property
     def _basis(self) -> tuple[np.ndarray, np.ndarray]:

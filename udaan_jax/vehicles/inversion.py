@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.typing import ArrayLike
 
 from udaan_jax._core import dotted, roles
@@ -32,6 +33,11 @@ def unlimited(vehicle: Vehicle, command: PyTree) -> PyTree:
 def slowest_lag(vehicle: Vehicle) -> Scalar:
     """Return the longest time constant of any actuator, in seconds."""
     return jnp.stack([jnp.zeros(()), *map(jnp.max, roles.with_role(vehicle, "lag").values())]).max()
+
+
+def has_lag(vehicle: Vehicle) -> bool:
+    """Tell whether any actuator of a concrete vehicle lags."""
+    return any(np.asarray(x).any() for x in roles.with_role(vehicle, "lag").values())
 
 
 def ahead_of_lag(

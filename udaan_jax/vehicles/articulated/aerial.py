@@ -11,22 +11,25 @@ from jax.typing import ArrayLike
 
 from udaan_jax._core import dotted
 from udaan_jax._core.arrays import Mat3, PyTree, Scalar, Vec3
-from udaan_jax._core.calculus import taylor
+from udaan_jax._core.calculus import derivatives, taylor
 from udaan_jax._core.errors import InputError
 from udaan_jax._core.parts import Part
 from udaan_jax._core.quantities import Flag, Instance, Signal
+from udaan_jax.manif import so3
 from udaan_jax.references import Reference
 from udaan_jax.vehicles.actuators import Actuators
-from udaan_jax.vehicles.articulated import drives, postures
+from udaan_jax.vehicles.articulated import drives, dynamics, postures, tasks
 from udaan_jax.vehicles.articulated.body import ArticulatedBody
-from udaan_jax.vehicles.articulated.kinematics import Kinematics
+from udaan_jax.vehicles.articulated.kinematics import Configuration, Kinematics
 from udaan_jax.vehicles.articulated.spatial import Spatial
 from udaan_jax.vehicles.commands import RotorThrusts, Wrench
 from udaan_jax.vehicles.rotorcraft.checks import check_hover, check_spin_up
 from udaan_jax.vehicles.rotorcraft.flatness import heading, specific_force, thrust_frame
 from udaan_jax.vehicles.rotorcraft.rotors import Rotors
+from udaan_jax.vehicles.vehicle import Trim
 
 _LOOPS = ("thrust", "roll", "pitch", "yaw")
+_REACHING_STEPS = 12
 
 
 class ManipulatorCommand(Part):
@@ -132,6 +135,37 @@ class AerialManipulator(ArticulatedBody):
             return thrust_frame(taylor(force, s - t), forward, reference.orientation(s))
 
         return postures.carried(self, reference, t, orientation)
+
+    def manoeuvre(self, reference: Reference, t: ArrayLike) -> Trim:
+        """@private Return the trim in which the arm makes up for the tilt of the base.
+
+        The centre of mass keeps the place from the hand that it has at `home`, and so is flat.
+        """
+        rest, hand, rows = self.rest, self.steered_link, reference.derivatives(t, 4)
+        force = specific_force(rows, self.gravity)
+
+        def placed(q: jax.Array, R: Mat3) -> tuple[Vec3, Vec3]:
+            now = self.kinematics(rest._replace(coordinates=q, orientation=R))
+            return now.position(hand) - dynamics.as_one_body(now)[0], now.position(hand)
+
+        def configuration(s: Scalar) -> Configuration:
+            def improved(_: int, q: jax.Array) -> jax.Array:
+                return q + inverse @ (R.T @ wanted - placed(q, jnp.eye(3))[0])
+
+            R = thrust_frame(taylor(force, s), heading(jnp.zeros(())), jnp.eye(3))
+            q = jax.lax.fori_loop(0, _REACHING_STEPS, improved, rest.coordinates)
+            return Configuration(q, taylor(rows, s) - placed(q, R)[1], R)
+
+        J, wanted = jax.jacfwd(lambda q: (placed(q, jnp.eye(3))[0],) * 2, has_aux=True)(
+            rest.coordinates
+        )
+        inverse = tasks.damped_inverse(J, 0.01)
+        at, rate, change = derivatives(configuration, 0.0, 2)
+        u, u_dot = (
+            jnp.concatenate([x.position, so3.vee(at.orientation.T @ x.orientation), x.coordinates])
+            for x in (rate, change)
+        )
+        return self.trim_in(postures.Motion(at, u, u_dot))
 
     def command_for(self, now: Kinematics, needed: jax.Array) -> ManipulatorCommand:
         thrusts = self.rotors.mix(Wrench(needed[:3] @ now.rotations[0], needed[3:6]))

@@ -203,6 +203,11 @@ class QuadPlane(FixedWing):
         state, command = self._balanced(in_air, unit(forward, E1), turning)
         return Trim(replace(state, velocity=path[1]), command)
 
+    def along_course(self, path: jax.Array) -> Trim:
+        """@private Return the trim for rows of position and its two rates, facing the course."""
+        course = jnp.arctan2(path[1, 1], path[1, 0] + 1e-3)
+        return self._balanced(path, *self.facing(path[1], path[2], jnp.array([course, 0.0])))
+
     def check_flight(self, dt: float, integrator: str) -> None:
         super().check_flight(dt, integrator)
         check_hover(self.rotors, float(self.mass), float(self.gravity), lateral=False, about=None)
