@@ -4,10 +4,13 @@
 
 CasADi solves the same problem by multiple shooting: RK4, rotor thrusts held over each interval,
 one duration for each leg, and limits at the nodes only. Both times include building the problem.
+The second plan reuses what the first compiled, and nothing of its solution. Only the first is to be
+compared with CasADi.
 """
 
 import sys
 import time
+from collections.abc import Callable
 
 import jax
 import numpy as np
@@ -16,20 +19,34 @@ import udaan_jax as uj
 
 INTERVALS = 20  # in each leg
 MOST_SECONDS = 240
+MOVED = 0.5  # m, the most by which each gate moves along each axis
 
 
 def race() -> None:
-    start = time.perf_counter()
-    result = uj.plan(uj.load("race"), progress=False)
-    assert result.success
-    print(f"plan: a flight of {result.duration:.3f} s, in {time.perf_counter() - start:.1f} s")
+    def timed(label: str, scenario: Callable[[], uj.Scenario]) -> None:
+        start, cpu = time.perf_counter(), time.process_time()
+        result = uj.plan(scenario(), progress=False)
+        seconds, cpu = time.perf_counter() - start, time.process_time() - cpu
+        assert result.success
+        print(
+            f"{label}: a flight of {result.duration:.3f} s, in {seconds:.1f} s ({cpu:.1f} s of CPU)"
+        )
+
+    def moved() -> uj.Scenario:
+        scenario = uj.load("race")
+        shifts = np.random.default_rng(0).uniform(-MOVED, MOVED, scenario.plan.through.shape)
+        return uj.replace(scenario, {"plan.through": np.asarray(scenario.plan.through) + shifts})
+
+    timed("plan, from cold", lambda: uj.load("race"))
+    timed("plan, a second in the same process, with moved gates", moved)
 
 
 def casadi() -> None:
     import casadi as ca
 
     scenario = uj.load("race")
-    task, vehicle, start = scenario.plan, scenario.vehicle, time.perf_counter()
+    task, vehicle = scenario.plan, scenario.vehicle
+    start, cpu = time.perf_counter(), time.process_time()
     mass, J = float(vehicle.mass), np.diag(vehicle.inertia).astype(float)
     x, u, h = ca.SX.sym("x", 13), ca.SX.sym("u", 4), ca.SX.sym("h")
 
@@ -75,7 +92,8 @@ def casadi() -> None:
     problem.solver("ipopt", {"expand": True, "print_time": False}, options)
     solution = problem.solve_limited()
     seconds, status = time.perf_counter() - start, solution.stats()["return_status"]
-    print(f"CasADi: a flight of {solution.value(T).sum():.3f} s, in {seconds:.1f} s ({status})")
+    spent = f"{seconds:.1f} s ({time.process_time() - cpu:.1f} s of CPU, {status})"
+    print(f"CasADi: a flight of {solution.value(T).sum():.3f} s, in {spent}")
 
 
 def control() -> None:

@@ -163,3 +163,22 @@ def test_each_cost_is_least_in_its_own_plan():
     frugal, calm = figures("energy"), figures("swing")
     assert frugal[0] < calm[0]
     assert calm[1] < frugal[1]
+
+
+@pytest.mark.slow
+def test_a_vehicle_that_cannot_follow_fails():
+    scenario = point_mass(max_acceleration=4.0, reserve=0.1)
+    weak = {"vehicle.mass": 3 * POINT.mass, "controller.position.kp": 1.0, "max_error": 1e3}
+    result = uj.plan(uj.replace(scenario, weak), progress=False)
+    assert not result.proof.diverged.any()
+    assert "Flights that stray" in result.message
+    assert not result.success
+
+
+@pytest.mark.slow
+def test_one_lap_does_not_pass_a_gate_for_another():
+    gate, offset = [0.5, 0, 0], {"offset.position": [0, 0, 0.2]}
+    scenario = point_mass(max_acceleration=20.0, through=[gate, [4, 4, 0], gate], radius=0.02)
+    result = uj.plan(uj.replace(scenario, offset | {"plan.reserve": 0.1}), progress=False)
+    assert result.proof.missed[0, [0, 2]].tolist() == [True, False]
+    assert not result.success

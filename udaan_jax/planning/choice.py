@@ -29,6 +29,12 @@ def prepared(scenario: Scenario) -> tuple[Scenario, Planning]:
     return at_speed(scenario, task) if is_under_way(scenario.vehicle) else scenario, task
 
 
+def origin_for(vehicle: Vehicle, task: Planning) -> origin.Point | None:
+    """Return the point that a far task is counted from. An arm stands at the world's origin."""
+    is_fixed = isinstance(vehicle, ArticulatedBody) and not vehicle.floating
+    return None if is_fixed else origin.near(task.start)
+
+
 def flat_output(scenario: Scenario, task: Planning, point: origin.Point | None) -> Flat:
     """Return that of a `prepared` scenario, with positions counted from `point`."""
     parts = scenario.vehicle, task
@@ -41,7 +47,7 @@ def flat_output(scenario: Scenario, task: Planning, point: origin.Point | None) 
         cruise = getattr(scenario.controller, "cruise_speed", 1.25 * vehicle.transition_speed)
         flat = Transition(vehicle, task, False, float(cruise))
     elif isinstance(vehicle, AerialManipulator):
-        flat = CarriedArm(vehicle, task, lags)
+        flat = CarriedArm(vehicle, task, False)  # it moves far more slowly than it lags
     elif isinstance(vehicle, ArticulatedBody):
         flat = Joints(vehicle, task, lags)
     else:

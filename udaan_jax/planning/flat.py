@@ -58,6 +58,7 @@ class Course(NamedTuple):
     quickest: float = 0.1  # s: a change of its k-th derivative counts times this to the k
     rates: np.ndarray | None = None  # at the start and the goal. They need a `duration`
     sketch: Sketch | None = None
+    firmness: float = 1.0  # multiplies the first price of breaking a limit
 
     def end_points(self, spline: Spline) -> np.ndarray:
         """Return the control points that hold the start, and those that hold the goal."""

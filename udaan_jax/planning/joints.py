@@ -23,7 +23,8 @@ from udaan_jax.vehicles.inversion import ahead_of_lag
 _SEEDS = 64  # poses from which inverse kinematics searches
 _REACHED = 1e-4  # m, or rad
 _GUESSES = 3
-_STEEPEST = np.radians(15)  # of a flying base, whose arm must make up for the tilt
+# In units of g and seconds, of a flying base, whose arm must make up for every tilt.
+_GENTLE = ("acceleration", "m/s²", 0.25), ("jerk", "m/s³", 0.6), ("snap", "m/s⁴", 3.0)
 _ROOM = 0.1  # rad or m from a stop, for each unit of reserve
 
 
@@ -145,22 +146,21 @@ class CarriedArm(Flat):
 
     vehicle: AerialManipulator
 
-    @property
-    def steepest(self) -> float:
-        return _STEEPEST
-
     def order(self) -> int:
-        return 4 + self.lags
+        return 4
 
     def instant(self, jet: jax.Array) -> Instant:
         now = super().instant(jet)
-        state = now.trim.state
-        return now._replace(
-            own={"coordinate": state.coordinates, "joint's speed": state.velocities}
-        )
+        state, sizes = now.trim.state, jnp.sqrt(jnp.sum(jet[2:5] ** 2, axis=1) + 1e-2)
+        own = {"coordinate": state.coordinates, "joint's speed": state.velocities, "haste": sizes}
+        return now._replace(own=own)
 
     def bounds(self, name: str, at: tuple[int, ...], reserve: float) -> list[Limit]:
-        return _joint_bounds(self.vehicle, name, at, reserve)
+        if name != "haste":
+            return _joint_bounds(self.vehicle, name, at, reserve)
+        name, unit, share = _GENTLE[at[0]]
+        most = (1 - reserve) * share * float(self.vehicle.gravity)
+        return [Limit(name, unit, True, most, most)]
 
 
 def _joint_bounds(

@@ -16,7 +16,7 @@ from udaan_jax._core.quantities import Instance, Static
 from udaan_jax.control import FeedForwardLead, UnstableWarning
 from udaan_jax.control.lead import can_lead
 from udaan_jax.planning.checks import flight_checks, limit_checks
-from udaan_jax.planning.choice import flat_output, prepared
+from udaan_jax.planning.choice import flat_output, origin_for, prepared
 from udaan_jax.planning.demands import Demands
 from udaan_jax.planning.flat import PLACE_LIMITS, Course, is_under_way
 from udaan_jax.planning.proof import SETTLING, Proof, Prover, is_random
@@ -60,7 +60,7 @@ def plan(scenario: Scenario, *, seed: int = 0, progress: bool = True) -> PlanRes
     """
     scenario = Instance(Scenario).convert(scenario, "scenario")
     scenario, task = prepared(scenario)
-    point, ground = origin.near(task.start), scenario.environment.ground
+    point, ground = origin_for(scenario.vehicle, task), scenario.environment.ground
     prover, solution, result = Prover(Static(int, zero=True).convert(seed, "seed")), None, None
     with progress_bar.bar("planning", None, shown=progress) as report, threadpool_limits(1):
         with jax.enable_x64(True):
@@ -139,10 +139,10 @@ def _wider(margins: _Margins, scenario: Scenario, task: Planning, proof: Proof) 
     rung, reserve, further, inset = margins
     error = float(np.max(proof.rmse[~proof.diverged], initial=0))
     radii = np.broadcast_to(task.radius, proof.missed.shape[1] - 1)
-    missed = proof.missed.any(axis=0)
-    if narrows := (missed[:-1] & (radii > inset)).any():
+    missed, is_lost = proof.missed.any(axis=0), (proof.diverged | proof.strayed).any()
+    if narrows := (missed[:-1] & (radii > inset)).any() and not is_lost:
         inset = max(2 * inset, 2 * error)
-    harmed = proof.grazed | proof.diverged | proof.strayed | proof.stopped
+    harmed = is_lost | proof.grazed | proof.stopped
     pushes = proof.min_tension is not None and (proof.min_tension < 0).any()
     only_narrows = narrows and not (harmed.any() or pushes or missed[-1] or margins.inset)
     if task.reserve is None and rung + 1 < len(_LADDER) and not only_narrows:
@@ -151,7 +151,7 @@ def _wider(margins: _Margins, scenario: Scenario, task: Planning, proof: Proof) 
             *scenario.vehicle.capabilities
         }:
             further = least
-        elif proof.grazed.any():  # these stray by metres or by millimetres
+        elif proof.grazed.any() and not is_lost:  # these stray by metres or by millimetres
             further = max(2 * further, 2 * error)
     wider = _Margins(rung, reserve, further, inset)
     return None if wider == margins else wider

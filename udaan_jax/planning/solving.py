@@ -57,7 +57,7 @@ def solve(
             report=lambda x: report(problem.times(x, np.array([problem.spline.spans]))[0]),
         )
 
-    x = run(problem, x, first, 30 / count)
+    x = run(problem, x, first, 30 * course.firmness / count)
     hopeless, safe = problem.values(x)[1].max() > _HOPELESS, []
     for _ in range(0 if hopeless else _REFINEMENTS):
         excess = fine.excess(fine.limited(x))
@@ -73,7 +73,9 @@ def solve(
             quadrature=np.concatenate([problem.quadrature, 0 * added]),
         )
         x = _slowed(problem, x)
-        x = run(problem, x, max(4 * last, min(excess.max(), 0.1) / count), 300 / count)
+        x = run(
+            problem, x, max(4 * last, min(excess.max(), 0.1) / count), 300 * course.firmness / count
+        )
     if safe and not Solution(fine, x).holds:
         x = min(safe, key=lambda x: fine.values(x)[0])
     return Solution(fine, x)

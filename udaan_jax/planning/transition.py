@@ -11,11 +11,13 @@ import scipy
 from udaan_jax.planning.flat import Course, Flat, Instant, Limit, both_ways
 from udaan_jax.planning.spline import Spline
 from udaan_jax.references import PiecewisePolynomial, Reference
-from udaan_jax.vehicles import QuadPlane, Vehicle
+from udaan_jax.vehicles import Disturbance, QuadPlane, Vehicle
 
-_ACCELERATION, _JERK = 0.2, 0.12  # of g, and of g in each second
-_CLIMB = 0.15  # of the transition speed
+_ACCELERATION, _JERK = 0.12, 0.1  # of g, and of g in each second
+_CLIMB = 0.12  # of the transition speed
 _STEERAGE = 0.1  # of the same, above which the nose follows the course
+_FIRMNESS = 100.0  # past its limits the trim is lost, and there is no way back
+_UNBALANCED = 0.02  # of g
 _IDLE = -0.02  # of a motor's range: one that is at rest by design is at its limit
 
 
@@ -40,12 +42,15 @@ class Transition(Flat):
             "rate of climb": jet[1, 2],
             "motor": self.vehicle.actuator_model().usage(trim.command)[3:],
         }
+        own["unbalanced"] = self.vehicle.rates(*trim, Disturbance()).velocity - jet[2]
         return Instant(trim, trim.command, jet[:3], own)
 
     def bounds(self, name: str, at: tuple[int, ...], reserve: float) -> list[Limit]:
         g, share = float(self.vehicle.gravity), 1 - reserve
         if name == "rate of climb":
             return both_ways(name, "m/s", share * _CLIMB * float(self.vehicle.transition_speed))
+        if name == "unbalanced":
+            return both_ways("acceleration that the trim lacks", "m/s²", _UNBALANCED * g)
         if name == "motor":
             return [
                 Limit("least use of a motor", "share", False, _IDLE, 1.0, f"actuator {at[0] + 4}")
@@ -73,4 +78,4 @@ class Transition(Flat):
         return PiecewisePolynomial(durations, terms, heading)
 
     def _course(self, stops: np.ndarray) -> Course:
-        return super()._course(stops)._replace(quickest=_ACCELERATION / _JERK)
+        return super()._course(stops)._replace(quickest=_ACCELERATION / _JERK, firmness=_FIRMNESS)
