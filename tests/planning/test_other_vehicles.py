@@ -63,7 +63,9 @@ def test_a_wings_plan_obeys_its_dynamics():
         functools.partial(flight.vehicle.rates, disturbance=Disturbance()),
     )
     given, R = jax.vmap(rates)(states, flight.actuation), np.asarray(states.orientation.matrix)
-    assert_allclose(given.velocity, np.gradient(states.velocity, dt, axis=0), atol=0.15)
+    unbalanced = np.abs(given.velocity - np.gradient(states.velocity, dt, axis=0)).max(axis=1)
+    assert np.median(unbalanced) < 0.02
+    assert unbalanced.max() < 0.05 * G  # the side force of the surfaces that roll it
     turning = R.mT @ np.gradient(R, dt, axis=0)
     assert_allclose(states.angular_velocity, turning[:, [2, 0, 1], [1, 2, 0]], atol=0.02)
     assert np.abs(given.angular_velocity).max() < 0.05  # the surfaces hold that rate of roll
@@ -81,17 +83,10 @@ def test_a_wing_circles_to_climb_and_takes_the_speed_that_is_asked_for():
 @pytest.mark.slow
 def test_a_gate_that_the_autopilot_cuts_fails_a_plan_that_passes_it():
     result = uj.plan(wing(through=[[300, 200, 100]], radius=0.2, reserve=0.1), progress=False)
-    flown = uj.rollout(result.scenario).steered_point
+    flown = np.asarray(uj.rollout(result.scenario).steered_point)
     assert np.linalg.norm(flown - np.array([300, 200, 100]), axis=1).min() > 0.5
     assert [x.name for x in result.checks if not x.passed] == ["flights that miss a point"]
     assert not result.success
-
-
-@pytest.mark.slow
-def test_a_wing_that_cannot_cruise_fails():
-    result = uj.plan(uj.replace(wing(), {"vehicle.powerplant.voltage": 15.0}), progress=False)
-    assert not result.success
-    assert "actuator 4" in result.message
 
 
 @pytest.mark.slow
@@ -139,7 +134,7 @@ def test_an_arm_keeps_every_link_clear_and_its_saved_plan_flies(tmp_path):
         return arm.inverse_dynamics(path.coordinates(t), rate(t), jax.jacfwd(rate)(t))
 
     times = np.linspace(0, path.duration, 500)
-    assert 0.6 < np.abs(jax.vmap(effort)(times) / np.array([30, 40, 20, 5])).max() < 0.9
+    assert 0.6 < (np.abs(jax.vmap(effort)(times)) / [30, 40, 20, 5]).max() < 0.9
     q = uj.rollout(scenario).states.coordinates
     assert_allclose(q[-1], path.coordinates(path.duration), atol=0.05)
     origins = [np.asarray(jax.vmap(lambda q, x=x: arm.pose(q, x))(q))[:, :3, 3] for x in arm.order]
@@ -173,6 +168,7 @@ def test_a_goal_out_of_reach_is_refused():
     ("scenario", "message"),
     [
         (lambda: wing(cost="energy"), "keeps one speed"),
+        (lambda: uj.replace(wing(), {"vehicle.powerplant.voltage": 15.0}), "level.*actuator 4"),
         (lambda: wing(speed=35.0), "outside the controller's range"),
         (lambda: wing(goal_heading=90.0), "radians"),
         (lambda: uj.replace(wing(), {"environment.wind": [30, 0, 0]}), "no course can be held"),

@@ -19,7 +19,7 @@ Solver = Callable[[np.ndarray], np.ndarray]
 
 
 class Derivatives(Protocol):
-    """Of a problem at one point. J is the Jacobian of c, and H the Hessian of f + multipliers · c."""
+    """At one point. J is the Jacobian of c, and H the Hessian of f + multipliers · c."""
 
     @property
     def gradient(self) -> np.ndarray: ...

@@ -146,7 +146,10 @@ class Flat(eqx.Module):
         return []
 
     def courses(self, probe: Probe, order: int) -> Iterator[Course]:
-        """Yield the task in the flat output, and then again with any other first guess."""
+        """Yield the task in the flat output, and then again with any other first guess.
+
+        It yields nothing if even its `resting` motion is known to break a limit.
+        """
         yield self._course(points_of(self.task))
 
     def resting(self, place: np.ndarray, order: int) -> np.ndarray:

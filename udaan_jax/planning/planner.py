@@ -130,7 +130,16 @@ def _solved(
         if solution.holds:
             return solution
         failed = failed or solution
-    assert failed is not None
+    if failed is None:
+        cruising = flat.resting(np.zeros(flat.axes), demands.order)[None]
+        moving = [x for x in limits if x[1].name not in PLACE_LIMITS]
+        _, worst = moving[np.argmax(demands.excess(cruising, moving))]
+        raise InputError(
+            f"cannot be held even straight and level, with a reserve of {margins.reserve:g}, for "
+            f"the {worst.name}{f' ({worst.where})' * bool(worst.where)}. Change the speed, or "
+            "lower plan.reserve.",
+            path="plan.speed",
+        )
     return failed
 
 

@@ -138,14 +138,13 @@ class UnderWay(Flat):
 
         shares, V = np.geomspace(0.02, 1, 64), self.speed
         jets = np.tile(self.resting(points[0], order), (len(shares), 1, 1))
-        if probe(jets[:1], False)[0] > 0:  # it cannot even cruise, which the result will tell
-            radius, slopes = self.radius, (1.0, 1.0)
-        else:
-            turns, climbs, descents = jets.copy(), jets.copy(), jets.copy()
-            turns[:, 2, 1] = shares * V**2 / self.radius
-            climbs[:, 1, 2], descents[:, 1, 2] = shares * V, -shares * V
-            radius = self.radius / most(turns, shares)
-            slopes = most(descents, shares), most(climbs, shares)
+        if probe(jets[:1], False)[0] > 0:  # it cannot even cruise
+            return
+        turns, climbs, descents = jets.copy(), jets.copy(), jets.copy()
+        turns[:, 2, 1] = shares * V**2 / self.radius
+        climbs[:, 1, 2], descents[:, 1, 2] = shares * V, -shares * V
+        radius = self.radius / most(turns, shares)
+        slopes = most(descents, shares), most(climbs, shares)
         for room in _ROOM:
             gentle = slopes[0] / room, slopes[1] / room
             sketch, length = dubins.sketch(points, headings, room * radius, gentle)
