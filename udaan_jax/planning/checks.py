@@ -12,6 +12,7 @@ from udaan_jax.planning.solving import Solution
 
 _LOOSEN = "Loosen that limit, move the obstacle, or add a waypoint to plan.through that avoids it."
 _STIFFEN = "Tune the planned scenario, or raise plan.reserve or plan.clearance."
+_ALLOW = "A flight diverges when its error grows by the scenario's max_error. Check that."
 _WIDEN = "Tune the planned scenario, or raise plan.reserve or plan.radius."
 
 
@@ -54,7 +55,7 @@ def flight_checks(proof: Proof) -> tuple[Check, ...]:
 
     checks = [
         count("flights that collide", proof.collided),
-        count("flights that diverge", proof.diverged),
+        count("flights that diverge", proof.diverged, advice=_ALLOW),
         count("flights that stray", proof.strayed),
         count("flights that miss the goal", proof.missed[:, -1]),
     ]

@@ -6,7 +6,7 @@ is the steered point of a vehicle that can rest. Its subclasses are the others.
 
 import functools
 from collections.abc import Callable, Iterator
-from typing import ClassVar, NamedTuple
+from typing import ClassVar, Generic, NamedTuple, TypeVar
 
 import equinox as eqx
 import jax
@@ -88,10 +88,13 @@ class Instant(NamedTuple):
 Probe = Callable[[np.ndarray, bool], np.ndarray]
 
 
-class Flat(eqx.Module):
+V = TypeVar("V", bound=Vehicle)
+
+
+class Flat(eqx.Module, Generic[V]):
     """The position of the steered point, from rest to rest. Only `instant` is traced."""
 
-    vehicle: Vehicle
+    vehicle: V
     task: Planning
     lags: bool = eqx.field(static=True)
 

@@ -23,15 +23,14 @@ from udaan_jax.vehicles.inversion import ahead_of_lag
 _SEEDS = 64  # poses from which inverse kinematics searches
 _REACHED = 1e-4  # m, or rad
 _GUESSES = 3
+_FIRMNESS = 100.0  # or a link would be pulled through a thin obstacle
 # In units of g and seconds, of a flying base, whose arm must make up for every tilt.
 _GENTLE = ("acceleration", "m/s²", 0.25), ("jerk", "m/s³", 0.6), ("snap", "m/s⁴", 3.0)
 _ROOM = 0.1  # rad or m from a stop, for each unit of reserve
 
 
-class Joints(Flat):
+class Joints(Flat[ArticulatedBody]):
     """The coordinates of an articulated body on a fixed base, from rest to rest."""
-
-    vehicle: ArticulatedBody
 
     takes: ClassVar[tuple[str, ...]] = "start_heading", "goal_heading"
 
@@ -81,7 +80,7 @@ class Joints(Flat):
         for end in ends:
             if len(tried) < _GUESSES and all(np.abs(end - x).max() > 1.0 for x in tried):
                 tried.append(end)
-                yield self._course(np.array([*stops, end]))
+                yield self._course(np.array([*stops, end]))._replace(firmness=_FIRMNESS)
 
     def detours(self, leg: np.ndarray) -> np.ndarray:
         return max(float(np.linalg.norm(leg)), 1.0) * np.eye(len(leg))
@@ -141,10 +140,8 @@ class Joints(Flat):
         return found[np.lexsort([np.linalg.norm(found - near, axis=1), strained > 0, blocked])]
 
 
-class CarriedArm(Flat):
+class CarriedArm(Flat[AerialManipulator]):
     """The hand of an aerial manipulator, which keeps its place from the centre of mass."""
-
-    vehicle: AerialManipulator
 
     def order(self) -> int:
         return 4

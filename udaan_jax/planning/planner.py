@@ -29,6 +29,7 @@ from udaan_jax.vehicles.inversion import has_lag
 
 # The reserve of actuator range and of clearance (m) in each attempt.
 _LADDER = (0.0, 0.0), (0.1, 0.0), (0.15, 0.02), (0.2, 0.05), (0.3, 0.1), (0.4, 0.2)
+_UNDER_WAY = 3  # the first rung for guidance that follows a curve, which swings wide at its limits
 _ATTEMPTS = 8
 _NO_BRAKES = PLACE_LIMITS | {"tension"}  # limits that leave the duration free to shrink
 
@@ -66,7 +67,7 @@ def plan(scenario: Scenario, *, seed: int = 0, progress: bool = True) -> PlanRes
         with jax.enable_x64(True):
             flat = flat_output(scenario, task, point)
             demands = Demands(flat, None if ground is None else float(ground.height))
-        rung = int(is_random(scenario) or is_under_way(scenario.vehicle))
+        rung = _UNDER_WAY if is_under_way(scenario.vehicle) else int(is_random(scenario))
         margins = _Margins(rung, _LADDER[rung][0] if task.reserve is None else float(task.reserve))
         for attempt in range(_ATTEMPTS):
             with jax.enable_x64(True):
@@ -150,7 +151,7 @@ def _wider(margins: _Margins, scenario: Scenario, task: Planning, proof: Proof) 
     radii = np.broadcast_to(task.radius, proof.missed.shape[1] - 1)
     missed, is_lost = proof.missed.any(axis=0), (proof.diverged | proof.strayed).any()
     if narrows := (missed[:-1] & (radii > inset)).any() and not is_lost:
-        inset = max(2 * inset, 2 * error)
+        inset = max(2 * inset, 3 * error)
     harmed = is_lost | proof.grazed | proof.stopped
     pushes = proof.min_tension is not None and (proof.min_tension < 0).any()
     only_narrows = narrows and not (harmed.any() or pushes or missed[-1] or margins.inset)

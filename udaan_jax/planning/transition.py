@@ -21,10 +21,9 @@ _UNBALANCED = 0.02  # of g
 _IDLE = -0.02  # of a motor's range: one that is at rest by design is at its limit
 
 
-class Transition(Flat):
+class Transition(Flat[QuadPlane]):
     """The position of a quadplane, which faces the way that it flies."""
 
-    vehicle: QuadPlane
     cruise_speed: float
 
     @property
@@ -40,7 +39,7 @@ class Transition(Flat):
         own = dict(zip(("airspeed", "pull", "jerk"), sizes, strict=True))
         own |= {
             "rate of climb": jet[1, 2],
-            "motor": self.vehicle.actuator_model().usage(trim.command)[3:],
+            "motor": jnp.asarray(self.vehicle.actuator_model().usage(trim.command))[3:],
         }
         own["unbalanced"] = self.vehicle.rates(*trim, Disturbance()).velocity - jet[2]
         return Instant(trim, trim.command, jet[:3], own)

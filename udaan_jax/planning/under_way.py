@@ -39,10 +39,11 @@ _USABLE_LIFT = 0.9  # of that at the stall
 _PULL = 0.3  # the rate of pitch over that of turn, since no autopilot here anticipates it
 _SLOWEST_PACE = 0.3  # of the speed. At zero the spline could turn back in a cusp
 _ROOM = 1.15, 2.0  # the radius of the turns in each first guess, over the least
+_FIRMNESS = 10.0  # or a loop would be pulled tight through its limits, and not open again
 _FINE = 32  # steps in each span, for its length
 
 
-class UnderWay(Flat):
+class UnderWay(Flat[Vehicle]):
     """The position of a wing or a torpedo, straight and level at the start and the goal."""
 
     speed: float  # m/s, through the air or the water
@@ -148,7 +149,7 @@ class UnderWay(Flat):
         for room in _ROOM:
             gentle = slopes[0] / room, slopes[1] / room
             sketch, length = dubins.sketch(points, headings, room * radius, gentle)
-            timing = {"duration": length / V, "quickest": self.length / V}
+            timing = {"duration": length / V, "quickest": self.length / V, "firmness": _FIRMNESS}
             yield self._course(points)._replace(rates=rates, sketch=sketch, **timing)
 
     def resting(self, place: np.ndarray, order: int) -> np.ndarray:
