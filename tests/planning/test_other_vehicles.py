@@ -66,7 +66,7 @@ def test_a_wings_plan_obeys_its_dynamics():
     unbalanced = np.abs(given.velocity - np.gradient(states.velocity, dt, axis=0)).max(axis=1)
     assert np.median(unbalanced) < 0.02
     assert unbalanced.max() < 0.05 * G  # the side force of the surfaces that roll it
-    turning = R.mT @ np.gradient(R, dt, axis=0)
+    turning = R.mT @ np.gradient(R, dt, axis=0, edge_order=2)
     assert_allclose(states.angular_velocity, turning[:, [2, 0, 1], [1, 2, 0]], atol=0.02)
     assert np.abs(given.angular_velocity).max() < 0.05  # the surfaces hold that rate of roll
 
@@ -134,7 +134,8 @@ def test_an_arm_keeps_every_link_clear_and_its_saved_plan_flies(tmp_path):
         return arm.inverse_dynamics(path.coordinates(t), rate(t), jax.jacfwd(rate)(t))
 
     times = np.linspace(0, path.duration, 500)
-    assert 0.6 < (np.abs(jax.vmap(effort)(times)) / [30, 40, 20, 5]).max() < 0.9
+    usable = 1 - json.loads((tmp_path / "out" / "summary.json").read_text())["reserve"]
+    assert 0.95 * usable < (np.abs(jax.vmap(effort)(times)) / [30, 40, 20, 5]).max() < usable
     q = uj.rollout(scenario).states.coordinates
     assert_allclose(q[-1], path.coordinates(path.duration), atol=0.05)
     origins = [np.asarray(jax.vmap(lambda q, x=x: arm.pose(q, x))(q))[:, :3, 3] for x in arm.order]

@@ -108,12 +108,6 @@ def _solved(
 ) -> Solution:
     """Return the first solution that keeps its limits, or else the first of all."""
     flat, limits = demands.flat, demands.limits(margins.reserve, margins.further)
-    if flat.task.cost == "time" and {x.name for _, x in limits} <= _NO_BRAKES:
-        raise InputError(
-            "has no minimum time, since nothing limits this vehicle. Give it rotors or its joints "
-            "a max_effort, or give plan.max_acceleration.",
-            path="plan",
-        )
 
     def probe(jets: np.ndarray, of_place: bool) -> np.ndarray:
         heeded = [x for x in limits if (x[1].name in PLACE_LIMITS) == of_place]
@@ -127,6 +121,12 @@ def _solved(
             return failed
     for course in flat.courses(probe, demands.order):
         _check_ends(demands, course)
+        if flat.task.cost == "time" and {x.name for _, x in limits} <= _NO_BRAKES:
+            raise InputError(
+                "has no minimum time, since nothing limits this vehicle. Give it rotors or its joints "
+                "a max_effort, or give plan.max_acceleration.",
+                path="plan",
+            )
         solution = solve(course.narrowed(margins.inset), demands, limits, None, report)
         if solution.holds:
             return solution
