@@ -123,8 +123,8 @@ def _solved(
         _check_ends(demands, course)
         if flat.task.cost == "time" and {x.name for _, x in limits} <= _NO_BRAKES:
             raise InputError(
-                "has no minimum time, since nothing limits this vehicle. Give it rotors or its joints "
-                "a max_effort, or give plan.max_acceleration.",
+                "has no minimum time, since nothing limits this vehicle. Give it rotors or its "
+                "joints a max_effort, or give plan.max_acceleration.",
                 path="plan",
             )
         solution = solve(course.narrowed(margins.inset), demands, limits, None, report)
