@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import math
 import warnings
 
 import jax
@@ -14,13 +15,13 @@ from udaan_jax._core.arrays import PyTree
 from udaan_jax._core.atomic import FilePath
 from udaan_jax._core.display import Table, Tabulated, numbers
 from udaan_jax.optimize.checks import Check
-from udaan_jax.planning.demands import trim_and_demand
+from udaan_jax.planning.flat import is_under_way, trim_and_demand
 from udaan_jax.planning.proof import Proof
 from udaan_jax.references import Reference
 from udaan_jax.simulation import Flight, Scenario, local
 from udaan_jax.simulation.packing import pack
 from udaan_jax.vehicles import Disturbance
-from udaan_jax.vehicles.inversion import slowest_lag
+from udaan_jax.vehicles.inversion import has_lag
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -28,8 +29,8 @@ class PlanResult(Tabulated):
     """What `plan` returns: a flight and the checks on it. Check `success`, and read `message`.
 
     Attributes:
-        proof: The `rmse` of each closed-loop flight, and whether it `diverged` or `collided`. It is
-            None if no flight within the limits was found.
+        proof: The `rmse` of each closed-loop flight, and whether it `diverged`, `collided` or
+            `missed` each point and the goal. It is None if no flight within the limits was found.
     """
 
     scenario: Scenario  # with the plan as its reference, ready to fly, tune and save
@@ -50,7 +51,7 @@ class PlanResult(Tabulated):
 
     @property
     def success(self) -> bool:
-        """Whether it keeps every limit, and no closed-loop flight collided or was lost."""
+        """Whether it keeps every limit, and every closed-loop flight followed it safely."""
         return self.proof is not None and all(check.passed for check in self.checks)
 
     @property
@@ -78,7 +79,9 @@ class PlanResult(Tabulated):
         """The plan itself at every step, as if it were followed exactly."""
         scenario = local.localised(self.scenario)
         form, arrays = pack((scenario.vehicle, scenario.reference))
-        lags, time = bool(slowest_lag(scenario.vehicle) > 0), np.arange(scenario.steps + 1)
+        lags, time = has_lag(scenario.vehicle), np.arange(scenario.steps + 1)
+        if is_under_way(scenario.vehicle):  # it has no trim at rest, where the path ends
+            time = np.arange(math.ceil(self.duration / scenario.dt - 0.1))
 
         def row(arrays: list, t: jax.Array) -> dict[str, PyTree]:
             vehicle, path = form.filled(arrays)
