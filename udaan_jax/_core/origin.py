@@ -74,7 +74,7 @@ def position_fields(part: object) -> dict[str, Position]:
 
 @functools.singledispatch
 def start_of(part: object) -> AnyArray | None:
-    """Return the first position in a part, which is where a path starts or is centred."""
+    """Return the first position in a part, which is where a trajectory starts or is centred."""
     fields = position_fields(part)
     for name, child in dotted.children(part).items():
         point = fields[name].points(child).reshape(-1, 3)[0] if name in fields else start_of(child)
@@ -112,13 +112,13 @@ def origin_of(part: Part) -> Point | None:
 
 
 def centred(part: X) -> X:
-    """Return a path about its own local origin, for whatever needs its shape and not its place."""
+    """Return a trajectory about its own local origin, for what needs only its shape."""
     origin = origin_of(part) if isinstance(part, Part) else None
     return cast(X, part if origin is None else rounded(translated(part, -origin)))
 
 
 def state_positions(state: PyTree) -> dict[str, AnyArray]:
-    """Return the fields of a state that hold points of the world frame, by their paths."""
+    """Return the fields of a state that hold points of the world frame, by dotted path."""
     return {
         path: x
         for path, x in roles.with_role(state, "position").items()

@@ -17,7 +17,7 @@ from udaan_jax.simulation import Scenario
 
 Rows = dict[str, np.ndarray]
 
-_SAMPLES = 256  # of the path, in the search for its fastest point
+_SAMPLES = 256  # of the trajectory, in the search for its fastest point
 _SLOW = 0.05  # m/s, which is as good as a hover
 _SHARES = (1.0, 0.75, 0.5, 0.25)  # of the top speed, until one can be held
 

@@ -282,7 +282,7 @@ class LoopFamily:
         return flat | {path: total[:, x] for path, x in places.items()}
 
     def _find_poses(self) -> np.ndarray:
-        """Return, as numbers, the pose on the path from which each flight's motion starts."""
+        """Return, as numbers, the pose on the trajectory from which each flight's motion starts."""
         varied = {p: x for p, x in self.rows.items() if p.startswith("reference.")}
         times, found = self.rows.get("at.time", np.full(self.size, float(self.at.time))), {}
         keys = [(t, *(x[k].tobytes() for x in varied.values())) for k, t in enumerate(times)]

@@ -41,7 +41,7 @@ def frame_of(scenario: Scenario, steady: SteadyMotion) -> Frame | None:
 
 
 def is_clockless(scenario: Scenario, steady: SteadyMotion) -> jax.Array | None:
-    """Tell whether the path moves on while the controller's target stays as it is.
+    """Tell whether the trajectory moves on while the controller's target stays as it is.
 
     It is None where a flight is scored by the clock, so that being late is an error.
     """

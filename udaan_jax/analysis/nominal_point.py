@@ -20,7 +20,7 @@ _FLIES_FREELY = {Capability.RIGID_BODY, Capability.WORLD_FORCE, Capability.TEAM}
 def nominal_point(scenario: Scenario) -> OperatingPoint:
     """Return level flight at the first of the controller's `airspeeds`, or else hover.
 
-    A wing or a torpedo under any other law goes at the speed of its path, and a satellite orbits.
+    A wing or a torpedo under any other law goes at its trajectory's speed. A satellite orbits.
     """
     vehicle, time = scenario.vehicle, _airborne_time(scenario)
     if airspeeds := getattr(scenario.controller, "airspeeds", None):
@@ -42,7 +42,7 @@ def nominal_point(scenario: Scenario) -> OperatingPoint:
 
 
 def _airborne_time(scenario: Scenario) -> float:
-    """Return zero or, for an aircraft over a ground, when its path is highest."""
+    """Return zero or, for an aircraft over a ground, when its trajectory is highest."""
     vehicle = scenario.vehicle
     flies = _FLIES_FREELY & {*vehicle.capabilities} or hasattr(vehicle, "rotors")
     if scenario.environment.ground is None or not flies:
@@ -52,7 +52,7 @@ def _airborne_time(scenario: Scenario) -> float:
 
 
 def rows_of(points: Sequence[OperatingPoint]) -> dict[str, np.ndarray]:
-    """Return operating points of one kind as rows of values, with paths such as "at.airspeed"."""
+    """Return operating points of one kind as rows of values, named as in "at.airspeed"."""
     each = [dict(dotted.walk(Instance(OperatingPoint).convert(x, "at"), "at.")) for x in points]
     given = [{path for path, x in values.items() if x is not None} for values in each]
     if not given or any(x != given[0] for x in given):

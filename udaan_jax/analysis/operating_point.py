@@ -28,7 +28,7 @@ class OperatingPoint(Part):
     time: AbstractVar[Scalar]
 
     def pose(self, path: Reference, time: ArrayLike) -> Pose:
-        """@private Return what `motion` needs of the path at this time, in NumPy."""
+        """@private Return what `motion` needs of the trajectory at this time, in NumPy."""
         return pose_at(path, time)
 
     @abc.abstractmethod

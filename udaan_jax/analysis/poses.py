@@ -1,4 +1,4 @@
-"""Where a path is at given times. It is all that an operating point needs of the path."""
+"""Where a trajectory is at given times. It is all that an operating point needs of it."""
 
 from typing import NamedTuple
 

@@ -1,4 +1,4 @@
-"""Rest, a line or a helix: a path on which nothing changes, seen from a frame that follows it."""
+"""Rest, a line or a helix: a motion in which nothing changes, seen from a frame that follows it."""
 
 import jax
 import jax.numpy as jnp

@@ -1,7 +1,7 @@
 """Fit a scenario to flight logs, and write identified.toml and report.html.
 
 Exits with 1 if the logs cannot settle a value. That value keeps its guess, and excitation.csv is
-the path of a flight that shows more.
+the trajectory of a flight that shows more.
 """
 
 import argparse

@@ -15,7 +15,7 @@ _SAMPLED = 2000  # numbers of an array, which show how long the others are
 
 
 def refuse_if_too_long_to_save(scenario: Scenario) -> None:
-    """Refuse a path so long that the result, which holds it, could not be written."""
+    """Refuse a trajectory so long that the result, which holds it, could not be written."""
     characters = 0.0
     for leaf in jax.tree.leaves(scenario.reference):
         if (numbers := np.ravel(leaf)).size > _SAMPLED:

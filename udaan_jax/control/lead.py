@@ -101,6 +101,6 @@ class FeedForwardLead(Controller):
 
 
 def can_lead(controller: Controller) -> bool:
-    """Tell whether a law's command on the path is the trim of its model."""
+    """Tell whether a law's command on the trajectory is the trim of its model."""
     model = getattr(controller, "model", None)
     return controller.feeds_trim_forward and isinstance(model, Vehicle) and model.has_trim

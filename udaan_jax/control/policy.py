@@ -150,7 +150,7 @@ def _has_inner_loop(vehicle: Vehicle) -> bool:
 
 
 def _observation(model: Vehicle, state: PyTree, target: Target) -> jax.Array:
-    """Return each field less its value at rest, with places and velocities less the path's."""
+    """Return each field less its value at rest, with places and velocities less the target's."""
     at_rest, pieces = model.trim(Setpoint([0, 0, 0]), 0.0).state, []
     moving = {"position": (target.position, _METRE), "velocity": (target.velocity, _SPEED)}
     for name, value in dotted.children(state).items():

@@ -31,7 +31,7 @@ _CRAWL = 0.005  # m/s; waypoints that are never approached faster have times in 
 _RUSH = 120.0  # m/s, which no small aircraft keeps up
 _KINDS = Optional(Choice("waypoints", "samples", "route"))
 
-Options = dict[str, float]  # those of `load_path` that shape the path, where given
+Options = dict[str, float]  # those of `load_path` that shape the trajectory, where given
 
 
 def load_path(
@@ -134,7 +134,7 @@ def save_path(path: Reference, file: FilePath) -> None:
                 path="path",
             )
         blocks.append(np.pad(axis, ((0, 0), (0, 8)))[:, :8])
-    table = np.hstack(blocks, dtype=path.coefficients.dtype)  # float64 for a far path
+    table = np.hstack(blocks, dtype=path.coefficients.dtype)  # float64 for a far trajectory
     rows = [CRAZYSWARM, *(map(str, row) for row in table)]
     write_text(file, "".join(",".join(row) + "\n" for row in rows))
 

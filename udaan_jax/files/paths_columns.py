@@ -1,4 +1,4 @@
-"""Finding a path's columns in a table, under the names and units that planners give them."""
+"""Finding a trajectory's columns in a table, under the names and units that planners give them."""
 
 import re
 import warnings

@@ -1,4 +1,4 @@
-"""Making a path's table ready: a name for each column, one vehicle, and times that increase."""
+"""Preparing a trajectory's table: a name for each column, one vehicle, and times that increase."""
 
 import dataclasses
 import itertools

@@ -1,4 +1,4 @@
-"""A flight that some tool recorded, read as a path to fly again."""
+"""A flight that some tool recorded, read as a trajectory to fly again."""
 
 import numpy as np
 

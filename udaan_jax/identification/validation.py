@@ -47,7 +47,7 @@ class Pair(NamedTuple):
 
 
 class Comparison(NamedTuple):
-    """One logged flight beside the model's flight with the same gains and path.
+    """One logged flight beside the model's flight with the same gains and trajectory.
 
     Errors are the estimated position less its setpoint, as the autopilot logs them.
     """
@@ -209,7 +209,7 @@ def _compared(trial: Trial, loop: Resonance, risk: float | None) -> Comparison:
     shaking = rate_spectrum(flown.time, rates).rms if np.isfinite(rates).all() else math.nan
     bands = Bands.of(trial.spectrum, highest_frequency(trial.scenario), 0.025)
     spectra = np.exp([bands.logged + bands.misfit(loop), bands.logged]).sum(axis=2)
-    # In angular acceleration, where slow turns along the path do not hide a resonance.
+    # In angular acceleration, where slow turns along the trajectory do not hide a resonance.
     peaks = bands.centres[np.argmax(spectra * bands.centres**2, axis=1)]
 
     def rms(axes: int) -> Pair:

@@ -1,4 +1,4 @@
-"""What one instant of a path costs, and how near it comes to each limit.
+"""What one instant of a trajectory costs, and how near it comes to each limit.
 
 By differential flatness, all of it follows from the jet: the flat output and its derivatives there.
 """

@@ -196,7 +196,7 @@ class Flat(eqx.Module, Generic[V]):
 
 
 def _as_flown(vehicle: Vehicle, path: Reference) -> Reference:
-    """Return a path with the attitude that the plan assumes."""
+    """Return a trajectory with the attitude that the plan assumes."""
     lone = has(vehicle, Capability.THRUST_AND_MOMENTS, without=Capability.LOAD)
     return LeastYaw(path, dotted.get(vehicle, "gravity")) if lone else path
 

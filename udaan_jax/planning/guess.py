@@ -83,7 +83,7 @@ def _smooth_curve(course: Course, spline: Spline, order: int) -> tuple[np.ndarra
 def _round_obstacles(problem: Transcription, points: np.ndarray, passing: np.ndarray) -> np.ndarray:
     """Bend each leg that meets an obstacle to the nearest side that is clear, if there is one.
 
-    Deep inside a solid, the slope of the distance may lead along the path and not out of it.
+    Deep inside a solid, the slope of the distance may lead along the trajectory and not out of it.
     """
     spline, solid = problem.spline, [x.name in PLACE_LIMITS for _, x in problem.limits]
     places = np.arange(len(points)) - (spline.degree - 1) / 2  # of the control points, on the clock

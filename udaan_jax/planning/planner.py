@@ -91,7 +91,7 @@ def plan(scenario: Scenario, *, seed: int = 0, progress: bool = True) -> PlanRes
 
 
 def planned_if_needed(scenario: Scenario, *, seed: int = 0, progress: bool = True) -> Scenario:
-    """Return the scenario with a path to fly, planning one first if it has none.
+    """Return the scenario with a trajectory to fly, planning one first if it has none.
 
     The flight goes on past the arrival, or a tuning would care nothing for how it settles.
     """

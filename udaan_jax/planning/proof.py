@@ -46,7 +46,7 @@ class Proof(NamedTuple):
 
 
 class _Watched(Wrapper):
-    """A path, and what its flights are judged by. Held here, new numbers compile nothing."""
+    """A trajectory, and what its flights are judged by. Held here, new numbers compile nothing."""
 
     points: jax.Array = field(converter=Position((None, 3)))  # those to be passed, and the goal
     radii: np.ndarray

@@ -80,7 +80,7 @@ class PlanResult(Tabulated):
         scenario = local.localised(self.scenario)
         form, arrays = pack((scenario.vehicle, scenario.reference))
         lags, time = has_lag(scenario.vehicle), np.arange(scenario.steps + 1)
-        if is_under_way(scenario.vehicle):  # it has no trim at rest, where the path ends
+        if is_under_way(scenario.vehicle):  # it has no trim at rest, where the trajectory ends
             time = np.arange(math.ceil(self.duration / scenario.dt - 0.1))
 
         def row(arrays: list, t: jax.Array) -> dict[str, PyTree]:

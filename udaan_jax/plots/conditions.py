@@ -57,9 +57,9 @@ def surroundings(scenario: Scenario | None) -> dict[str, Any]:
 
 
 def waypoints_of(path: Reference) -> np.ndarray:
-    """Return the points, as rows, that a path was made to pass."""
+    """Return the points, as rows, that a trajectory was made to pass."""
     if isinstance(path, PathSequence):
-        # A path that is placed after another has moved, and so only the first is marked.
+        # A trajectory that is placed after another has moved, and so only the first is marked.
         legs = path.paths if path.placement == "absolute" else path.paths[:1]
         return np.concatenate([*map(waypoints_of, legs)])
     if isinstance(inner := getattr(path, "path", None), Reference):

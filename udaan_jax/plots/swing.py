@@ -1,4 +1,4 @@
-"""How far a load swings, in flight and once the path has come to rest."""
+"""How far a load swings, in flight and once the trajectory has come to rest."""
 
 from collections.abc import Mapping
 
@@ -11,7 +11,7 @@ from udaan_jax.plots.charts import Chart, Series
 from udaan_jax.plots.page import Page
 from udaan_jax.simulation import Flight
 
-_ARRIVED = 0.005  # of the path's size, from where it ends
+_ARRIVED = 0.005  # of the trajectory's size, from where it ends
 
 
 def add_swing(page: Page, flights: Mapping[str, Flight]) -> None:
@@ -56,7 +56,7 @@ def _angles(flight: Flight) -> np.ndarray:
 
 
 def _arrival(reference: np.ndarray) -> int | None:
-    """Return the sample from which a path that has moved stays at its end, if it rests there."""
+    """Return the sample from which a trajectory that has moved stays at its end, if it does."""
     distance = np.linalg.norm(reference - reference[-1], axis=1)
     away = np.flatnonzero(distance > _ARRIVED * distance.max())
     rests = len(away) and away[-1] < 0.95 * len(distance)

@@ -1,4 +1,4 @@
-"""What the built-in paths share: derivatives from a formula, and rest outside their span."""
+"""What the built-in trajectories share: derivatives from a formula, and rest outside their span."""
 
 import abc
 from typing import cast
@@ -17,7 +17,7 @@ from udaan_jax.references.reference import Reference
 
 
 class ClosedForm(Reference):
-    """A path that writes out its derivatives, since nested autodiff doubles with each order."""
+    """A trajectory with explicit derivatives, since nested autodiff doubles with each order."""
 
     @abc.abstractmethod
     def _derivatives(self, t: Scalar, order: int) -> jax.Array: ...
@@ -46,7 +46,7 @@ def _compiled(path: ClosedForm, t: Scalar, order: int) -> jax.Array:
 
 
 class Order(Static[int]):
-    """The derivative that a path minimises."""
+    """The derivative that a trajectory minimises."""
 
     def __init__(self, least: int) -> None:
         super().__init__(int)

@@ -40,7 +40,7 @@ class Wrapper(ClosedForm):
         return duration_of(self.path)
 
     def _clock(self, t: ArrayLike) -> Scalar:
-        """Return the time on the inner path."""
+        """Return the time on the inner trajectory."""
         return one_time(t)
 
     def _derivatives(self, t: Scalar, order: int) -> jax.Array:
@@ -88,7 +88,7 @@ def _(path: Shifted) -> AnyArray | None:
 
 @origin.translated.register
 def _(path: Shifted, by: AnyArray) -> Shifted:
-    """Move the offset, and bring the inner path near zero, so that neither is rounded."""
+    """Move the offset, and bring the inner trajectory near zero, so that neither is rounded."""
     inner, offset = path.path, origin.shifted(path.offset, by)
     if (start := _movable_start(inner)) is not None:
         point = origin.near(start) if is_concrete(start) else jax.lax.stop_gradient(start)
@@ -99,7 +99,7 @@ def _(path: Shifted, by: AnyArray) -> Shifted:
 
 @origin.pinned.register
 def _(path: Shifted) -> Iterator[Part]:
-    """Whatever the inner path is, the offset moves it."""
+    """Whatever the inner trajectory is, the offset moves it."""
     return origin.pinned.dispatch(object)(dotted.put(path, "path", None))
 
 
@@ -215,8 +215,8 @@ class PathSequence(ClosedForm):
     def _read(
         self, read: Callable[[Reference, Scalar], jax.Array], t: ArrayLike
     ) -> tuple[jax.Array, jax.Array]:
-        """Return `read` of the path being flown, and its index."""
-        # Counting down, rounding cannot leave an instant between one path and the next.
+        """Return `read` of the trajectory being flown, and its index."""
+        # Counting down, rounding cannot leave an instant between one trajectory and the next.
         left, values, clocks = one_time(t), [], []
         for path, span in zip(self.paths, self._spans(), strict=True):
             values.append(read(path, clamp(left, 0.0, span)))

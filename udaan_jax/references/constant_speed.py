@@ -1,4 +1,4 @@
-"""A path's curve, flown at one speed."""
+"""A trajectory's curve, flown at one speed."""
 
 from dataclasses import KW_ONLY
 
@@ -18,7 +18,7 @@ from udaan_jax.references.combinations import duration_of
 from udaan_jax.references.reference import Reference
 
 _MAX_PIECES = 8192
-_FINER = 4  # samples of the path's length for each piece
+_FINER = 4  # samples of the trajectory's length for each piece
 # Rows give the coefficients, in ascending powers, of a uniform cubic B-spline's piece.
 _BASIS = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]], np.float32)
 

@@ -1,4 +1,4 @@
-"""A path from plain functions of time."""
+"""A trajectory from plain functions of time."""
 
 from collections.abc import Callable
 from typing import TypeAlias, cast

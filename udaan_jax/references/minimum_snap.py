@@ -1,4 +1,4 @@
-"""The smoothest path through waypoints."""
+"""The smoothest trajectory through waypoints."""
 
 import functools
 import math
@@ -126,7 +126,7 @@ def _solve(path: MinimumSnap) -> tuple[jax.Array, jax.Array]:
         return bspline.rates(times, velocity[:, :3], t, 2)
 
     probes = times[:-1, None] + jnp.outer(jnp.diff(times), jnp.arange(_PROBES) / _PROBES)
-    # A loop over the segments, since all the probes of a long path at once would fill the memory.
+    # A loop over the segments, since all the probes of a long spline at once would fill the memory.
     squares = jax.lax.map(lambda t: jnp.sum(jax.vmap(rates)(t) ** 2, axis=-1).max(axis=0), probes)
     speed, acceleration = jnp.sqrt(jnp.max(squares, axis=0) + 1e-6)
     stretch = jnp.maximum(speed / path.max_speed, jnp.sqrt(acceleration / path.max_acceleration))
@@ -140,7 +140,7 @@ def _proportions(path: MinimumSnap) -> jax.Array:
     squares = jnp.sum(moves**2, axis=1)
     distance = jnp.sqrt(squares + 1e-2 * jnp.mean(squares) + 1e-6)
     steps = distance / path.max_speed + 2 * jnp.sqrt(distance / path.max_acceleration)
-    # Leaving rest takes longer the more derivatives start at zero; hurried, the path overshoots.
+    # Leaving rest takes longer the more derivatives start at zero; hurried, it overshoots.
     rests = np.bincount([0, len(steps) - 1])  # how many each segment leaves or comes to
     return jnp.concatenate([jnp.zeros(1), jnp.cumsum(steps * (0.5 + 0.3 * path.order) ** rests)])
 

@@ -1,4 +1,4 @@
-"""Solids for a path to keep clear of."""
+"""Solids for a trajectory to keep clear of."""
 
 import abc
 from dataclasses import KW_ONLY

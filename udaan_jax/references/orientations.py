@@ -1,4 +1,4 @@
-"""Giving any path an orientation that changes with time."""
+"""Giving any trajectory an orientation that changes with time."""
 
 import jax.numpy as jnp
 from equinox import field

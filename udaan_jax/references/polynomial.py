@@ -1,4 +1,4 @@
-"""A path of polynomial segments, as planners hand them over."""
+"""A trajectory of polynomial segments, as planners hand them over."""
 
 import math
 

@@ -1,4 +1,4 @@
-"""What a path is: a position and a heading for each time."""
+"""What a trajectory is: a position and a heading for each time."""
 
 import abc
 from collections.abc import Iterator
@@ -72,6 +72,6 @@ class Reference(Part):
 
 @origin.pinned.register
 def _(path: Reference) -> Iterator[Part]:
-    """A path that holds no position, as a function does not, has nothing to be moved by."""
+    """A trajectory that holds no position, as a function does not, has nothing to be moved by."""
     below = list(origin.pinned.dispatch(object)(path))
     return iter(below or ([path] if origin.start_of(path) is None else []))

@@ -1,4 +1,4 @@
-"""A smooth path through samples that were rounded when they were written down.
+"""A smooth trajectory through samples that were rounded when they were written down.
 
 Interpolating them would turn 0.1 mm of rounding at 100 Hz into 1e9 m/s^6, which the flatness map
 of a load passes to the rotors. So a spline of degree 7 is fitted by least squares, and given
@@ -121,7 +121,7 @@ def _rounding(values: np.ndarray) -> float:
     """Return how far the values may be from the truth: no finer than float32 would hold them."""
     digit = _last_digit(values)
     size = max(np.abs(values).max(), 1.0)
-    if size > _FAR:  # the path is flown about a local origin, so its extent is what counts
+    if size > _FAR:  # the trajectory is flown about a local origin, so its extent is what counts
         size = max(np.ptp(values, axis=0).max(), 1.0)
         with np.errstate(over="ignore"):
             were_single = np.abs(values - values.astype(np.float32)).max() <= digit / 2 + 1e-12

@@ -5,7 +5,7 @@ from udaan_jax.references.waves import Setpoint
 
 
 class Unplanned(Setpoint):
-    """Holds the place of the path, and is never flown."""
+    """Holds the place of the trajectory, and is never flown."""
 
     @staticmethod
     def refuse(reference: object) -> None:

@@ -53,14 +53,14 @@ class Sample(NamedTuple):
 
 
 class Waypoint(NamedTuple):
-    """What a step needs of the path, which does not depend on the state."""
+    """What a step needs of the trajectory, which does not depend on the state."""
 
     position: Vec3
     target: PyTree
 
 
 def waypoint(scenario: Scenario, step: ArrayLike) -> Waypoint:
-    """Work out the path and the controller's target at the start of a step."""
+    """Work out the trajectory and the controller's target at the start of a step."""
     t = jnp.asarray(step, dtype=float) * scenario.dt
     position = jnp.asarray(scenario.reference.position(t), dtype=float)
     if position.shape != (3,):

@@ -15,7 +15,7 @@ from udaan_jax.references.closed_form import ClosedForm
 
 COARSE = 2.0**14  # m, from which float32 no longer resolves a millimetre
 _PARTS = ("vehicle", "controller", "reference", "observer", "environment", "tracking")
-_PROBES = 33  # times at which a long path is looked at
+_PROBES = 33  # times at which a long trajectory is looked at
 _USE_FLOAT64 = "set JAX_ENABLE_X64=1 to fly in float64"
 
 
@@ -117,9 +117,9 @@ def _remembered(point: origin.Point | None) -> LocalOrigin | None:
 
 
 def _reach(scenario: PyTree) -> float:
-    """Return the largest coordinate that the start and the path are known to reach."""
+    """Return the largest coordinate that the start and the trajectory are known to reach."""
     path, points = scenario.reference, [*origin.state_positions(scenario.initial).values()]
-    # A fault in a user's path is reported by the flight, which knows what to say of it.
+    # A fault in a user's trajectory is reported by the flight, which knows what to say of it.
     with jax.ensure_compile_time_eval(), contextlib.suppress(Exception):
         if _may_go_far(path):
             times = np.linspace(0, scenario.duration, _PROBES, dtype=np.float32)
@@ -131,7 +131,7 @@ def _reach(scenario: PyTree) -> float:
 
 
 def _is_opaque(path: Reference) -> bool:
-    """Tell whether a path, or one within it, is a user's own, whose numbers say nothing."""
+    """Tell whether a trajectory, or one within it, is a user's own, whose numbers say nothing."""
     paths = [path, *(x for _, x in dotted.walk(path) if isinstance(x, Reference))]
     return not all(isinstance(x, ClosedForm) for x in paths)
 

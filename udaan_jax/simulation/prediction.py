@@ -82,7 +82,7 @@ def _predict(form: Form, arrays: list, first: Simulation, cost: Measure) -> Pred
 
     def step(given: tuple, carry: tuple, k: jax.Array) -> tuple[tuple, None]:
         (own, first, sequence), (now, total) = given, carry
-        # The clock stays out of the carry, so that all sequences share the path's points.
+        # The clock stays out of the carry, so that all sequences share the trajectory's points.
         scenario, now = own_form.filled(own), now._replace(step=first.step + k)
         command = jax.tree.map(lambda x: x[k // hold], sequence)
         command = in_form(scenario.vehicle, command, now.command)

@@ -19,7 +19,7 @@ UNSEEN_FLIGHTS = 1024
 
 
 class Flights:
-    """Random flights with their noise, each flown along every one of the paths.
+    """Random flights with their noise, each flown along every one of the trajectories.
 
     Margins at hover say nothing of a large upset that saturates the actuators. So a training set
     starts with a few `guards`: flights from the corners of the uncertainty, offsets included.
@@ -52,7 +52,7 @@ class Flights:
         return f"unseen flight {flight}" + f" on trajectory {path}" * (len(self.paths) > 1)
 
     def along(self, path: Reference, stretch: int = 1) -> Batch:
-        """Return the batch on one path, lasting `stretch` times as long."""
+        """Return the batch on one trajectory, lasting `stretch` times as long."""
         changes = {"reference": path, "duration": self.batch.scenario.duration * stretch}
         spare = {"uncertainty": {}, "tune": None, "name": "", "plan": None}  # no flight reads them
         return dotted.put(
@@ -60,14 +60,14 @@ class Flights:
         )
 
     def assess(self, values: Values, costs: Costs, stretch: int = 1) -> Assessment[np.ndarray]:
-        """Return an `Assessment` in NumPy, with the first path's flights first."""
+        """Return an `Assessment` in NumPy, with the first trajectory's flights first."""
         parts = [assess(values, x, self.key, costs) for x in self._batches(values, stretch)]
         return Assessment(*jax.tree.map(lambda *x: np.concatenate(x), *parts))
 
     def risk_and_gradient(
         self, values: Values, costs: Costs, tension_floor: float
     ) -> tuple[float, int, Values]:
-        """Return the mean risk over the paths, how many flights diverged, and the gradient."""
+        """Return the mean risk over trajectories, how many flights diverged, and the gradient."""
         parts = [
             risk_and_gradient(values, x, self.key, costs, self.guards, np.float32(tension_floor))
             for x in self._batches(values)
@@ -86,7 +86,7 @@ class Flights:
         return guarded
 
     def _batches(self, values: Values, stretch: int = 1) -> list[Batch]:
-        """Return the batch on each path, in a form that loses no digit in `jax.jit`."""
+        """Return the batch on each trajectory, in a form that loses no digit in `jax.jit`."""
         return [local.localised_for(self.along(path, stretch), values) for path in self.paths]
 
     def _put_first(self, rows: dict[str, np.ndarray]) -> None:

@@ -1,4 +1,4 @@
-"""What a path asks of a vehicle, read off its flatness map before anything is flown."""
+"""What a trajectory asks of a vehicle, read off its flatness map before anything is flown."""
 
 import math
 
@@ -41,7 +41,7 @@ class Feasibility(eqx.Module):
     tension: jax.Array | None  # N, in each cable
     shortfall: jax.Array  # m/s^2 or rad/s^2, the most that actuator limits take from any rate
     jump: jax.Array  # the most that any field of the state changes, beyond what its rate explains
-    miss: jax.Array | None = None  # m, by which an arm's hand falls short of the path
+    miss: jax.Array | None = None  # m, by which an arm's hand falls short of the trajectory
 
     @property
     def problems(self) -> list[str]:

@@ -1,4 +1,4 @@
-"""What the actuators must be asked for, so that a vehicle follows a path exactly."""
+"""What the actuators must be asked for, so that a vehicle follows a trajectory exactly."""
 
 from collections.abc import Callable
 

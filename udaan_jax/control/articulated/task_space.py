@@ -142,7 +142,7 @@ class TaskSpaceController(Controller):
         require_same_joints(vehicle, self.model)
 
     def check_reference(self, reference: Reference, duration: float) -> None:
-        if self.force is None:  # a surface may keep the hand off its path
+        if self.force is None:  # a surface may keep the hand off its trajectory
             checks.warn_if_out_of_reach(self.model, reference, duration)
 
     def init(self, state: ArticulatedState) -> LinkMemory:

@@ -28,7 +28,7 @@ class MellingerTarget(NamedTuple):
 
     path: jax.Array  # rows of position, velocity and acceleration
     forward: Vec3  # the heading vector
-    angular_velocity: Vec3  # rad/s, from the path alone
+    angular_velocity: Vec3  # rad/s, from the trajectory alone
 
 
 class MellingerMemory(NamedTuple):

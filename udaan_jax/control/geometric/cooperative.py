@@ -35,7 +35,7 @@ _INSTANT = 20.0  # rad/s: stands for the attitude loop's frequency where there i
 
 
 class TeamTarget(NamedTuple):
-    """The load's path and the team's flat feed-forward."""
+    """The load's trajectory and the team's flat feed-forward."""
 
     path: jax.Array  # rows of position, velocity and acceleration
     load: Attitude

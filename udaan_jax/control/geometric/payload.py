@@ -68,7 +68,7 @@ def cable_force(
 
 
 class PayloadTarget(NamedTuple):
-    """The load's path and its flat feed-forward."""
+    """The load's trajectory and its flat feed-forward."""
 
     path: jax.Array  # rows of position and velocity
     lift: Vec3  # N: m_T (x_d'' + g e3)

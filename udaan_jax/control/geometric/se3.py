@@ -32,7 +32,7 @@ from udaan_jax.vehicles.rotorcraft.flatness import (
 
 
 class SE3Target(NamedTuple):
-    """The path and its flat feed-forward. Rows are successive time derivatives."""
+    """The trajectory and its flat feed-forward. Rows are successive time derivatives."""
 
     path: jax.Array  # position to snap
     force: jax.Array  # N, world frame, and two derivatives

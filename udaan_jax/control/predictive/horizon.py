@@ -32,7 +32,7 @@ class Plant(NamedTuple):
 
 
 class Nominal(NamedTuple):
-    """The flight that follows the path exactly, at one time or with a first axis over several."""
+    """The flight that follows the reference exactly, at one time or with a first axis of times."""
 
     plant: Plant
     u: jax.Array  # the inputs that lead to the next

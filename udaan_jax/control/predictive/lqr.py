@@ -1,4 +1,4 @@
-"""Time-varying LQR about a path."""
+"""Time-varying LQR about a trajectory."""
 
 from dataclasses import KW_ONLY, replace
 from typing import NamedTuple, Self

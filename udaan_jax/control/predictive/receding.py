@@ -103,7 +103,7 @@ class RecedingHorizon(OptimalController):
     ) -> tuple[PyTree, HorizonMemory]:
         inputs, first = memory.belief.inputs, memory.runs == 0
         plant, nominal = self.on_arrival(memory.belief, state), self.nominal(inputs, target)
-        # Beyond the horizon the path is taken to be clear, so that the cost there is plain LQR's.
+        # Beyond the horizon the way is taken to be clear, so that the cost there is plain LQR's.
         clear = dotted.put(self, "avoid", ())
         A, B, Q, R = clear.quadratic(inputs, nominal.at(-2), nominal.at(-1).plant)
         P, K = jax.lax.cond(

@@ -1,7 +1,7 @@
 """Flying logged flights again under their own gains, to check a model or to fit it.
 
 flights      a log with what it was flown with
-setpoints    the path, from the logged setpoints
+setpoints    the trajectory, from the logged setpoints
 gains        the gains, from the logged commands
 oscillation  the spectrum of a log's body rates, and whether it oscillated
 reflight     what a model does on those flights

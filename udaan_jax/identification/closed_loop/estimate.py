@@ -16,7 +16,7 @@ from udaan_jax.identification.closed_loop.stretch import even_stretch
 from udaan_jax.identification.log import FlightLog
 from udaan_jax.simulation import Scenario
 
-_BANDS = ((1.5, 3.0), (3.0, 6.0))  # Hz; below them, drag and the path take part
+_BANDS = ((1.5, 3.0), (3.0, 6.0))  # Hz; below them, drag and the trajectory take part
 _SCATTER = np.array([0.01, 0.03, 0.1])  # between flights, in attitude, velocity and position
 _CLEAR = 0.02  # the greatest standard error in attitude of a band that is used
 _TRAILS = (0.001, 0.05)  # s, by which an attitude that was made from the gyro trails it
@@ -48,7 +48,7 @@ def measure(scenario: Scenario, log: FlightLog) -> Following | None:
     window = scipy.signal.windows.tukey(len(rates), 0.5)[:, None]
 
     def lines(x: np.ndarray, order: int) -> np.ndarray:
-        for _ in range(order):  # before the window, through which the path would leak
+        for _ in range(order):  # before the window, through which the trajectory would leak
             x = np.gradient(x, period, axis=0)
         loss = np.sinc(2 * frequency * period)[:, None] ** order
         return np.fft.rfft(window * (x - x.mean(axis=0))[:, :2], axis=0) / np.maximum(loss, 0.01)

@@ -27,7 +27,7 @@ from udaan_jax.references import Reference
 from udaan_jax.simulation import Offset, Scenario, precision, replace
 from udaan_jax.simulation.uncertainty import value_at
 
-SETTLING = 10.0  # s of hover before the path, in which integrals settle as the real ones had
+SETTLING = 10.0  # s of hover before the trajectory, in which integrals settle as the real ones had
 _SHORTEST = 3.0  # s of a log
 _SLOWEST_RATE = 20.0  # Hz, of its body rates
 _CATCHING_UP = 3.0  # s that are not compared, where a log starts in mid-flight
@@ -72,7 +72,7 @@ class Trial(NamedTuple):
 
     name: str
     log: FlightLog
-    scenario: Scenario  # with the flight's own values and path, which starts after `SETTLING`
+    scenario: Scenario  # with the flight's own values and trajectory, which starts after `SETTLING`
     paths: tuple[str, ...]  # of those values
     gains_known: bool  # if not, the scenario's stand in
     tracks_load: bool  # the setpoints are for the load
@@ -84,7 +84,7 @@ class Trial(NamedTuple):
 
 
 class AfterHover(Reference):
-    """A path that waits at its first point for `SETTLING` seconds."""
+    """A trajectory that waits at its first point for `SETTLING` seconds."""
 
     path: Reference
 
@@ -122,7 +122,7 @@ def check_comparable(flight: LoggedFlight) -> None:
 
 
 def prepare(scenario: Scenario, flight: LoggedFlight, fitted: Collection[str] = ()) -> Trial:
-    """Work out the flight's path, gains and mass, and measure what it did."""
+    """Work out the flight's trajectory, gains and mass, and measure what it did."""
     check_comparable(flight)
     flight = _about_its_start(scenario, flight)
     log, notes = flight.log, list(flight.log.notes)

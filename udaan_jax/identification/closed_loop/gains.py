@@ -54,7 +54,7 @@ def flown_gains(
 def _recovered(law: CrazyflieLeeController, log: FlightLog, path: Reference) -> dict[str, float]:
     """Fit the Lee law's gains to the thrust and moment that it logged. Empty if none fit.
 
-    The law is run on the logged states. Gains along x and y are taken to be equal, since a path
+    The law is run on the logged states. Gains along x and y are taken as equal, since a trajectory
     may move along only one, and the integrals' first values are fitted too.
     """
     if not log.signals.keys() >= set(_NEEDS):

@@ -1,4 +1,4 @@
-"""How far a model is from each logged flight: in its path, spectrum, responses and fate."""
+"""How far a model is from each logged flight: in its trajectory, spectrum, responses and fate."""
 
 from collections.abc import Sequence
 from enum import IntEnum

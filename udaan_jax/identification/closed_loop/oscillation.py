@@ -10,7 +10,7 @@ from udaan_jax.identification.log import gaps, interpolate
 
 Outcome = Literal["fine", "marginal", "oscillating"]
 
-_SLOWEST = 1.0  # Hz; below this, body rates mostly follow the path
+_SLOWEST = 1.0  # Hz; below this, body rates mostly follow the trajectory
 _FINE, _OSCILLATING = 0.6, 1.0  # rad/s
 _NOTICEABLE = 0.2  # rad/s, for a single tone
 _SHOWS = 0.01  # the least residue, as a share of the kick
@@ -67,9 +67,9 @@ def rate_spectrum(times: np.ndarray, rates: np.ndarray) -> RateSpectrum:
 
 
 def outcome(spectrum: RateSpectrum, demanded: float) -> Outcome:
-    """Judge a flight whose path calls for `demanded` rad/s above 1 Hz.
+    """Judge a flight whose trajectory calls for `demanded` rad/s above 1 Hz.
 
-    A flight between the two thresholds, or one whose path or weather may be to blame, is marginal,
+    A flight between the two thresholds, or whose trajectory or wind may be to blame, is marginal,
     and counts neither for nor against a model.
     """
     excess = spectrum.rms - 2 * demanded

@@ -1,4 +1,4 @@
-"""What a model does on logged flights: the error along each path, and each loop's resonances."""
+"""What a model does on logged flights: its tracking errors, and each loop's resonances."""
 
 import functools
 import math
@@ -124,7 +124,7 @@ def _residues(left: np.ndarray, right: np.ndarray, states: np.ndarray) -> np.nda
 
 
 def _hovering(scenario: Scenario) -> Scenario:
-    """Replace the path by its first point, so that no program depends on the path's form."""
+    """Replace the trajectory by its first point, so that no program depends on its form."""
     point, heading = _start_of(scenario.reference)
     return dotted.put(scenario, "reference", Setpoint(point, heading=heading))
 

@@ -1,4 +1,4 @@
-"""A smooth path through a log's setpoints, with the derivatives that a controller feeds forward."""
+"""A smooth trajectory through a log's setpoints, with the derivatives to feed forward."""
 
 import math
 

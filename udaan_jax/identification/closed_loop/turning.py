@@ -105,7 +105,7 @@ def measure(scenario: Scenario, log: FlightLog) -> Turning | None:
 
         return scipy.optimize.least_squares(misses, start, bounds=_LIMITS, max_nfev=40)
 
-    # Slow motion along the path shows the drag. But the logged velocity is an estimate, whose own
+    # Slow motion of the vehicle shows the drag. But the logged velocity is an estimate, whose own
     # slow errors would pass for a shorter lag, so the rest is fitted without that motion.
     x = solve(np.array([0.0, 0, 0, 1, 0]), 0.0, 0.0).x
     x = solve(x, _SLOWEST, _FIRM).x

@@ -17,7 +17,7 @@ from udaan_jax.vehicles.articulated.postures import hand_goal, starting_pose
 from udaan_jax.vehicles.articulated.tasks import inverse_kinematics
 from udaan_jax.vehicles.ground import Ground, longest_step
 
-_SAMPLES, _NEAR = 256, 0.002  # of a path, and m
+_SAMPLES, _NEAR = 256, 0.002  # of a trajectory, and m
 
 
 def check_joints(body: Linkage, dt: float, integrator: str) -> None:
@@ -73,7 +73,7 @@ def check_contacts(body: Linkage, ground: Ground, dt: float, integrator: str) ->
 
 
 def warn_if_out_of_reach(arm: Linkage, reference: Reference, duration: float) -> None:
-    """Warn of a path that the hand of a fixed body cannot follow."""
+    """Warn of a trajectory that the hand of a fixed body cannot follow."""
     times = np.linspace(0, duration, _SAMPLES)
     misses = np.asarray(_misses(*dotted.with_float_arrays((arm, reference, times))))
     if misses[k := np.argmax(misses)] > _NEAR:

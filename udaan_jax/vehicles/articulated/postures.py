@@ -1,4 +1,4 @@
-"""The configuration in which a linkage has its hand on a path, and the motion along that path."""
+"""The configuration in which a linkage has its hand on a trajectory, and its motion along it."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -24,7 +24,7 @@ class Motion(NamedTuple):
 
 
 def hand_goal(body: Linkage, reference: Reference, t: ArrayLike) -> Goals:
-    """Return the hand's position on the path or, if it is `oriented`, its pose."""
+    """Return the hand's position on the trajectory or, if it is `oriented`, its pose."""
     goal = reference.position(t)
     if body.oriented:
         goal = jnp.column_stack([reference.orientation(t), goal])
@@ -32,7 +32,7 @@ def hand_goal(body: Linkage, reference: Reference, t: ArrayLike) -> Goals:
 
 
 def starting_pose(body: Linkage, reference: Reference, t: ArrayLike) -> Kinematics:
-    """Return where inverse kinematics starts: at `home`, unless the path moves the joints too."""
+    """Return where inverse kinematics starts: at `home`, unless the reference sets the joints."""
     rest = body.rest
     return body.kinematics(rest._replace(coordinates=reference.posture(t, rest.coordinates)))
 
@@ -61,7 +61,7 @@ def carried(
 
 
 def standing(body: Linkage, reference: Reference, t: ArrayLike, floor: ArrayLike) -> Motion:
-    """Move a floating base, and keep the feet at the height `floor`, under the path's start."""
+    """Move a floating base, and keep the feet at the height `floor`, under the first point."""
     at_home, heading = body.kinematics(body.rest), so3.rotation_z(reference.yaw(0.0))
     start = reference.position(0.0) - heading @ at_home.position(body.steered_link)
     stance = {x: (start + heading @ at_home.position(x)).at[2].set(floor) for x in body.contacts}

@@ -1,4 +1,4 @@
-"""How a team shares its load's weight and keeps apart, at rest and along a path."""
+"""How a team shares its load's weight and keeps apart, at rest and along a trajectory."""
 
 import dataclasses
 import warnings
@@ -33,7 +33,7 @@ _OF_EACH = ("cable_attitude", "cable_angular_velocity", "orientation", "angular_
 
 
 class TeamMotion(NamedTuple):
-    """A team's motion along a path. Rows are successive time derivatives."""
+    """A team's motion along a trajectory. Rows are successive time derivatives."""
 
     path: jax.Array  # of the load: position to acceleration
     axes: jax.Array  # the load's, to two derivatives

@@ -275,7 +275,7 @@ class RigidBody(Actuated):
         return J @ attitude.angular_acceleration + jnp.cross(Omega, J @ Omega)
 
     def check_flight(self, dt: float, integrator: str) -> None:
-        if self.gravity_field is None:  # in a field, the weight depends on the path
+        if self.gravity_field is None:  # in a field, the weight depends on the trajectory
             self.check_lift(float(self.total_mass))
         check_spin_up(self.rotors, dt, "vehicle")
 

@@ -1,4 +1,4 @@
-"""A body that falls freely: what turns it, and which paths it can keep to."""
+"""A body that falls freely: what turns it, and which trajectories it can keep to."""
 
 import equinox as eqx
 import jax
@@ -22,7 +22,7 @@ def gradient_moment(field: GravityField, position: Vec3, R: Mat3, J: Mat3) -> Ve
 
 
 def check_free_fall(reference: Reference, duration: float, field: GravityField) -> None:
-    """Refuse a path that would take a force. It needs concrete numbers."""
+    """Refuse a trajectory that would take a force. It needs concrete numbers."""
     times = np.linspace(0, duration, 9, dtype=np.float32)
     asked, pull = map(np.asarray, _accelerations(*origin.rounded((reference, field)), times))
     missing, size = (np.linalg.norm(x, axis=1) for x in (asked - pull, pull))

@@ -1,4 +1,4 @@
-"""Refusing a path that a wing cannot fly. These need concrete numbers."""
+"""Refusing a trajectory that a wing cannot fly. These need concrete numbers."""
 
 import equinox as eqx
 import jax
@@ -19,10 +19,10 @@ _SUSTAINED = 8.0  # s. A corner that is over sooner is rounded off by the guidan
 def survey(
     reference: Reference, duration: float, speed: float | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return times on the path, and the velocity and acceleration at each.
+    """Return times on the trajectory, and the velocity and acceleration at each.
 
     The acceleration is that of the turn alone, averaged over some seconds. With a `speed`, the
-    path's curve is flown at that speed, and to its end if it has one.
+    trajectory's curve is flown at that speed, and to its end if it has one.
     """
     sampled = _sampled(reference, np.array(duration, np.float32), speed is not None)
     time, rows = (np.asarray(x, float) for x in sampled)
@@ -43,7 +43,7 @@ def survey(
 
 
 def without_dips(motion: np.ndarray, time: np.ndarray) -> np.ndarray:
-    """Return a survey in which the path does not slow down for a moment, as at a sharp corner."""
+    """Return a survey in which the speed does not dip for a moment, as at a sharp corner."""
     speed = np.linalg.norm(motion[:, 0], axis=1)
     kept = scipy.ndimage.grey_closing(
         speed, max(round(_SUSTAINED / 2 / time[1]), 3), mode="nearest"
