@@ -4,6 +4,7 @@ import functools
 import json
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -199,3 +200,44 @@ def test_a_joint_path_keeps_its_joints_when_it_is_slowed():
     assert_allclose(slowed.posture(1.0, np.zeros(1)), [0.5])
     with pytest.raises(ValueError, match="1 durations and 1 joints"):
         JointPath(arm, [1.0], [[[0.0], [0.0]]])
+
+
+class Bounded(uj.PointMass):
+    """It gives its limits as a user's vehicle would: 2 N either side of a hover, on each axis."""
+
+    def limit(self, command):
+        hover = jnp.array([0, 0, self.mass * self.gravity])
+        return uj.Force(jnp.clip(command.newtons, hover - 2, hover + 2))
+
+    def usage(self, command):
+        return (self.limit(command).newtons - jnp.array([0, 0, self.mass * self.gravity])) / 2
+
+
+@pytest.mark.slow
+def test_a_vehicles_own_limits_bound_the_time():
+    vehicle, task = Bounded(mass=1.0), uj.Planning(start=[0, 0, 1], goal=[4, 0, 1], reserve=0.1)
+    result = uj.plan(uj.Scenario(vehicle, uj.PointMassController(vehicle), plan=task))
+    assert result.success, result.message
+    assert 1 < result.duration / (2 * np.sqrt(4 / (0.9 * 2))) < 1.1  # bang-bang
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["team-point", "helicopter"])
+def test_every_actuator_of_a_team_or_a_helicopter_is_limited(name):
+    task = uj.Planning(start=[0, 0, 1], goal=[3, 0, 1], reserve=0.4)
+    result = uj.plan(uj.replace(uj.load(name), {"plan": task, "uncertainty": {}}))
+    assert result.success, result.message
+    at = jax.vmap(lambda t: result.scenario.vehicle.trim(result.reference, t).command)
+    usage = jax.jit(lambda t: jax.vmap(result.scenario.vehicle.usage)(at(t)))
+    assert 0.3 < np.abs(usage(np.linspace(0, result.duration, 200))).max() < 0.61
+
+
+@pytest.mark.slow
+def test_a_plan_is_slowed_for_a_law_that_cannot_follow_it():
+    task = uj.Planning(start=[0, 0, 1], goal=[4, 0, 1])
+    scenario = uj.replace(uj.load("px4"), {"plan": task, "uncertainty": {}})
+    quickest, result = uj.plan(uj.replace(scenario, {"plan.reserve": 0.4})), uj.plan(scenario)
+    assert "stray" in quickest.message
+    assert result.success, result.message
+    assert result.duration > 1.3 * quickest.duration
+    assert uj.evaluate(uj.replace(result.scenario, {"duration": result.duration + 2})).rmse < 0.4

@@ -21,6 +21,7 @@ from udaan_jax.planning.flat import Flat, Limit, both_ways
 from udaan_jax.simulation.packing import Form, pack
 from udaan_jax.vehicles import Disturbance, RotorThrusts
 from udaan_jax.vehicles.clearance import clearances, heights
+from udaan_jax.vehicles.inversion import demanded_usage
 
 _CHUNK = 1024  # jets in one call, so that one compiled program serves any number
 _SHORT_JET = 18  # numbers, as of a multirotor with lag. A longer one is worth a gradient's program
@@ -143,7 +144,7 @@ def _quantities(flat: Flat, jet: jax.Array, has_floor: bool) -> dict[str, PyTree
     tension = vehicle.tension(state, delivered, Disturbance())
     found = {
         "cost": _COSTS[task.cost](state, delivered),
-        "usage": vehicle.actuator_model().usage(demand),
+        "usage": demanded_usage(vehicle, demand),
         "body rate": None if task.max_angular_velocity is None else state.angular_velocity,
         "tilt": _tilt(flat, state),
         "speed": None if task.max_speed is None else _smooth_norm(motion[1]),

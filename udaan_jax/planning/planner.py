@@ -31,6 +31,7 @@ from udaan_jax.vehicles.inversion import has_lag
 _LADDER = (0.0, 0.0), (0.1, 0.0), (0.15, 0.02), (0.2, 0.05), (0.3, 0.1), (0.4, 0.2)
 _UNDER_WAY = 3  # the first rung for guidance that follows a curve, which swings wide at its limits
 _ATTEMPTS = 8
+_STRETCHES = 1.4, 2.0, 3.0, 4.5  # of the duration, where no reserve is enough
 _NO_BRAKES = PLACE_LIMITS | {"tension"}  # limits that leave the duration free to shrink
 
 
@@ -62,31 +63,45 @@ def plan(scenario: Scenario, *, seed: int = 0, progress: bool = True) -> PlanRes
     scenario = Instance(Scenario).convert(scenario, "scenario")
     scenario, task = prepared(scenario)
     point, ground = origin_for(scenario.vehicle, task), scenario.environment.ground
-    prover, solution, result = Prover(Static(int, zero=True).convert(seed, "seed")), None, None
+    prover = Prover(Static(int, zero=True).convert(seed, "seed"))
     with progress_bar.bar("planning", None, shown=progress) as report, threadpool_limits(1):
         with jax.enable_x64(True):
             flat = flat_output(scenario, task, point)
             demands = Demands(flat, None if ground is None else float(ground.height))
         rung = _UNDER_WAY if is_under_way(scenario.vehicle) else int(is_random(scenario))
         margins = _Margins(rung, _LADDER[rung][0] if task.reserve is None else float(task.reserve))
-        for attempt in range(_ATTEMPTS):
+
+        def proved(solution: Solution, margins: _Margins, attempt: int) -> PlanResult:
             with jax.enable_x64(True):
-                solution = _solved(demands, margins, solution, _counted(report))
                 checks, holds = tuple(limit_checks(solution, point)), solution.holds
-            if not holds and result is not None:
-                break  # there is no room for this much reserve
             planned, duration, times = _planned(scenario, solution, point, holds)
             report("flying it in closed loop", 0)
             proof = prover.fly(planned, attempt, times) if holds else None
             checks += () if proof is None else flight_checks(proof)
-            latest = PlanResult(planned, duration, checks, margins.reserve, margins.further, proof)
+            return PlanResult(planned, duration, checks, margins.reserve, margins.further, proof)
+
+        solution, result, flown = None, None, None
+        for attempt in range(_ATTEMPTS):
+            with jax.enable_x64(True):
+                solution = _solved(demands, margins, solution, _counted(report))
+                if result is not None and not solution.holds:
+                    break  # there is no room for this much reserve
+            latest, flown = proved(solution, margins, attempt), (solution, margins)
             result = result if result and result.success and not latest.success else latest
-            if proof is None or (latest.success and not proof.grazed.any()):
+            if latest.proof is None or (latest.success and not latest.proof.grazed.any()):
                 break
-            if (margins := _wider(margins, scenario, task, proof)) is None:
+            if (margins := _wider(margins, scenario, task, latest.proof)) is None:
                 break
+        assert result is not None
+        assert flown is not None
+        if result.proof is not None and not result.success and _may_slow(scenario, task):
+            # A law with little feed-forward, as a firmware's is, needs time more than reserve.
+            slower = (
+                proved(flown[0].stretched(factor), flown[1], attempt)
+                for attempt, factor in enumerate(_STRETCHES, _ATTEMPTS)
+            )
+            result = next((x for x in slower if x.success), result)
         report("done", 0)
-    assert result is not None
     return result
 
 
@@ -165,6 +180,10 @@ def _wider(margins: _Margins, scenario: Scenario, task: Planning, proof: Proof) 
             further = max(2 * further, 2 * error)
     wider = _Margins(rung, reserve, further, inset)
     return None if wider == margins else wider
+
+
+def _may_slow(scenario: Scenario, task: Planning) -> bool:
+    return task.reserve is None and task.duration is None and not is_under_way(scenario.vehicle)
 
 
 def _check_ends(demands: Demands, course: Course) -> None:

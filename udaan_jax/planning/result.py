@@ -21,7 +21,7 @@ from udaan_jax.references import Reference
 from udaan_jax.simulation import Flight, Scenario, local
 from udaan_jax.simulation.packing import pack
 from udaan_jax.vehicles import Disturbance
-from udaan_jax.vehicles.inversion import has_lag
+from udaan_jax.vehicles.inversion import demanded_usage, has_lag
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -92,7 +92,7 @@ class PlanResult(Tabulated):
                 "error": jnp.zeros(3),
                 "commands": demand,
                 "actuation": delivered,
-                "usage": vehicle.actuator_model().usage(demand),
+                "usage": demanded_usage(vehicle, demand),
                 "outputs": vehicle.named_outputs(state, delivered, Disturbance()),
             }
 

@@ -30,6 +30,11 @@ class Solution(NamedTuple):
         within = problem.excess(problem.limited(x)) <= 0
         return bool(within.all() and (problem.misses(x) <= problem.course.radii).all())
 
+    def stretched(self, factor: float) -> "Solution":
+        """Return the same curve, flown for this many times as long."""
+        points, duration, passing = self.problem.unpacked(self.x)
+        return self._replace(x=self.problem.packed(points, factor * duration, passing))
+
 
 def solve(
     course: Course,
@@ -85,6 +90,5 @@ def _slowed(problem: Transcription, x: np.ndarray) -> np.ndarray:
     """Return the same curve, flown a little slower if that brings it within its limits."""
     if problem.course.duration is not None:
         return x
-    points, duration, passing = problem.unpacked(x)
-    trials = [problem.packed(points, duration * (1 + k), passing) for k in _SLOWINGS]
+    trials = [Solution(problem, x).stretched(1 + k).x for k in _SLOWINGS]
     return min([x, *trials], key=lambda x: max(problem.values(x)[1].max(), -1e-6))

@@ -9,7 +9,9 @@ from jax.typing import ArrayLike
 
 from udaan_jax._core import dotted, roles
 from udaan_jax._core.arrays import PyTree, Scalar
+from udaan_jax.references import Setpoint
 from udaan_jax.vehicles.capabilities import Capability
+from udaan_jax.vehicles.rotorcraft.helicopter import Helicopter
 from udaan_jax.vehicles.rotorcraft.rigid_body import RigidBody
 from udaan_jax.vehicles.rotorcraft.rotors import Rotors
 from udaan_jax.vehicles.vehicle import Trim, Vehicle
@@ -24,10 +26,23 @@ def unlimited(vehicle: Vehicle, command: PyTree) -> PyTree:
     limits = {f"{path}.{name}": x for path in rotors for name, x in ends.items()}
     if isinstance(vehicle, RigidBody) and vehicle.wheels is not None:
         limits["wheels.max_torque"] = ends["max_thrust"]
+    if isinstance(vehicle, Helicopter):
+        limits["max_pitch"] = jnp.full_like(vehicle.max_pitch, _BOUNDLESS)
     demand = dotted.put_all(vehicle, limits).limit(command)
     alike = jax.tree.structure(demand) == jax.tree.structure(command)
     has_servos = {Capability.WING, Capability.ARTICULATED} & {*vehicle.capabilities}
     return command if alike and (has_servos or not rotors) else demand
+
+
+def demanded_usage(vehicle: Vehicle, demand: PyTree) -> jax.Array | None:
+    """Return `vehicle.usage` of an `unlimited` demand, which goes on past -1 and 1."""
+    usage = vehicle.actuator_model().usage(demand)
+    if usage is not None or type(vehicle).usage is Vehicle.usage:
+        return usage
+    # A vehicle's own `usage` stops at the limits, so it is continued in a line from rest.
+    rest = unlimited(vehicle, vehicle.trim(Setpoint([0, 0, 0]), 0.0).command)
+    at_rest, change = jax.jvp(vehicle.usage, (rest,), (jax.tree.map(jnp.subtract, demand, rest),))
+    return None if at_rest is None else at_rest + change
 
 
 def slowest_lag(vehicle: Vehicle) -> Scalar:

@@ -72,6 +72,11 @@ class _EachMember(Actuators):
     def output(self, state: PyTree, /) -> tuple[PyTree, ...]:
         return map_members(lambda x, own: x.actuator_model().output(own), self.members, state)
 
+    def usage(self, demanded: PyTree, /) -> Float[Array, " actuators"] | None:
+        usages = map_members(lambda x, own: x.actuator_model().usage(own), self.members, demanded)
+        limited = [usage for usage in usages if usage is not None]
+        return jnp.concatenate(limited) if limited else None
+
 
 class _Response(NamedTuple):
     """Accelerations, gravity aside, and the tensions that go with them."""
@@ -241,12 +246,6 @@ class Team(Vehicle):
     def limit(self, command: PyTree) -> tuple[PyTree, ...]:
         self._paired(command)  # refuses one of the wrong length
         return super().limit(command)
-
-    def usage(self, command: PyTree) -> Float[Array, " actuators"] | None:
-        self._paired(command)
-        usages = map_members(lambda x, own: x.usage(own), self.quadrotors, command)
-        limited = [usage for usage in usages if usage is not None]
-        return jnp.concatenate(limited) if limited else None
 
     def express(self, command: PyTree, like: PyTree) -> tuple[PyTree, ...]:
         return tuple(member.express(*own) for member, *own in self._paired(command, like))
