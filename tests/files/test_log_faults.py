@@ -89,7 +89,10 @@ def test_a_fault_warns_from_a_file_despite_a_jump(read_log):
     x = FLIGHT["position"] + 3 * (T > 5)[:, None]
     columns = dict(zip(("x", "y", "z"), x.T, strict=True))
     columns |= dict(zip(("vx", "vy", "vz"), 0.6 * FLIGHT["velocity"].T, strict=True))
-    with pytest.warns(uj.LogWarning, match=r"velocity contradicts position. It is 0\.(6|5[89])"):
+    with (
+        pytest.warns(uj.LogWarning, match="position jumps by 5.2 m at 5.02 s"),
+        pytest.warns(uj.LogWarning, match=r"velocity contradicts position. It is 0\.(6|5[89])"),
+    ):
         read_log({"t": T} | columns)
 
 

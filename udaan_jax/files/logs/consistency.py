@@ -9,10 +9,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from udaan_jax.files.logs.accelerations import IN_WORLD_AXES, Accelerations
+from udaan_jax.files.logs.attitudes import INVERTED, rereadings
 from udaan_jax.files.logs.crazyflie import G
+from udaan_jax.files.logs.holds import as_sampled
 from udaan_jax.files.logs.mismatches import common_cause, mismatch, size
 from udaan_jax.files.logs.pairs import has, means, slopes, unbroken
 from udaan_jax.files.logs.recording import RATES, Note
+from udaan_jax.files.logs.rotors import odd_rotors
 from udaan_jax.identification.log import FlightLog, interpolate
 
 _WINDOWS = 2000  # at most, spread over the log
@@ -33,8 +37,8 @@ def settle(log: FlightLog) -> tuple[FlightLog, list[Note]]:
             log, said = _against_level(log, level, rate)
             notes += said
     if not any(note.warns for note in notes):
-        notes += _gravity(log) if has(log, "specific_force") else _tilt(log)
-    return log, notes
+        notes += _forces(as_sampled(log))
+    return log, [*notes, *odd_rotors(log)]
 
 
 def _scales(log: FlightLog) -> Iterator[Note]:
@@ -66,40 +70,47 @@ def _attitudes(log: FlightLog, times: np.ndarray) -> np.ndarray:
     return interpolate(times, *log.samples("orientation"))
 
 
-def _against_level(log: FlightLog, level: str, rate: str) -> tuple[FlightLog, list[Note]]:
-    turning = level == "orientation"
+def _against_level(logged: FlightLog, level: str, rate: str) -> tuple[FlightLog, list[Note]]:
+    turning, log = level == "orientation", as_sampled(logged)
     start, end = _windows(log, (level, rate), 0.1 if turning else 0.5)
     if len(start) < 3:
-        return log, []
+        return logged, []
     shown, (times, values) = slopes(log, level, start, end), log.samples(rate)
     stated = means(times, values, start, end)
     miss, cause = size(stated - shown), mismatch(log, level)
     if cause is None and miss < max(_TELLING, 0.1 * size(shown)):
-        return log, []
+        return logged, []
 
     # A message has fields that its sender never fills.
     if not values.any():
-        return _without(log, rate, f"is zero throughout while {level} changes")
+        return _without(logged, rate, f"is zero throughout while {level} changes")
     if turning and not np.ptp(log.samples(level)[1], axis=0).any():
-        return _without(log, level, f"never changes while {rate} shows turning")
+        return _without(logged, level, f"never changes while {rate} shows turning")
 
     if rate != "payload_velocity" and has(log, "orientation"):
         R = _attitudes(log, log.time)
-        turned = ((R.mT if turning else R) @ log.signals[rate][..., None])[..., 0]
+        turned = ((R.mT if turning else R) @ logged.signals[rate][..., None])[..., 0]
         present = np.isin(log.time, times)
         if size(means(times, turned[present], start, end) - shown) < miss / 3:
             was, now = ("world", "body") if turning else ("body", "world")
             text = f"{rate} agrees with {level} only in {was} axes, and was turned into {now} axes."
-            return dataclasses.replace(log, **{rate: turned}), [Note(text, rate)]
+            return dataclasses.replace(logged, **{rate: turned}), [Note(text, rate)]
 
     noise = size(np.diff(log.samples(level)[1], 2, axis=0).reshape(-1, 3)) / np.median(end - start)
     if cause is None and miss < max(0.6 * max(size(shown), size(stated)), 2 * _TELLING, noise):
-        return log, []
-    cause = common_cause(stated, shown) or cause
+        return logged, []
+    simple = common_cause(stated, shown)
+    if turning and not simple:
+        for text, R in rereadings(log.signals[level]):
+            meant = dataclasses.replace(log, orientation=R)
+            if size(stated - slopes(meant, level, start, end)) < miss / 3:
+                simple = text
+                break
+    cause = simple or cause
     cause = cause or "Check that they share a frame and a clock, and the order of any quaternion."
     if turning and size(stated + (_attitudes(log, start) @ shown[..., None])[..., 0]) < miss / 3:
-        cause = "The orientation seems to turn world axes into body axes: invert it."
-    return log, [Note(f"{rate} contradicts {level}. {cause}", rate, warns=True)]
+        cause = INVERTED
+    return logged, [Note(f"{rate} contradicts {level}. {cause}", rate, warns=True)]
 
 
 def _without(log: FlightLog, signal: str, why: str) -> tuple[FlightLog, list[Note]]:
@@ -115,7 +126,10 @@ def _gravity(log: FlightLog) -> Iterator[Note]:
     if posed and has(log, "velocity"):
         velocity = interpolate(times[[0, -1]], *log.samples("velocity"))
         mean -= (velocity[1] - velocity[0]) / np.ptp(times)
-    if mean[2] < 0.6 * np.linalg.norm(mean):
+    if max(np.linalg.norm(mean), np.linalg.norm(force.mean(axis=0))) < _USUAL["specific_force"][0]:
+        text = f"The accelerometer averages {np.linalg.norm(mean) / G:.2f} g, not 1 g. Gravity may"
+        yield Note(f"{text} have been taken out of it.", "specific_force", warns=True)
+    elif mean[2] < 0.6 * np.linalg.norm(mean):
         k = int(np.argmax(np.abs(mean)))
         where = f"{'-' * int(mean[k] < 0)}{'xyz'[k]} of the {'world' if posed else 'body'}"
         suspects = ", the order and direction of the quaternion," if posed else ""
@@ -128,26 +142,44 @@ def _gravity(log: FlightLog) -> Iterator[Note]:
             yield Note(f"{text} unit, scale and bias.", "specific_force", warns=True)
 
 
-def _tilt(log: FlightLog) -> Iterator[Note]:
-    """A multirotor accelerates the way that it tilts. With z down, it seems to do the opposite."""
+def _mounting(log: FlightLog) -> Iterator[Note]:
+    """Without an accelerometer, it is body z that must point up over a flight."""
     if not has(log, "position", "orientation"):
         return
-    start, end = _windows(log, ("position", "orientation"), 0.5)
-    if len(start) < 10:
+    if len(_windows(log, ("position", "orientation"), 0.5)[0]) < 10:
         return
-    a, b, c = (interpolate(t, *log.samples("position")) for t in (start, (start + end) / 2, end))
-    sideways = (4 * (a - 2 * b + c) / (end - start)[:, None] ** 2)[:, :2]
-    times, R = log.samples("orientation")
-    thrust = G * means(times, R[:, :, 2], start, end)
-    up = R[:, 2].mean(axis=0)  # the world's z, in body axes
+    ups = log.samples("orientation")[1][:, 2]  # the world's z, in body axes
+    up = ups.mean(axis=0)
     if (k := int(np.argmax(np.abs(up)))) < 2 and abs(up[k]) > 0.8:
         text = f"The orientation has body {'-' * int(up[k] < 0)}{'xy'[k]} up, not z. It may be a"
         yield Note(f"{text} camera's or a sensor's, or the quaternion's order wrong.", warns=True)
-    elif np.mean(thrust[:, 2] < 0) > 0.8:
+    elif np.mean(ups[:, 2] < 0) > 0.8:
         text = "The vehicle is upside down throughout. Check the order of the quaternion, and"
         yield Note(f"{text} that world and body both have z up, or both down.", warns=True)
-    elif min(size(sideways), size(thrust[:, :2])) > 2 * _TELLING and (
-        size(sideways + thrust[:, :2]) < size(sideways - thrust[:, :2]) / 3
-    ):
-        text = "The vehicle accelerates away from its tilt, as it does when z points down."
-        yield Note(f"{text} Check frame: 'ned' is for z down.", warns=True)
+
+
+def _in_world_axes(log: FlightLog) -> bool:
+    """Thrust lies along body z. In world axes, an accelerometer follows the tilt instead."""
+    if not has(log, "specific_force", "orientation"):
+        return False
+    start, end = _windows(log, ("specific_force", "orientation"), 0.5)
+    if len(start) < 10:
+        return False
+    times, force = log.samples("specific_force")
+    body = (_attitudes(log, times).mT @ force[..., None])[..., 0]
+    logged, turned = (means(times, x[:, :2], start, end) for x in (force, body))
+    return size(logged - logged.mean(axis=0)) > 2 * _TELLING and size(turned) < size(logged) / 4
+
+
+def _forces(log: FlightLog) -> list[Note]:
+    """Check gravity and the acceleration, and give the most specific cause that fits."""
+    motion = Accelerations(log)
+    against = f"the {'accelerometer and the ' * motion.sensed}orientation"
+    if cause := motion.misreading():
+        return [Note(f"{motion.level} contradicts {against}. {cause}", warns=True)]
+    if not motion.agree() and _in_world_axes(log):
+        return [Note(IN_WORLD_AXES, "specific_force", warns=True)]
+    if notes := list(_gravity(log) if motion.sensed else _mounting(log)):
+        return notes
+    cause = motion.mismatch()
+    return [Note(f"{motion.level} contradicts {against}. {cause}", warns=True)] if cause else []

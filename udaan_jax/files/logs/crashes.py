@@ -12,6 +12,8 @@ import numpy as np
 from udaan_jax._core.errors import InputError
 from udaan_jax.files.logs.crazyflie import G
 from udaan_jax.files.logs.frozen import LASTING, MEASURED, STILL, Freeze, flat_samples, freezes
+from udaan_jax.files.logs.holds import as_sampled
+from udaan_jax.files.logs.jumps import Jump, bridged
 from udaan_jax.files.logs.recording import Note
 from udaan_jax.identification.log import FlightLog, interpolate, runs
 
@@ -39,9 +41,10 @@ class Mishaps:
         return mask
 
 
-def find(log: FlightLog) -> Mishaps:
-    """Return the frozen spans of a log, and its first crash."""
-    frozen = freezes(log)
+def find(log: FlightLog, jumps: list[Jump], clips: dict[str, np.ndarray]) -> Mishaps:
+    """Return the frozen spans of a log, and its first crash. `jumps` and `clips` are neither."""
+    frozen = [x for x in freezes(log) if not _is_clipped(x, log.time, clips)]
+    log = bridged(as_sampled(log), jumps)
     failures = [x for x in frozen[:_MOST_JUDGED] if _flies_on(log, x, frozen)]
     motion = _Motion(log, failures)
     final = (x for x in frozen if x.last > log.time[-1] - LASTING and x not in failures)
@@ -89,6 +92,13 @@ def until_crash(log: FlightLog, mishaps: Mishaps, keep: bool) -> tuple[FlightLog
     return log.rows(~lost), [*notes, Note(f"Dropped the last {lost.sum():,} rows: {crash}.")]
 
 
+def _is_clipped(freeze: Freeze, time: np.ndarray, clips: dict[str, np.ndarray]) -> bool:
+    if freeze.signal not in clips:
+        return False
+    axes = clips[freeze.signal][time.searchsorted(freeze.first)]
+    return bool(axes["xyz".index(freeze.axis)] if freeze.axis else axes.all())
+
+
 def _flies_on(log: FlightLog, freeze: Freeze, frozen: list[Freeze]) -> bool:
     """Tell whether one signal has failed in a vehicle that the others show to be flying still."""
     if any(x.signal != freeze.signal and x.overlaps(freeze) for x in frozen):
@@ -131,9 +141,19 @@ class _Motion:
         for first, last in runs(resting & (self.upright < _OVERTURNED) & was_upright):
             if self.time[last] - self.time[first] >= LASTING:
                 yield float(self.time[first]), "the vehicle overturned"
-        stopped = (np.linalg.norm(self.arriving, axis=1) > _FALLING) & (speed < STILL)
-        for time in [*self.blows, *self.time[stopped & (self.arriving[:, 2] < -1)][:100]]:
+        # Between slow samples, a stop is blurred, and the rotors have time to brake.
+        period = (
+            min(self.log.period("position"), _LONGEST_UPSET)
+            if self.log.position is not None
+            else 0.0
+        )
+        arriving = self._slope("position", -0.1, -period) if period > 0.05 else self.arriving
+        stopped = (np.linalg.norm(arriving, axis=1) > max(_FALLING, 2 * G * period)) & (
+            speed < STILL
+        )
+        for time in [*self.blows, *self.time[stopped & (arriving[:, 2] < -1)][:100]]:
             later = speed[slice(*self.time.searchsorted([time + LASTING, time + 2]))]
+            later = later[np.isfinite(later)]
             if np.isfinite(speed).any() and (not len(later) or np.median(later) < STILL):
                 yield float(time), "an impact"
 
@@ -158,5 +178,8 @@ class _Motion:
             values[(self.time + shift > first) & (self.time + shift <= last)] = np.nan
         return values
 
-    def _slope(self, signal: str, span: float) -> np.ndarray:
-        return (self._signal(signal, 3, span) - self._signal(signal, 3)) / span
+    def _slope(self, signal: str, span: float, shift: float = 0.0) -> np.ndarray:
+        slope = (self._signal(signal, 3, shift + span) - self._signal(signal, 3, shift)) / span
+        if (found := flat_samples(self.log, signal)) is not None:  # its end is no stop
+            slope[self.time + shift + max(span, 0) > found[0][-1]] = np.nan
+        return slope

@@ -7,7 +7,7 @@ import numpy as np
 from udaan_jax._core.errors import InputError
 from udaan_jax._core.quantities import nearest
 from udaan_jax.files import clocks
-from udaan_jax.files.logs import bodies, layouts
+from udaan_jax.files.logs import bodies, evidence, frames, layouts
 from udaan_jax.files.logs import units as unit_tables
 from udaan_jax.files.logs.columns import Columns, find_columns
 from udaan_jax.files.logs.crazyflie import crazyflie_signals
@@ -16,7 +16,6 @@ from udaan_jax.files.logs.recording import (
     LogFile,
     Recording,
     from_euler,
-    from_ned,
     from_quaternions,
 )
 from udaan_jax.files.table import Table, parse_table, simplified
@@ -76,7 +75,7 @@ def _read_named(table: Table, source: LogFile) -> Recording:
         raise InputError(f"{file} has no column of times. Name it 'time', or say which in columns.")
     reader = _Reader(table, source, layout)
     recording = reader.recording
-    recording.time = reader.convert("time", found["time"])[:, 0]
+    recording.time = reader.times(found)
     _refuse_coarse_clock(table, recording.time)
     firmware = {name: table.values[:, k] for k, name in enumerate(table.names) if "." in name}
     native, unread = crazyflie_signals(firmware)
@@ -96,7 +95,7 @@ def _read_named(table: Table, source: LogFile) -> Recording:
     if spare := [name for name in recording.extras if name not in firmware or name in unread]:
         listed = ", ".join(spare[:8]) + (f" and {len(spare) - 8} more" if len(spare) > 8 else "")
         recording.note(f"Columns that are no signal, kept in extras: {listed}.")
-    _settle_frame(recording, source.frame or layout.frame, table)
+    frames.settle_frame(recording, source.frame or layout.frame, str(file))
     return recording
 
 
@@ -122,17 +121,26 @@ class _Reader:
         self.table, self.source, self.layout = table, source, layout
         self.recording = Recording(np.zeros(0), simulated=layout.simulated)
 
+    def times(self, found: dict[str, Columns]) -> np.ndarray:
+        """Return the times, whose unit a plain position and velocity may vouch for."""
+        stated = {*self.source.units, *self.layout.units}
+        plain = [
+            x for x in ("position", "velocity") if x in found.keys() - stated and not found[x].unit
+        ]
+        known = {x: self.table.values[:, found[x].indices] for x in plain}
+        return self.convert("time", found["time"], known)[:, 0]
+
     def read(self, signal: str, where: Columns) -> np.ndarray:
         if signal == "orientation" and len(where.indices) == 4:
             return from_quaternions(self._scalar_first(where))
         if signal == "normalized_wrench":
             return self.table.numbers(*where.indices, gaps=True)
-        values = self.convert(signal, where)
+        values = self.convert(signal, where, self.recording.signals)
         if signal == "orientation":
             return from_euler(values)
         return values[:, 0] if signal == "thrust" else values
 
-    def convert(self, signal: str, where: Columns) -> np.ndarray:
+    def convert(self, signal: str, where: Columns, known: dict[str, np.ndarray]) -> np.ndarray:
         values, recording = self.table.numbers(*where.indices, gaps=True), self.recording
         unit = str(self.source.units.get(signal) or where.unit.strip("-"))
         if not unit and signal in self.layout.units:
@@ -142,15 +150,19 @@ class _Reader:
             elif any(map(str.isdigit, unit.removesuffix("^2"))) and signal in self.layout.columns:
                 recording.note(f"The numbers show that {signal} is in {unit}.", signal)
         if not unit:
-            unit = unit_tables.evident_unit(signal, values, recording.time, recording.signals)
+            unit = evidence.evident_unit(signal, values, recording.time, known)
             if unit and signal in _NOTED_UNITS:
                 recording.note(f"The numbers show that {signal} is in {unit}.", signal)
         if not unit and where.own_name and signal in ("angular_velocity", "specific_force"):
             unit = SIGNALS[signal][1]
         if unit and (converted := unit_tables.to_si(signal, values, unit)) is not None:
             return converted
-        problem = f"cannot be in {unit!r}" if unit else "has no unit, and the numbers allow several"
-        first, *others = unit_tables.choices(signal)
+        offered = unit_tables.choices(signal)
+        problem, first = f"cannot be in {unit!r}", offered[0]
+        if not unit:
+            why, first = evidence.doubt(signal, values, recording.time, known)
+            problem = f"has no unit, and {why}"
+        others = [x for x in offered if unit_tables.spelled(x) != unit_tables.spelled(first)]
         raise InputError(
             f"{self.table.file}: {signal} ({self._names(where)}) {problem}. Say which with "
             f"units={{{signal!r}: {first!r}}} (--unit '{signal}={first}'), or in the header. "
@@ -171,29 +183,3 @@ class _Reader:
 
     def _names(self, where: Columns) -> str:
         return ", ".join(self.table.names[k] for k in where.indices)
-
-
-def _settle_frame(recording: Recording, frame: str | None, table: Table) -> None:
-    signals = recording.signals
-    if frame == "ned":
-        recording.signals = {name: from_ned(name, x) for name, x in signals.items()}
-    elif frame is None and "specific_force" in signals and not recording.simulated:
-        *sideways, upward = signals["specific_force"].T
-        on_its_side = np.sum(np.hypot(*sideways) > np.abs(upward)) > np.sum(np.isfinite(upward)) / 2
-        if np.sum(upward < 0) > 4 * np.sum(upward > 0) and not on_its_side:
-            raise InputError(
-                f"{table.file}: the accelerometer reads negative along z, as it does when z points "
-                "down. Give frame='ned' (--frame ned) if so, or frame='nwu' if z is up."
-            )
-    elif frame is None and "position" in signals and not recording.simulated:
-        heights = signals["position"][np.isfinite(signals["position"][:, 2]), 2]
-        if "orientation" not in signals and len(heights) and _looks_down(heights):
-            recording.warn(
-                "The height is below zero throughout, as when z points down. Give frame='ned' "
-                "(--frame ned) if so, or frame='nwu' if z is up.",
-                "position",
-            )
-
-
-def _looks_down(heights: np.ndarray) -> bool:
-    return bool(heights.max() < 0.2 and np.median(heights) < -0.5)

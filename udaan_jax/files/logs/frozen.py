@@ -127,7 +127,11 @@ class _Channel:
             np.median(self.sizes[updates]),
         )
         jitter = np.median(np.linalg.norm(np.diff(steps, axis=0), axis=1))
-        return bool(step >= _CONVERGED and step > 2.5 * self.quantum and jitter > step / 2)
+        ends = self.sizes[updates[:3]].max(), self.sizes[updates[-3:]].max()
+        lasts = min(ends) > max(ends) / 10  # a smooth motion dies away, and noise does not
+        return bool(
+            step >= _CONVERGED and step > 2.5 * self.quantum and jitter > step / 2 and lasts
+        )
 
     def _stops_dead(self, row: int, recent: np.ndarray, span: Span) -> bool:
         """Tell whether a signal cannot have settled at `row`, after its `recent` updates."""

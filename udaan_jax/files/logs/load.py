@@ -9,7 +9,7 @@ import numpy as np
 from udaan_jax._core.atomic import FilePath
 from udaan_jax._core.errors import InputError
 from udaan_jax._core.quantities import Choice, Optional
-from udaan_jax.files.logs import cleaning, consistency, crashes, formats
+from udaan_jax.files.logs import cleaning, clipping, consistency, crashes, formats, jumps
 from udaan_jax.files.logs.recording import LogFile, Note, Recording
 from udaan_jax.files.text import read_bytes
 from udaan_jax.identification.log import SIGNALS, FlightLog, LogWarning
@@ -85,7 +85,13 @@ def _checked(
 ) -> tuple[FlightLog, list[Note]]:
     """Return the rows of sound flight from `start` to `end`, with all that there is to say."""
     whole, notes = cleaning.in_order(recording, name)
-    mishaps = crashes.Mishaps() if recording.simulated else crashes.find(whole)
+    mishaps, clips = crashes.Mishaps(), {}
+    if not recording.simulated:
+        whole, dropouts, leaps = jumps.without_dropouts(whole, start)
+        clips = clipping.clipped(whole)
+        mishaps = crashes.find(whole, leaps, clips)
+        thaws = {(x.signal, x.last) for x in mishaps.frozen}  # which have a note of their own
+        notes += [*dropouts, *(x.note() for x in leaps if (x.signal, x.before) not in thaws)]
     log, said = crashes.until_crash(whole.between(start, end), mishaps, keep)
     log, faults = cleaning.without_faults(log)
     if not log.signals:
@@ -93,8 +99,9 @@ def _checked(
         raise InputError(f"{name} has no signal that can be used. {' '.join(causes):.600}")
     flown, dropped = cleaning.in_flight(log, mishaps.frozen_at(log.time), keep)
     faults += crashes.failed_sensors(log, mishaps, flown.time)
+    flown, clipped = clipping.blanked(flown, whole, clips)
     log, contradictions = (flown, []) if recording.simulated else consistency.settle(flown)
-    return log, [*notes, *faults, *dropped, *said, *contradictions]
+    return log, [*notes, *faults, *clipped, *dropped, *said, *contradictions]
 
 
 def _still_true(notes: list[Note], log: FlightLog) -> Iterator[Note]:

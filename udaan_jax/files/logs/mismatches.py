@@ -19,6 +19,7 @@ _LEAST = 0.025  # m/s or rad/s of RMS disagreement, below which a scale is not j
 _CHANCE = 1e-4  # that noise alone is as well correlated
 _TURN = 0.2  # rad between the axes of the two
 _FACTORS = {1000: "a milli-unit", 100: "centimetres", 180 / np.pi: "degrees", 3.28: "feet"}
+_FACTORS |= {3.6: "km/h", 39.37: "inches"}
 
 
 class _Allowance(NamedTuple):
@@ -57,10 +58,8 @@ def common_cause(stated: np.ndarray, shown: np.ndarray) -> str | None:
     tolerance = min(0.3 * size(stated), 0.4 * size(stated - shown))
     scale = np.sum(stated * shown) / max(np.sum(shown**2), 1e-12)
     if scale > 0 and size(stated - scale * shown) < tolerance:
-        near = (
-            x for factor, x in _FACTORS.items() if abs(abs(np.log(scale)) - np.log(factor)) < 0.1
-        )
-        like = f", as with {unit}" if (unit := next(near, None)) else ""
+        off, unit = min((abs(abs(np.log(scale)) - np.log(x)), unit) for x, unit in _FACTORS.items())
+        like = f", as with {unit}" if off < 0.1 else ""
         return f"It is {scale:.3g} times as large{like}. Check the units of both, and of time."
     products = stated.T @ shown
     products += 1e-3 * np.abs(products).max() * np.eye(3)  # an axis at rest stays where it is
@@ -78,7 +77,8 @@ def size(rows: np.ndarray) -> float:
     return float(np.percentile(np.linalg.norm(rows, axis=1), 75))
 
 
-def _rms(x: np.ndarray) -> float:
+def rms(x: np.ndarray) -> float:
+    """Return the root of the mean squared length of the rows."""
     return float(np.sqrt(np.sum(x**2) / len(x)))
 
 
@@ -87,21 +87,21 @@ def _dead_axes(log: FlightLog, level: str, pair: Pair) -> Iterator[str]:
     rates, levels = log.samples(RATES[level])[1], log.samples(level)[1]
     for k in np.flatnonzero(np.ptp(rates, axis=0) == 0):
         x, value = levels if level == "orientation" else levels[:, k], rates[0, k]
-        noise = max(_rms(np.diff(x, 2, axis=0)), quantum(x))
-        missed = _rms(pair.shown[:, k]) if value == 0 else pair.shown[:, k].std()
+        noise = max(rms(np.diff(x, 2, axis=0)), quantum(x))
+        missed = rms(pair.shown[:, k]) if value == 0 else pair.shown[:, k].std()
         # A zero beside live axes is a field that was never filled. Anything else may be steady.
         unfilled = value == 0 and quantum(rates) > 0
         least = max(3 * quantum(rates), _LEAST / 2.5 if unfilled else 6 * _LEAST)
-        if missed > least and _rms(x - x.mean(axis=0)) > 2 * noise:
+        if missed > least and rms(x - x.mean(axis=0)) > 2 * noise:
             yield f"Its {'xyz'[k]} is {value:z.3g} throughout, while {level} shows otherwise."
 
 
 def _axis_fault(pair: Pair, k: int, allowed: _Allowance) -> str | None:
     stated, shown, axis = pair.stated[:, k], pair.shown[:, k], "xyz"[k]
-    least = max(_LEAST, allowed.leak * _rms(np.delete(pair.shown, k, axis=1)))
-    if _rms(shown) > max(_LEAST, least / 2) and _rms(stated + shown) < 0.25 * _rms(shown):
+    least = max(_LEAST, allowed.leak * rms(np.delete(pair.shown, k, axis=1)))
+    if rms(shown) > max(_LEAST, least / 2) and rms(stated + shown) < 0.25 * rms(shown):
         return f"Its {axis} has the wrong sign."
-    elsewhere = _rms(np.delete(pair.stated - pair.shown, k, axis=1))
+    elsewhere = rms(np.delete(pair.stated - pair.shown, k, axis=1))
     if stated.std() > max(4 * _LEAST, least, 10 * shown.std(), 3 * elsewhere):
         return f"Its {axis} varies by {stated.std():.2g} {allowed.unit}, and the other's does not."
     if (scale := _scale(pair, k, allowed.scale, least)) is not None:
@@ -138,13 +138,13 @@ def _turn(pair: Pair) -> str | None:
     stated, unshifted, shown = (
         x - x.mean(axis=0) for x in (pair.stated, pair.unshifted, pair.shown)
     )
-    miss = min(_rms(stated - shown), _rms(unshifted - shown))
-    if miss < max(2 * _LEAST, _TURN * _rms(shown)):
+    miss = min(rms(stated - shown), rms(unshifted - shown))
+    if miss < max(2 * _LEAST, _TURN * rms(shown)):
         return None
     for rates in (unshifted, stated):  # turned axes may have passed for a lag
         products = rates.T @ shown
         U, _, Vt = np.linalg.svd(products + 1e-3 * np.abs(products).max() * np.eye(3))
-        if _rms(rates - shown @ (Q := U @ Vt).T) > miss / 3:
+        if rms(rates - shown @ (Q := U @ Vt).T) > miss / 3:
             continue
         if np.linalg.det(Q) < 0:
             return "Its axes mirror the other's, so the two are in different frames."
