@@ -23,7 +23,7 @@ _WINDOWS = 3000
 _LAGS = np.linspace(-0.3, 0.3, 13)  # s
 _LEAST = 0.4  # m/s^2 of RMS miss, which an error of 2° in the tilt explains
 _SCALE = 2.0  # either way, which filters explain
-_TURN = 30.0  # degrees, which a compass explains
+_TURN = 0.5  # rad, which a compass explains
 _DRAG = 1.0  # 1/s at most
 
 
@@ -92,7 +92,7 @@ class Accelerations:
             scale, Q, _ = fit
             scaled = not 1 / _SCALE < scale < _SCALE
             angle = np.degrees(np.arccos(np.clip((np.trace(Q) - 1) / 2, -1, 1)))
-            turned = angle > _TURN or np.linalg.det(Q) < 0
+            turned = self._miss([scale * x for x in self._as_logged]) > _TURN * rms(self.shown)
             if turned and not scaled and rms(self.shown[:, :2] + scale * felt[:, :2]) < miss / 3:
                 return (
                     "The vehicle accelerates away from its tilt, as it does when z points down, or "
@@ -100,17 +100,23 @@ class Accelerations:
                 )
             if turned and (self.sensed or not scaled):
                 cause = common_cause(self.shown / scale, felt)
-                cause = cause or f"Its axes are turned or mirrored by {angle:.0f} degrees."
+                how = "mirrored" if np.linalg.det(Q) < 0 else f"turned by {angle:.0f} degrees"
+                cause = cause or f"Its axes are {how}."
                 return f"{cause} Check its frame, and the heading and order of the orientation."
             if scaled and self.sensed:  # a load or tilted rotors change what a tilt achieves
                 return common_cause(self.shown, felt)
-        # An error of tilt hardly changes the vertical, so a gentler motion tells there.
-        up, opposed = rms(felt[:, 2]), rms(self.shown[:, 2] + felt[:, 2])
-        if (
-            up > _LEAST / 4
-            and opposed < min(rms(self.shown[:, 2] - x[:, 2]) for x in self._as_logged) / 4
-        ):
+        return self._vertical_fault()
+
+    def _vertical_fault(self) -> str | None:
+        """An error of tilt hardly changes the vertical, so a gentler motion tells there."""
+        shown, felt = self.shown[:, 2], self._as_logged[len(_LAGS) // 2][:, 2]
+        if rms(felt) < _LEAST / 4:
+            return None
+        if rms(shown + felt) < min(rms(shown - x[:, 2]) for x in self._as_logged) / 4:
             return "Its z has the wrong sign."
+        scale = shown @ felt / (felt @ felt)
+        if abs(scale) > _SCALE and rms(shown - scale * felt) < rms(shown) / 4:
+            return f"Its z is {scale:.3g} times as large."
         return None
 
     def _moves(self) -> bool:

@@ -30,8 +30,9 @@ def clipped(log: FlightLog) -> dict[str, np.ndarray]:
             outrun = signal == "angular_velocity" and _is_outrun(log, times, x, k, sign)
             if outrun or _silences_noise(x):
                 mask[:, k] |= sign * log.signals[signal][:, k] == x.max()
-        if mask.any():
-            found[signal] = mask
+        if mask.any():  # which shows the range, for the axes that reach it only once
+            logged = log.signals[signal]
+            found[signal] = np.isin(np.abs(logged), np.abs(logged[mask]))
     return found
 
 
@@ -58,6 +59,8 @@ def _silences_noise(x: np.ndarray) -> bool:
     top = x == x.max()
     steps = np.diff(x)[~top[1:] & ~top[:-1]]
     if len(steps) < 2 * _FEWEST or sum(last > first for first, last in runs(top)) < 2:
+        return False
+    if top.sum() < 2 * np.sum(~top & (x > x.max() - 3.5 * quantum(x))):  # a peak, rounded
         return False
     jitter = np.median(np.abs(np.diff(steps, 3))) if steps.any() else 0.0
     return bool(np.median(np.abs(steps)) > 4 * quantum(x) and jitter > np.median(np.abs(steps)) / 4)

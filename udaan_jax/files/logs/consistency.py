@@ -13,6 +13,7 @@ from udaan_jax.files.logs.accelerations import IN_WORLD_AXES, Accelerations
 from udaan_jax.files.logs.attitudes import INVERTED, rereadings
 from udaan_jax.files.logs.crazyflie import G
 from udaan_jax.files.logs.holds import as_sampled
+from udaan_jax.files.logs.jumps import slips
 from udaan_jax.files.logs.mismatches import common_cause, mismatch, size
 from udaan_jax.files.logs.pairs import has, means, slopes, unbroken
 from udaan_jax.files.logs.recording import RATES, Note
@@ -37,7 +38,8 @@ def settle(log: FlightLog) -> tuple[FlightLog, list[Note]]:
             log, said = _against_level(log, level, rate)
             notes += said
     if not any(note.warns for note in notes):
-        notes += _forces(as_sampled(log))
+        sampled = as_sampled(log)
+        notes += [*_forces(sampled), *slips(sampled)]
     return log, [*notes, *odd_rotors(log)]
 
 
@@ -100,13 +102,15 @@ def _against_level(logged: FlightLog, level: str, rate: str) -> tuple[FlightLog,
     if cause is None and miss < max(0.6 * max(size(shown), size(stated)), 2 * _TELLING, noise):
         return logged, []
     simple = common_cause(stated, shown)
-    if turning and not simple:
-        for text, R in rereadings(log.signals[level]):
-            meant = dataclasses.replace(log, orientation=R)
-            if size(stated - slopes(meant, level, start, end)) < miss / 3:
-                simple = text
-                break
     cause = simple or cause
+    if turning:
+        # A wrong order of the quaternion is nearly an exchange of axes: the better fit wins.
+        rival = size(stated - shown @ np.linalg.lstsq(shown, stated)[0]) if simple else np.inf
+        for text, R in rereadings(log.signals[level]):
+            meant = slopes(dataclasses.replace(log, orientation=R), level, start, end)
+            if size(stated - meant) < min(miss / 3, rival / 1.5):
+                cause = text
+                break
     cause = cause or "Check that they share a frame and a clock, and the order of any quaternion."
     if turning and size(stated + (_attitudes(log, start) @ shown[..., None])[..., 0]) < miss / 3:
         cause = INVERTED

@@ -14,6 +14,7 @@ from udaan_jax.files.logs.crazyflie import G
 from udaan_jax.files.logs.frozen import LASTING, MEASURED, STILL, Freeze, flat_samples, freezes
 from udaan_jax.files.logs.holds import as_sampled
 from udaan_jax.files.logs.jumps import Jump, bridged
+from udaan_jax.files.logs.pairs import rounding
 from udaan_jax.files.logs.recording import Note
 from udaan_jax.identification.log import FlightLog, interpolate, runs
 
@@ -141,17 +142,8 @@ class _Motion:
         for first, last in runs(resting & (self.upright < _OVERTURNED) & was_upright):
             if self.time[last] - self.time[first] >= LASTING:
                 yield float(self.time[first]), "the vehicle overturned"
-        # Between slow samples, a stop is blurred, and the rotors have time to brake.
-        period = (
-            min(self.log.period("position"), _LONGEST_UPSET)
-            if self.log.position is not None
-            else 0.0
-        )
-        arriving = self._slope("position", -0.1, -period) if period > 0.05 else self.arriving
-        stopped = (np.linalg.norm(arriving, axis=1) > max(_FALLING, 2 * G * period)) & (
-            speed < STILL
-        )
-        for time in [*self.blows, *self.time[stopped & (arriving[:, 2] < -1)][:100]]:
+        falls = self.time[self._has_fallen() & (speed < STILL)]
+        for time in [*self.blows, *falls[:100]]:
             later = speed[slice(*self.time.searchsorted([time + LASTING, time + 2]))]
             later = later[np.isfinite(later)]
             if np.isfinite(speed).any() and (not len(later) or np.median(later) < STILL):
@@ -167,6 +159,16 @@ class _Motion:
         calms = np.flatnonzero(np.diff(times, append=wreck) > LASTING)
         first = calms[-1] + 1 if len(calms) else 0
         return float(times[first]) - 0.1 if first < len(times) else None
+
+    def _has_fallen(self) -> np.ndarray:
+        """Tell when the vehicle has just come down too fast for its rotors to stop it."""
+        if (found := flat_samples(self.log, "position")) is None:
+            return np.zeros(len(self.time), bool)
+        # Between slow samples a stop is blurred, and a rounded position moves in steps.
+        period = self.log.period("position")
+        arriving = self._slope("position", -0.1, -period) if period > 0.05 else self.arriving
+        least = max(_FALLING, 2 * G * period, 1.5 * rounding(found[1]) / max(period, 0.1))
+        return (np.linalg.norm(arriving, axis=1) > least) & (arriving[:, 2] < -1)
 
     def _signal(self, signal: str, width: int, shift: float = 0.0) -> np.ndarray:
         found = flat_samples(self.log, signal)

@@ -10,7 +10,7 @@ import scipy  # loads its subpackages on first use, which keeps importing this l
 from udaan_jax.files.logs.crazyflie import G
 from udaan_jax.files.logs.frozen import flat_samples
 from udaan_jax.files.logs.holds import as_sampled
-from udaan_jax.files.logs.pairs import quantum
+from udaan_jax.files.logs.pairs import paired, rounding
 from udaan_jax.files.logs.recording import Note
 from udaan_jax.identification.log import FlightLog, runs
 
@@ -18,6 +18,7 @@ from udaan_jax.identification.log import FlightLog, runs
 _LIMITS = {"position": (0.25, 2 * G), "payload_position": (0.25, 2 * G), "orientation": (0.7, 300)}
 _NEIGHBOURS = 5  # steps on each side, which show the speed
 _GLITCH = 1.0  # s, within which a signal that leaps back was only lost
+_SLIP = 0.5  # m, by which an estimator may correct its position unremarked
 _MOST = 1000  # leaps of one signal that are judged
 
 
@@ -77,6 +78,24 @@ def bridged(log: FlightLog, jumps: list[Jump]) -> FlightLog:
     return dataclasses.replace(log, position=log.position - np.cumsum(steps, axis=0))
 
 
+def slips(log: FlightLog) -> Iterator[Note]:
+    """Warn of a step that a filter has spread out, and that the velocity does not share."""
+    smooth = bridged(log, find(log, "position"))
+    if (pair := paired(smooth, "position", _GLITCH / 2)) is None:
+        return
+    misses, speeds, blur = (
+        np.linalg.norm(x, axis=1) for x in (pair.shown - pair.stated, pair.stated, pair.blur)
+    )
+    usual, cell = np.percentile(misses, 90), np.median(np.diff(pair.time))
+    plain = misses > np.maximum(speeds / 2 + blur, max(_SLIP / _GLITCH, 6 * usual))
+    for first, last in runs(misses > max(2 * usual, _SLIP / 10))[:_MOST]:
+        rows = slice(first, last + 1)
+        step = cell * (pair.shown - pair.stated)[rows].sum(axis=0) if plain[rows].any() else 0
+        if np.linalg.norm(step) > max(_SLIP, 2 * rounding(log.samples("position")[1])):
+            time = float(pair.time[rows][misses[rows].argmax()])
+            yield Jump("position", time, time, np.asarray(step)).note()
+
+
 def find(log: FlightLog, signal: str) -> list[Jump]:
     """Return the jumps of one signal, in a log whose held values are blanked."""
     if (samples := flat_samples(log, signal)) is None:
@@ -91,6 +110,7 @@ def find(log: FlightLog, signal: str) -> list[Jump]:
         return []
     # After repeats, a value catches up with all the time since it last changed.
     waits = np.diff(times[rows + 1], prepend=times[0])
+    waits = np.where(values[rows].any(axis=1), waits, periods[rows])  # zeros may be no value
     rates = moves[rows] / waits[:, None]
     padded = np.pad(rates, ((_NEIGHBOURS, _NEIGHBOURS), (0, 0)), "reflect")
     usual = scipy.ndimage.median_filter(padded, (_NEIGHBOURS, 1)) * (len(rows) > 4 * _NEIGHBOURS)
@@ -101,10 +121,9 @@ def find(log: FlightLog, signal: str) -> list[Jump]:
     least, hardest = _LIMITS[signal]
     if len(rows) > 4 * _NEIGHBOURS:
         least = max(least, 6 * np.percentile(sizes, 90))
-    rounding = [quantum(x) for x in values.T if np.count_nonzero(np.diff(x)) >= _NEIGHBOURS]
     speeds = np.maximum(np.linalg.norm(before, axis=1), np.linalg.norm(after, axis=1))
     reach = np.maximum(3 * speeds * waits, hardest * periods[rows] ** 2)  # a stamp may be late
-    leaps = sizes > np.maximum(reach, max(least, 2 * float(np.linalg.norm(rounding))))
+    leaps = sizes > np.maximum(reach, max(least, 2 * rounding(values)))
     jumps: list[Jump] = []
     for row, step in zip(rows[leaps][:_MOST], steps[leaps], strict=False):
         if jumps and jumps[-1].after == times[row] and jumps[-1].step @ step > 0:

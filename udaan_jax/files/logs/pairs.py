@@ -39,6 +39,12 @@ def quantum(values: np.ndarray) -> float:
     return float(steps[steps > 0].min()) if steps.any() else 0.0
 
 
+def rounding(values: np.ndarray) -> float:
+    """Return how far a row can move by rounding alone, in the columns that change often."""
+    steps = [quantum(x) for x in values.T if np.count_nonzero(np.diff(x)) >= 5]
+    return float(np.linalg.norm(steps))
+
+
 def unbroken(
     log: FlightLog, signals: tuple[str, ...], start: np.ndarray, end: np.ndarray
 ) -> np.ndarray:
