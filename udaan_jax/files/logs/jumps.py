@@ -134,20 +134,21 @@ def find(log: FlightLog, signal: str) -> list[Jump]:
 
 
 def _dropouts(log: FlightLog, signal: str, jumps: list[Jump]) -> Iterator[tuple[int, int]]:
-    """Yield the first and last rows of zeros beside a jump, and those between a jump and back."""
+    """Yield the first and last rows of zeros between jumps, and of any brief leap and back."""
     time, values = log.time, log.signals[signal].reshape(len(log.time), -1)
     present = np.flatnonzero(np.isfinite(values).all(axis=1))
     zero = np.eye(3).ravel() if signal == "orientation" else 0
     landings = time.searchsorted([jump.after for jump in jumps])
     spent = np.zeros(len(jumps), bool)
     for first, last in runs((values[present] == zero).all(axis=1)):
-        edges = np.isin(landings, present[[first, min(last + 1, len(present) - 1)]])
-        if edges.any():
-            spent |= edges
-            yield present[first], present[last]
+        # An estimator that starts again from zero does not leap back.
+        edges = present[[k for k in (first, last + 1) if 0 < k < len(present)]]
+        if np.isin(edges, landings).all():
+            spent |= np.isin(landings, edges)
+            yield int(present[first]), int(present[last])
     for k in range(len(jumps) - 1):
         out, back = jumps[k : k + 2]
         returns = np.linalg.norm(out.step + back.step) < np.linalg.norm(out.step) / 2
         if returns and back.before - out.after < _GLITCH and not spent[k : k + 2].any():
             spent[k : k + 2] = True
-            yield int(time.searchsorted(out.before, "right")), landings[k + 1] - 1
+            yield int(time.searchsorted(out.before, "right")), int(landings[k + 1]) - 1
