@@ -179,7 +179,8 @@ def doubt(
         speeds = sizes
         if signal in POSITIONS:
             speeds = np.linalg.norm(np.diff(values, axis=0), axis=1) / np.diff(time[rows])
-        speed = np.median(speeds[np.isfinite(speeds) & (speeds > 0)])
+        speeds = speeds[np.isfinite(speeds) & (speeds > 0)]
+        speed = np.median(speeds) if len(speeds) else math.inf
         why = f"in {usual} the speed would be {speed:,.0f} m/s"
         why += ", unless it is time that has the wrong unit" * (signal in POSITIONS)
         return why, _likeliest(signal, speed, 1.0, usual)
