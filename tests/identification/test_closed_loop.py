@@ -12,6 +12,7 @@ from numpy.polynomial import Polynomial
 import udaan_jax as uj
 from tests.identification.flown_logs import DRAG, GAINS, INERTIA, LAG, flown, gains, truth
 from udaan_jax.cli import compilation, main
+from udaan_jax.identification.closed_loop import risk
 from udaan_jax.identification.closed_loop.flights import prepare
 from udaan_jax.simulation.validation import standing
 
@@ -191,3 +192,19 @@ def test_gains_are_worked_out_from_a_real_log(shared_data):
     law = prepare(uj.load("crazyflie"), uj.LoggedFlight(log)).scenario.controller
     found = law.Kpos_Py, law.Kpos_Dy, law.KR_x, law.Kw_x, law.KI_x, law.mass
     np.testing.assert_allclose(found, [17, 7, 0.009, 0.00125, 0.05, 0.032], rtol=0.08)
+
+
+@pytest.mark.slow
+def test_an_open_loop_fit_that_its_own_flights_contradict_is_not_kept(shared_data):
+    logs = [shared_data / f"crazyflie-gains/log{k}" for k in (81, 88, 148)]
+    guess = uj.replace(uj.load("crazyflie"), {LAG: 0.09})
+    result = uj.identify(guess, logs, [LAG, "delay"])
+    assert result.success
+    assert uj.validate(result.scenario, logs).agrees
+
+
+def test_a_value_outside_its_own_range_is_told():
+    scenario = uj.load("crazyflie")
+    assert not list(risk.stale_ranges(scenario))
+    (note,) = risk.stale_ranges(uj.replace(scenario, {LAG: 0.09}))
+    assert note.startswith(f"{LAG} lies outside")

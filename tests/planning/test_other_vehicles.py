@@ -241,3 +241,25 @@ def test_a_plan_is_slowed_for_a_law_that_cannot_follow_it():
     assert result.success, result.message
     assert result.duration > 1.3 * quickest.duration
     assert uj.evaluate(uj.replace(result.scenario, {"duration": result.duration + 2})).rmse < 0.4
+
+
+@pytest.mark.slow
+def test_the_flights_keep_the_bodys_radius_and_their_clearance_is_told():
+    point, pole = uj.PointMass(), uj.Cylinder(center=[2, 0.1, 0], radius=0.3)
+    limits = {"max_acceleration": 3.0, "reserve": 0.0, "clearance": 0.2, "body_radius": 0.25}
+    task = uj.Planning(start=[0, 0, 1], goal=[4, 0, 1], avoid=pole, **limits)
+    law = uj.PointMassController(point, uj.Gains(kp=9.0, kd=6.0))
+
+    def pushed(newtons):
+        air = uj.Environment(force=[0, newtons, 0])
+        result = uj.plan(uj.Scenario(point, law, plan=task, environment=air))
+        places = np.asarray(uj.rollout(result.scenario).states.position)
+        return result, np.linalg.norm(places[:, :2] - [2, 0.1], axis=1).min() - 0.3 - 0.25
+
+    result, gap = pushed(1.0)
+    assert result.success, result.message
+    assert 0 < gap - 0.021 < result.proof.clearance[0] <= gap < 0.15
+    assert f"keep at least {result.proof.clearance[0]:.2g} m" in result.message
+    result, gap = pushed(3.0)
+    assert -0.25 < gap < 0
+    assert result.collisions == 1

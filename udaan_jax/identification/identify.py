@@ -1,5 +1,6 @@
 """The identifier's front door, which takes logs or the names of their files."""
 
+import dataclasses
 from collections.abc import Sequence
 
 from udaan_jax._core.errors import InputError
@@ -11,7 +12,11 @@ from udaan_jax.identification.fit_closed_loop import fit_trials
 from udaan_jax.identification.result import Identification
 from udaan_jax.identification.sources import Log, Logs
 from udaan_jax.identification.unknowns import Unknowns, choose
+from udaan_jax.identification.validation import compare
 from udaan_jax.simulation import Scenario
+
+_OF_STABILITY = "delay", "time_constant", "inertia"
+_LONGEST_CHECK = 600  # s of flight
 
 
 def identify(
@@ -36,7 +41,8 @@ def identify(
         window: Seconds, in open loop. Longer ones see slow effects better, and a model's errors
             grow in them.
         closed_loop: By default it is chosen for a `LoggedFlight`, a table or a value under
-            `observer`, and tried where the open loop leaves values unsettled.
+            `observer`, and tried where the open loop leaves values unsettled, or gives a
+            model that is wrong about which of the flights were stable.
 
     Examples:
         ```python
@@ -57,16 +63,39 @@ def identify(
         return fit_trials(guess, unknowns, _trials(guess, unknowns, found))
 
     result = fit_logs(scenario, list(map(sources.bare, found)), fit, window)
-    if closed_loop is False or not result.unsettled or len(found) < 2:
+    return result if closed_loop is False else _second_opinion(result, guess, unknowns, found)
+
+
+def _second_opinion(
+    result: Identification, guess: Scenario, unknowns: Unknowns, logs: Sequence[Log]
+) -> Identification:
+    """Fit in closed loop too, if the open loop left values unsettled or misjudges the flights.
+
+    Under feedback a smooth flight can give a wrong lag with a small error, and only the stability
+    of the loop shows it.
+    """
+    decisive = any(x.path.rpartition(".")[2] in _OF_STABILITY for x in unknowns.layout)
+    is_checked = decisive and not result.unsettled and result.seconds <= _LONGEST_CHECK
+    if not (is_checked or (result.unsettled and len(logs) > 1)):
         return result
     try:
-        trials = _trials(guess, unknowns, found)
+        trials = _trials(guess, unknowns, logs)
+        if not all(trial.gains_known for trial in trials):
+            return result
+        checked = None
+        if is_checked:
+            again = _trials(result.scenario, unknowns, logs)
+            checked = compare(result.scenario, again, fitted=True)
     except InputError:  # these logs cannot be flown again, so the open loop's result stands
         return result
-    if not all(trial.gains_known for trial in trials):
+    if checked is None:
+        second = fit_trials(guess, unknowns, trials)
+        return second if len(second.unsettled) < len(result.unsettled) else result
+    if checked.agrees or not any(flight.wrong for flight in checked.flights):
         return result
-    second = fit_trials(guess, unknowns, trials)
-    return second if len(second.unsettled) < len(result.unsettled) else result
+    if len(logs) > 1 and (second := fit_trials(guess, unknowns, trials)).success:
+        return second
+    return dataclasses.replace(result, scenario=checked.scenario, validation=checked)
 
 
 def _trials(scenario: Scenario, unknowns: Unknowns, logs: Sequence[Log]) -> list[Trial]:

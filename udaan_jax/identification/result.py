@@ -69,7 +69,8 @@ class Identification:
         converged: Whether the solver converged.
         notes: What was dropped from the logs, and anything that casts doubt on the fit.
         unsettled: The estimates that the logs could not settle. Do not use their `values`.
-        validation: After a fit in closed loop, how the fitted model flies the same flights.
+        validation: How the fitted model flies the same flights, after a fit in closed loop or
+            one that they contradict.
     """
 
     scenario: Scenario

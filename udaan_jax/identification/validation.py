@@ -22,7 +22,7 @@ from udaan_jax.identification.closed_loop.oscillation import (
     rate_spectrum,
 )
 from udaan_jax.identification.closed_loop.reflight import HoverLoops, Reflight
-from udaan_jax.identification.closed_loop.risk import unstable_shares
+from udaan_jax.identification.closed_loop.risk import stale_ranges, unstable_shares
 from udaan_jax.identification.sources import Logs
 from udaan_jax.simulation import Scenario, ValidationRecord
 from udaan_jax.simulation.validation import fingerprint
@@ -193,7 +193,7 @@ def compare(scenario: Scenario, trials: Sequence[Trial], *, fitted: bool = False
         agrees=not failures,
         fitted=fitted or _was_fitted_to(scenario, flights),
     )
-    notes = tuple(note for trial in trials for note in trial.notes)
+    notes = tuple(note for trial in trials for note in trial.notes) + tuple(stale_ranges(scenario))
     return Validation(dotted.put(scenario, "validation", record), flights, failures, notes)
 
 
@@ -248,7 +248,8 @@ def _failures(flights: Sequence[Comparison]) -> list[str]:
     for figure in ("error", "horizontal_error"):
         if not 1 / _MEDIAN <= (median := _median(_ratios(flights, figure))) <= _MEDIAN:
             words = figure.replace("_", " ")
-            return [*failures, f"Its {words} is {median:.2f} times the real one at the median."]
+            told = f"Its {words} is {median:.2f} times the real one at the median."
+            return [*failures, told if math.isfinite(median) else "Its flights diverge."]
     if (far := np.sum((ratios > _EACH) | (ratios < 1 / _EACH))) > (1 - _MOST) * len(ratios):
         failures.append(f"Its error is off by over a factor of {_EACH} on {far} flights.")
     return failures

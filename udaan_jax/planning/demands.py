@@ -151,7 +151,7 @@ def _quantities(flat: Flat, jet: jax.Array, has_floor: bool) -> dict[str, PyTree
         "acceleration": None if task.max_acceleration is None else _smooth_norm(motion[2]),
         "tension": None if tension is None else jnp.ravel(tension),
         "height": heights(vehicle, state) if has_floor else None,
-        "clearance": clearances(vehicle, state, task.avoid),
+        "clearance": clearances(vehicle, state, task.avoid) - task.body_radius,
     }
     return {name: x for name, x in (found | own).items() if x is not None}
 

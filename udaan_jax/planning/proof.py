@@ -21,7 +21,8 @@ from udaan_jax.vehicles.clearance import clearances
 
 FLIGHTS = 1024
 SETTLING = 2.0  # s flown after the arrival, in which an overshoot may still hit something
-_SAFETY = 0.2  # of the clearance asked for, which the automatic reserve leaves unused
+_TENTHS = np.arange(11) / 10  # of the clearance asked for, in which the flights' own is measured
+_SAFETY = 2  # of those tenths, which the automatic reserve leaves unused
 _STRAYING = 0.1  # of the course's extent
 _LATENESS = 1.05, 1.5  # of the duration: how long a flight that keeps to no clock is waited for
 _TOUCHING = 1e-3  # rad or m past a joint's range
@@ -43,6 +44,7 @@ class Proof(NamedTuple):
     strayed: np.ndarray  # its RMSE is over a tenth of the course's size
     missed: np.ndarray  # a row with each point, and then the goal
     stopped: np.ndarray  # a joint met its end stop
+    clearance: np.ndarray  # m that it kept at the least, in tenths of the plan's and up to that
 
 
 class _Watched(Wrapper):
@@ -52,7 +54,7 @@ class _Watched(Wrapper):
     radii: np.ndarray
     windows: np.ndarray  # the times between which each may be passed
     obstacles: tuple[Obstacle, ...]
-    near: np.ndarray
+    levels: np.ndarray  # distances from them
 
 
 @dataclasses.dataclass(frozen=True)
@@ -77,8 +79,7 @@ class Prover:
         )
         due = (watched.windows[0] <= seen.time) & (seen.time <= watched.windows[1])
         found = (
-            least < 0,
-            least < watched.near,
+            least < watched.levels,
             due & (beyond <= 0),
             _is_stopped(vehicle, seen.state),
         )
@@ -94,8 +95,9 @@ class Prover:
         radii = np.append(np.broadcast_to(np.asarray(task.radius, float), len(points) - 2), 0.0)
         radii = np.where(radii > 0, radii, min(allowed, float(planned.max_error)))
         windows = _windows(points, radii, np.zeros(len(radii)) if times is None else times)
-        near = np.asarray(_SAFETY * float(task.clearance))
-        watched = _Watched(planned.reference, points[1:], radii, windows, task.avoid, near)
+        gaps = _TENTHS * float(task.clearance)
+        levels = float(task.body_radius) + gaps
+        watched = _Watched(planned.reference, points[1:], radii, windows, task.avoid, levels)
 
         flights, draws, noise = 1, None, None
         if is_random(planned):
@@ -108,18 +110,19 @@ class Prover:
         def flown(lateness: float) -> Proof:
             longer = dotted.put(batch, "scenario.duration", lateness * planned.duration + SETTLING)
             scores = jax.device_get(evaluate(longer, key=noise, measure=self))
-            collided, grazed, passed, stopped = (share > 0 for share in scores.measured)
+            nearer, passed, stopped = (share > 0 for share in scores.measured)
             strayed = ~(scores.rmse < allowed) & (planned.error_unit == "m")
-            mishaps = (
-                scores.diverged,
-                collided,
-                grazed,
-                scores.min_tension,
-                strayed,
-                ~passed,
-                stopped,
+            return Proof(
+                rmse=scores.rmse,
+                diverged=scores.diverged,
+                collided=nearer[:, 0],
+                grazed=nearer[:, _SAFETY],
+                min_tension=scores.min_tension,
+                strayed=strayed,
+                missed=~passed,
+                stopped=stopped,
+                clearance=np.where(nearer, 0.0, gaps).max(axis=1),
             )
-            return Proof(scores.rmse, *mishaps)
 
         if not is_under_way(planned.vehicle):
             return flown(1.0)

@@ -70,9 +70,18 @@ class PlanResult(Tabulated):
         else:
             count, worst = len(self.proof.rmse), numbers(self.proof.rmse.max(), "m")
             flights = f"{count:,} closed-loop flight{'s' * (count > 1)}"
-            return f"The plan keeps every limit. In {flights}, the worst RMSE is {worst}."
+            lead = f"The plan keeps every limit. In {flights}, the worst RMSE is {worst}."
+            return lead + self._flown_clearance(self.proof)
         advice = dict.fromkeys(check.advice for check in failures)
         return " ".join([lead, *(check.sentence() for check in failures), *advice])
+
+    def _flown_clearance(self, proof: Proof) -> str:
+        if (task := self.scenario.plan) is None or not task.avoid:
+            return ""
+        least = float(proof.clearance.min())
+        kept = f"keep at least {numbers(least, 'm')} from" if least else "only just miss"
+        as_point = " The airframe counts as a point: give its size as plan.body_radius."
+        return f" As flown, all {kept} the obstacles.{'' if task.body_radius else as_point}"
 
     @functools.cached_property
     def flight(self) -> Flight:

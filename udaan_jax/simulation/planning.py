@@ -39,8 +39,10 @@ class Planning(Part):
         through: Points for it to pass in this order, each within `radius`. There may be 60.
         radius: One number, or one for each point.
         avoid: Obstacles to keep away from.
-        clearance: How far the load, the cables, the links and each vehicle's centre keep from the
-            obstacles. Count the airframe's own radius in it.
+        body_radius: The size of the vehicle: the radius of an airframe with its propellers, half
+            a wing's span, or half a link's thickness. A flight collides if the load, a cable, a
+            link or a vehicle's centre comes this near to an obstacle.
+        clearance: How much further the plan keeps away. The closed-loop flights use some of it.
         duration: Seconds that the flight is to take. The cost "swing" needs it.
         max_speed: Of the steered point.
         max_acceleration: Of the steered point.
@@ -61,7 +63,7 @@ class Planning(Part):
     Examples:
         ```python
         ball = uj.Sphere(center=[1, 0, 1], radius=0.3)
-        task = uj.Planning([0, 0, 1], [2, 0, 1], avoid=[ball], clearance=0.25, max_speed=3.0)
+        task = uj.Planning([0, 0, 1], [2, 0, 1], avoid=[ball], body_radius=0.3, max_speed=3.0)
         scenario = uj.replace(uj.load("quadrotor"), {"plan": task})  # ready for uj.plan
         ```
     """
@@ -73,6 +75,7 @@ class Planning(Part):
     through: jax.Array | None = field(default=None, converter=Optional(Position((None, 3))))
     radius: jax.Array = field(default=0.0, converter=NonNegative("m", None))
     avoid: tuple[Obstacle, ...] = field(default=(), converter=Obstacles())
+    body_radius: Scalar = field(default=0.0, converter=NonNegative("m"))
     clearance: Scalar = field(default=0.0, converter=NonNegative("m"))
     duration: float | None = field(
         default=None, converter=Optional(Static(float, "s")), static=True

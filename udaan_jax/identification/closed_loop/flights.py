@@ -133,6 +133,13 @@ def prepare(scenario: Scenario, flight: LoggedFlight, fitted: Collection[str] = 
     values = dict(flight.values)
     if "vehicle.mass" not in (*values, *fitted):
         values |= _mass_from_thrust(scenario, log, notes)
+    elif "vehicle.mass" in values:
+        given, own = np.asarray(values["vehicle.mass"]), float(airframe(scenario).mass)
+        if given.dtype.kind == "f" and given.ndim == 0 and abs(given / own - 1) > 0.1:
+            notes.append(
+                f"{log.name}: flown with its own mass of {given:.3g} kg, so the scenario's "
+                f"{own:.3g} kg is not checked."
+            )
     try:
         flown = replace(scenario, values)
     except ValueError as error:

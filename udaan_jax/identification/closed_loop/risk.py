@@ -1,10 +1,11 @@
 """How many of the models that a scenario's uncertainty allows are unstable on each flight."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import jax
 import numpy as np
 
+from udaan_jax._core import dotted
 from udaan_jax.identification.closed_loop.flights import Trial
 from udaan_jax.identification.closed_loop.reflight import HoverLoops
 from udaan_jax.simulation import Scenario
@@ -32,3 +33,17 @@ def unstable_shares(scenario: Scenario, trials: Sequence[Trial]) -> list[float |
             for k, models in zip(members, loops, strict=True):
                 shares[k] = sum(not x.stable for x in models) / _MODELS
     return shares
+
+
+def stale_ranges(scenario: Scenario) -> Iterator[str]:
+    """Yield a note for each value of the model that lies outside its own uncertainty."""
+    for path, distribution in scenario.uncertainty.items():
+        if path.partition(".")[0] in _OF_THE_MODEL:
+            ones = np.ones((1, *spread_shape(scenario, path)))
+            low, high = (value_at(scenario, path, distribution, x * ones)[0] for x in (-1, 1))
+            own = np.asarray(dotted.get(scenario, path), float)
+            if np.any(np.maximum(low - own, own - high) > 1e-5 * np.abs(own).max()):
+                yield (
+                    f"{path} lies outside its range in uncertainty, so the risk is that of other "
+                    "models. Move the range, before you tune too."
+                )
