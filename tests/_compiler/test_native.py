@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import gc
 
 import jax
 import jax.numpy as jnp
@@ -97,6 +98,12 @@ def test_the_slopes_of_large_weights_count_each_step_once(steps):
     got, expected = slopes(_compiler.scan), slopes(jax.lax.scan)
     for name, x in expected.items():
         np.testing.assert_allclose(got[name], x, atol=1e-4 * np.nanmax(abs(x)))
+
+
+def test_the_garbage_collector_runs_again_after_an_error():
+    with pytest.raises(ZeroDivisionError):
+        _compiler.call(lambda x: 1 / gc.isenabled(), np.float32(1))
+    assert gc.isenabled()
 
 
 class Sorting(uj.Controller):

@@ -1,11 +1,8 @@
 """The seam between a launch and the back ends: which one takes it, and why."""
 
-import contextlib
 import functools
 import logging
 import warnings
-from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 
 import jax
 import numpy as np
@@ -36,22 +33,6 @@ def lower(
     except Unsupported as obstacle:
         _log.info("XLA runs this loop, since the native back end lacks %s.", obstacle)
         return in_jax.run(launch, operands, xla.InKernels(bind))
-
-
-@contextlib.contextmanager
-def loading_meanwhile() -> Iterator[None]:
-    """Load LLVM and compile the driver on another thread. `native_fault` reports any error."""
-    with ThreadPoolExecutor(1) as pool:
-        if not native_fault.cache_info().currsize and jax.default_backend() == "cpu":
-            pool.submit(_load_native)
-        yield
-
-
-@functools.cache
-def _load_native() -> None:
-    from udaan_jax._compiler.native import ffi, linking
-
-    linking.linked(ffi.text())
 
 
 @functools.cache

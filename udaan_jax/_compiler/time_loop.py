@@ -47,8 +47,7 @@ class TimeLoop:
         self._functions, self._trees = (begin, step, finish), {}
         leaves, self._trees["arguments"] = jax.tree.flatten(like)
         function, counts = unrolled(self._begin, self._step, self._finish)
-        with back_ends.loading_meanwhile():
-            traced = jax.make_jaxpr(function)(*map(type_of, leaves), INDEX, INDEX)
+        traced = jax.make_jaxpr(function)(*map(type_of, leaves), INDEX, INDEX)
         self._loop = None
         kept = self._trees["record"].num_leaves
         self.records = self._trees["record"].unflatten(
