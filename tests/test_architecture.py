@@ -2,6 +2,8 @@ import ast
 import graphlib
 from pathlib import Path
 
+import pytest
+
 import udaan_jax as uj
 
 PACKAGE = Path(uj.__file__).parent
@@ -51,6 +53,7 @@ def test_only_the_door_imports_our_modules_by_name():
     assert set(by_name) - {"udaan_jax._compiler.jax_internals"} == {"udaan_jax._core.door"}
 
 
+@pytest.mark.slow
 def test_importing_loads_no_plotting_library_and_changes_no_setting(run_python):
     program = """
 import os, sys, jax

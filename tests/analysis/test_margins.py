@@ -46,6 +46,7 @@ def slung_by_hand(gains, load, length, omega):
 @pytest.mark.parametrize(
     "gains", [(5.63, 5.13, 26.3, 8.49, 0.322, 0.058), (3.55, 3.33, 16.8, 4.80, 0.181, 0.042)]
 )
+@pytest.mark.slow
 def test_a_slung_loads_margins_match_its_equations_at_every_corner(gains):
     omega = np.union1d(np.geomspace(0.1, 300, 600), np.linspace(2.5, 4.5, 2000))
     for load, length in CORNERS:

@@ -40,6 +40,7 @@ def summary(folder="out"):
     return json.loads(Path(folder, "summary.json").read_text(), parse_constant=pytest.fail)
 
 
+@pytest.mark.slow
 def test_an_interrupted_run_leaves_a_finished_result_as_it_was(tune, monkeypatch):
     assert tune() == 0
     finished = contents()
@@ -68,6 +69,7 @@ def test_a_miss_exits_with_1_and_a_damaged_checkpoint_is_set_aside(tune, capsys)
     assert not summary()["verdict"]["passed"]
 
 
+@pytest.mark.slow
 def test_a_trade_off_writes_the_gains_of_each_point_and_a_later_run_clears_them(tune):
     assert tune("--tradeoff 0.8") == 0
     assert [x["required_disk_margin"] for x in summary()["tradeoff"]] == [0.5, 0.8]

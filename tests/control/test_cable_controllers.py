@@ -73,6 +73,7 @@ def test_lagging_quadrotors_turn_a_rigid_load():
     assert np.abs(flight.error[-3:]).max() < 0.01
 
 
+@pytest.mark.slow
 def test_unequal_quadrotors_take_their_shares_and_flag_a_pushed_cable():
     small = uj.Quadrotor(rotors=uj.Rotors(time_constant=0.01))
     large = uj.Quadrotor(mass=2.0, inertia=[0.02, 0.02, 0.04])

@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 import udaan_jax as uj
 
 
+@pytest.mark.slow
 def test_leading_the_delay_and_the_lag_removes_their_error():
     vehicle = uj.Quadrotor(rotors=uj.Rotors(time_constant=0.03))
     law, path = uj.SE3Controller(vehicle), uj.Lissajous([0.5, 0.4, 0.2], [0.4, 0.5, 0.6])

@@ -99,6 +99,7 @@ def test_a_damaged_file_is_read_or_refused(written, name, cases):
     ],
     ids=["rows", "line", "log", "key", "table", "nesting", "keys"],
 )
+@pytest.mark.slow
 def test_a_limit_is_checked_before_the_memory_is_spent(written, read, content, message):
     file = written(content())
     tracemalloc.start()

@@ -45,6 +45,7 @@ def crashes(document, folder, monkeypatch):
     return "\n".join(found)
 
 
+@pytest.mark.slow
 def test_a_wrong_type_anywhere_gives_nothing_but_an_input_error(monkeypatch):
     assert not crashes(tomlkit.loads(CLEAN).unwrap(), Path(), monkeypatch)
 

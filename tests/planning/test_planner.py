@@ -52,6 +52,7 @@ def test_it_passes_its_points_and_clears_a_sphere_dead_ahead():
     assert np.linalg.norm(path - [3, 0, 1], axis=1).min() <= 0.2
 
 
+@pytest.mark.slow
 def test_an_impossible_problem_names_its_constraint_and_the_place():
     result = planned(max_acceleration=4.0, avoid=uj.Sphere([2, 0, 0.1], 0.5), through=[[2, 0, 0]])
     assert not result.success

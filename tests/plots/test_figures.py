@@ -29,6 +29,7 @@ def line(ax, label):
     return found.get_xydata()
 
 
+@pytest.mark.slow
 def test_importing_the_package_and_its_command_loads_no_plotting_library():
     code = "import sys, udaan_jax.cli; print({'matplotlib', 'plotly', 'pandas'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

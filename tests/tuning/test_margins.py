@@ -107,6 +107,7 @@ def test_six_decibels_and_45_degrees_are_one_line():
     assert np.abs(L[np.imag(L) > 0]).max() < 10 ** (-6 / 20)
 
 
+@pytest.mark.slow
 def test_noise_at_the_actuators_is_limited():
     scenario = point_mass(observer=uj.Noise(velocity=0.05))
     tuned = uj.tune(scenario, motor_noise=0.03, progress=False)
@@ -135,6 +136,7 @@ def test_gains_that_are_unstable_at_one_corner_fail_there():
     assert "Hz" in failures["unstable corners"].loop
 
 
+@pytest.mark.slow
 def test_a_cable_in_compression_is_no_success():
     vehicle, dive = uj.PointMassPayload(), uj.Lissajous(amplitude=[0, 0, 0.5], frequency=1.0)
     scenario = uj.Scenario(vehicle, uj.PointMassPayloadController(vehicle), dive, duration=2, dt=DT)
@@ -223,6 +225,7 @@ def test_gains_that_fail_at_one_corner_among_thousands_do_not_pass(count):
     assert ("not checked" in verdict.message) == (count > 11)
 
 
+@pytest.mark.slow
 def test_tuned_gains_hold_their_margin_at_the_weakest_of_many_corners():
     scenario, mass = geared(16, 1.0, 1.0)
     tuned = uj.tune(scenario, parameters=[GAINS], delay_margin=0, progress=False)

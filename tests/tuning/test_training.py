@@ -20,6 +20,7 @@ def small():
     )
 
 
+@pytest.mark.slow
 def test_the_command_trains_a_policy_that_is_saved_as_numbers(tmp_path):
     uj.save(small(), tmp_path / "new.toml")
     cli.main(

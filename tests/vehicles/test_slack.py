@@ -59,6 +59,7 @@ def exact_drop(gap, restitution):
 
 @pytest.mark.parametrize("restitution", [0.0, 0.7])
 @pytest.mark.parametrize("when", [0.3047, 0.3, 0.3 - 1e-13, 0.3 + 1e-13, 0.30999])
+@pytest.mark.slow
 def test_a_vertical_drop_and_its_gradient_follow_from_momentum(x64, when, restitution):
     gap = 1 - GRAVITY * when**2 / 2
     for function in (lambda f: f, jax.grad):
