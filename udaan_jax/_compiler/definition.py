@@ -53,17 +53,25 @@ def scan(step: Callable, carry: PyTree, rows: PyTree, schedule: Schedule) -> tup
 
 
 def run(
-    begin: Callable, step: Callable, finish: Callable, arguments: PyTree, schedule: Schedule
+    begin: Callable,
+    step: Callable,
+    finish: Callable,
+    arguments: PyTree,
+    schedule: Schedule,
+    differentiated: Callable,
 ) -> tuple[PyTree, PyTree]:
     """Return one flight's results and records, whose derivatives are zero unless it is valid.
 
     Masking the outputs would not do, since 0 * NaN is NaN in the backward pass. The inputs are cut
-    off too, before their cotangents meet those of other flights.
+    off too, before their cotangents meet those of other flights. `differentiated` is the step as
+    a derivative takes it.
     """
     floats, others = eqx.partition(arguments, eqx.is_inexact_array)
     leaves, structure = jax.tree.flatten(floats)
 
-    def plain(leaves: list, others: PyTree, stored: int = 0) -> tuple[PyTree, jax.Array]:
+    def plain(
+        leaves: list, others: PyTree, step: Callable = step, stored: int = 0
+    ) -> tuple[PyTree, jax.Array]:
         given = eqx.combine(structure.unflatten(leaves), others)
         carry, records = scan(
             lambda carry, k, _: step(given, carry, k),
@@ -81,7 +89,8 @@ def run(
         (leaves, others), slopes = primals, tangents[0]
 
         def in_moving(moving: dict[int, jax.Array]) -> tuple[PyTree, jax.Array]:
-            return plain([moving.get(k, x) for k, x in enumerate(leaves)], others, schedule.stored)
+            moved = [moving.get(k, x) for k, x in enumerate(leaves)]
+            return plain(moved, others, differentiated, schedule.stored)
 
         moving = {k: x for k, x in enumerate(leaves) if not isinstance(slopes[k], SymbolicZero)}
         outputs, linear = jax.linearize(in_moving, moving)

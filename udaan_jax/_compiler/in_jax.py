@@ -5,7 +5,7 @@ from collections.abc import Callable
 import jax
 import jax.numpy as jnp
 
-from udaan_jax._compiler import definition
+from udaan_jax._compiler import definition, guards
 from udaan_jax._compiler.definition import Schedule
 from udaan_jax._compiler.launch import Launch
 from udaan_jax._compiler.loop import Arrays, Loop, zero_unless
@@ -18,7 +18,7 @@ class AsTraced:
     """How the pieces of a loop are run. A back end overrides what it can do better."""
 
     def stage(self, function: Function) -> Callable[..., Arrays]:
-        return function
+        return guards.guarded(function)
 
     def kernel(self, function: Function) -> Callable[..., Arrays]:
         return function

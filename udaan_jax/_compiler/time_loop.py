@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import jax
 import numpy as np
 
-from udaan_jax._compiler import back_ends, definition, jax_internals, primitive
+from udaan_jax._compiler import back_ends, definition, guards, jax_internals, primitive
 from udaan_jax._compiler.launch import Launch
 from udaan_jax._compiler.loop import INDEX, Loop, unrolled
 from udaan_jax._compiler.tracing import Function, collector_paused, pieces, type_of
@@ -71,8 +71,9 @@ class TimeLoop:
     ) -> tuple[PyTree, PyTree]:
         """Return the results, and each `every`-th record. `flights` of them go side by side."""
         if self._loop is None:
-            schedule = definition.Schedule(steps, every, flights)
-            return definition.run(*self._functions, arguments, schedule)
+            schedule, step = definition.Schedule(steps, every, flights), self._functions[1]
+            differentiated = step if jax_internals.MISSING else guards.guarded_on_trees(step)
+            return definition.run(*self._functions, arguments, schedule, differentiated)
         launch = Launch.of(self._loop, steps if self._loop.has_steps else 0, every)
         outputs = primitive.bind(launch, self._given(*jax.tree.leaves(arguments)))
         results, _, records = pieces(outputs, self._trees["results"].num_leaves, 1)

@@ -43,6 +43,7 @@ class Function:
     equations: Sequence[Equation]
     inputs: Sequence[int]
     outputs: Sequence[int]
+    bind: Callable[[Any, list, Params], list] = jax_internals.bind  # applies each primitive
 
     @staticmethod
     def of(jaxpr: Jaxpr) -> "Function":
@@ -102,7 +103,7 @@ class Function:
     def __call__(self, *arguments: Any) -> list[jax.Array]:
         values = self.constants | dict(zip(self.inputs, arguments, strict=True))
         for primitive, params, inputs, outputs in self.equations:
-            results = jax_internals.bind(primitive, [values[x] for x in inputs], params)
+            results = self.bind(primitive, [values[x] for x in inputs], params)
             values.update(zip(outputs, results, strict=True))
         return [values[x] for x in self.outputs]
 

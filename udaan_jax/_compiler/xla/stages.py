@@ -7,6 +7,7 @@ from typing import TypeAlias
 import jax
 import numpy as np
 
+from udaan_jax._compiler import guards
 from udaan_jax._compiler.launch import Launch
 from udaan_jax._compiler.loop import INDEX, Loop
 from udaan_jax._compiler.tracing import Equation, Function
@@ -42,7 +43,8 @@ def in_kernels(function: Function, bind: Bind) -> Callable[..., list[jax.Array]]
     parts = []
     for number, run in sorted(runs.items()):
         part = function.between(reads[number], [x for eq in run for x in eq.outputs if x in needed])
-        parts.append((part, _kernel(part, bind) if number % 2 and len(run) > _FEW else part))
+        is_kernel = number % 2 and len(run) > _FEW
+        parts.append((part, _kernel(part, bind) if is_kernel else guards.guarded(part)))
     ending = function.between(sorted(variable.intersection(function.outputs)), function.outputs)
 
     def staged(*arguments: jax.Array) -> list[jax.Array]:
