@@ -59,6 +59,22 @@ def test_copes_with_outliers_gaps_and_several_logs(log):
 
 
 @pytest.mark.slow
+def test_a_position_held_between_slow_fixes_is_no_staircase(log):
+    last_fix = np.arange(len(log.time)) // 50 * 50
+    gps = dataclasses.replace(log, position=log.position[last_fix], velocity=log.velocity[last_fix])
+    result = uj.identify(scenario(WRONG), gps.without("rotor_speeds"), list(WRONG))
+    assert_recovered(result)
+    assert result.values[MASS] == pytest.approx(TRUTH[MASS], rel=0.002)
+
+
+@pytest.mark.slow
+def test_resets_of_the_position_do_not_bend_the_fit(log):
+    leaps = (log.time // 1.3)[:, None] * [0.5, 1, 0.6]
+    reset = dataclasses.replace(log, position=log.position + leaps)
+    assert_recovered(uj.identify(scenario(WRONG), reset.without("rotor_speeds"), list(WRONG)))
+
+
+@pytest.mark.slow
 def test_an_unknown_moment_under_feedback_does_not_read_as_inertia():
     gusty = with_noise(fly(12, gusts=0.03)).without("rotor_speeds")
     found = uj.identify(scenario(WRONG), gusty, list(WRONG)).values[INERTIA]

@@ -29,6 +29,8 @@ SIGNALS: dict[str, tuple[tuple[int | None, ...], str]] = {
     "reference_position": ((3,), "m"),
     "reference_velocity": ((3,), "m/s"),
 }
+MEASURED = ("position", "orientation", "payload_position", "velocity", "angular_velocity")
+MEASURED += ("payload_velocity", "specific_force", "rotor_speeds")
 
 
 class LogWarning(UserWarning):
@@ -211,6 +213,13 @@ class FlightLog:
             *(f"  {note}" for note in self.notes),
         ]
         return "\n".join(lines)
+
+
+def flat_samples(log: FlightLog, signal: str) -> tuple[np.ndarray, np.ndarray] | None:
+    """Return a signal's times and its values as rows, if it has two or more."""
+    if signal not in log.signals or len((found := log.samples(signal))[0]) < 2:
+        return None
+    return found[0], found[1].reshape(len(found[0]), -1)
 
 
 def runs(mask: np.ndarray) -> list[tuple[int, int]]:

@@ -88,7 +88,7 @@ class Identification:
 
     @property
     def success(self) -> bool:
-        """Whether every value was settled and, in closed loop, the model predicts the flights."""
+        """Whether the fit converged, settled every value and predicts any flights flown again."""
         predicts = self.validation is None or self.validation.agrees
         return self.converged and not self.unsettled and predicts
 

@@ -9,6 +9,7 @@ import numpy as np
 from udaan_jax._core.errors import InputError
 from udaan_jax._core.roles import with_role
 from udaan_jax.control.firmware.logged import motor_commands
+from udaan_jax.identification.holds import as_sampled
 from udaan_jax.identification.log import SIGNALS, FlightLog
 from udaan_jax.identification.unknowns import Unknowns, airframe, rotors_of
 from udaan_jax.identification.windows import ReplayLayout, Windows, cut, samples_in
@@ -44,6 +45,7 @@ def windows_by_layout(
 
     notes, members = [], {}
     for index, log in enumerate(logs):
+        log = as_sampled(log)
         log = log.without(*(name for name in log.signals if len(log.samples(name)[0]) < 2))
         log, command, by_speeds = _with_inputs(scenario, log, fitted, notes)
         compared = _compared(scenario, log, fitted, by_speeds and command is not None, notes)

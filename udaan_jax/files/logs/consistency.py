@@ -12,12 +12,12 @@ import numpy as np
 from udaan_jax.files.logs.accelerations import IN_WORLD_AXES, Accelerations
 from udaan_jax.files.logs.attitudes import INVERTED, rereadings
 from udaan_jax.files.logs.crazyflie import G
-from udaan_jax.files.logs.holds import as_sampled
 from udaan_jax.files.logs.jumps import slips
 from udaan_jax.files.logs.mismatches import common_cause, mismatch, size
 from udaan_jax.files.logs.pairs import has, means, slopes, unbroken
 from udaan_jax.files.logs.recording import RATES, Note
 from udaan_jax.files.logs.rotors import odd_rotors
+from udaan_jax.identification.holds import as_sampled
 from udaan_jax.identification.log import FlightLog, interpolate
 
 _WINDOWS = 2000  # at most, spread over the log

@@ -11,12 +11,12 @@ import numpy as np
 
 from udaan_jax._core.errors import InputError
 from udaan_jax.files.logs.crazyflie import G
-from udaan_jax.files.logs.frozen import LASTING, MEASURED, STILL, Freeze, flat_samples, freezes
-from udaan_jax.files.logs.holds import as_sampled
+from udaan_jax.files.logs.frozen import LASTING, STILL, Freeze, freezes
 from udaan_jax.files.logs.jumps import Jump, bridged
 from udaan_jax.files.logs.pairs import rounding
 from udaan_jax.files.logs.recording import Note
-from udaan_jax.identification.log import FlightLog, interpolate, runs
+from udaan_jax.identification.holds import as_sampled
+from udaan_jax.identification.log import MEASURED, FlightLog, flat_samples, interpolate, runs
 
 _FLYING = 0.1  # m/s or rad/s, which a wreck does not keep up
 _OVERTURNED = 0.3  # the cosine of the tilt

@@ -8,10 +8,10 @@ import numpy as np
 
 from udaan_jax.files.logs.accelerations import Accelerations
 from udaan_jax.files.logs.crazyflie import G
-from udaan_jax.files.logs.holds import as_sampled
 from udaan_jax.files.logs.pairs import means, slopes
 from udaan_jax.files.logs.recording import from_euler
 from udaan_jax.files.logs.units import POSITIONS, UNITS, VELOCITIES, choices, unit_of_date
+from udaan_jax.identification.holds import as_sampled
 from udaan_jax.identification.log import FlightLog
 
 _FASTEST = 100.0  # m/s; no multirotor keeps this up

@@ -7,8 +7,8 @@ import numpy as np
 from udaan_jax._core.errors import InputError
 from udaan_jax.files.logs import cleaning
 from udaan_jax.files.logs.accelerations import Accelerations
-from udaan_jax.files.logs.holds import as_sampled
 from udaan_jax.files.logs.recording import Recording, from_ned
+from udaan_jax.identification.holds import as_sampled
 from udaan_jax.identification.log import SIGNALS, FlightLog
 
 

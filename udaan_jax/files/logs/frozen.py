@@ -9,7 +9,7 @@ import numpy as np
 from udaan_jax.files.logs import pairs
 from udaan_jax.files.logs.crazyflie import G
 from udaan_jax.files.logs.recording import RATES
-from udaan_jax.identification.log import FlightLog, runs
+from udaan_jax.identification.log import MEASURED, FlightLog, flat_samples, runs
 
 LASTING = 0.5  # s, for which values must stand still, or a wreck lie
 STILL = 0.3  # m/s or rad/s
@@ -20,7 +20,6 @@ _MISSED = 0.02  # m/s or rad/s of motion that a signal must miss, for its partne
 _ASTRAY = 0.05  # m or rad, likewise
 _LEVELS = {rate: level for level, rate in RATES.items()}
 _INERTIAL = ("angular_velocity", "specific_force")
-MEASURED = (*RATES, *_LEVELS, "specific_force", "rotor_speeds")
 
 Span = tuple[float, float]
 
@@ -57,13 +56,6 @@ def freezes(log: FlightLog) -> list[Freeze]:
             single = _Channel(log, signal, samples, pair_of, k).freezes()
             found += [x for x in single if not any(map(x.overlaps, whole))]
     return sorted(found)
-
-
-def flat_samples(log: FlightLog, signal: str) -> tuple[np.ndarray, np.ndarray] | None:
-    """Return a signal's times and its values as rows, if it has two or more."""
-    if signal not in log.signals or len((found := log.samples(signal))[0]) < 2:
-        return None
-    return found[0], found[1].reshape(len(found[0]), -1)
 
 
 def _is_ideal(signal: str, value: np.ndarray) -> bool:

@@ -8,11 +8,10 @@ import numpy as np
 import scipy  # loads its subpackages on first use, which keeps importing this library quick
 
 from udaan_jax.files.logs.crazyflie import G
-from udaan_jax.files.logs.frozen import flat_samples
-from udaan_jax.files.logs.holds import as_sampled
 from udaan_jax.files.logs.pairs import paired, rounding
 from udaan_jax.files.logs.recording import Note
-from udaan_jax.identification.log import FlightLog, runs
+from udaan_jax.identification.holds import as_sampled
+from udaan_jax.identification.log import FlightLog, flat_samples, runs
 
 # The least leap that counts, and the hardest acceleration. A rotation matrix moves by 0.7 in 29°.
 _LIMITS = {"position": (0.25, 2 * G), "payload_position": (0.25, 2 * G), "orientation": (0.7, 300)}

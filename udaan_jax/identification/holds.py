@@ -4,14 +4,13 @@ import dataclasses
 
 import numpy as np
 
-from udaan_jax.files.logs.frozen import MEASURED, flat_samples
-from udaan_jax.identification.log import FlightLog
+from udaan_jax.identification.log import MEASURED, FlightLog, flat_samples
 
 _PERIODS = (0.03, 2.5)  # s: a briefer hold upsets no check, and a longer one is no sampling
 
 
 def as_sampled(log: FlightLog) -> FlightLog:
-    """Blank the repeats of held signals, so that the checks see a motion and not a staircase."""
+    """Blank the repeats of held signals, so checks and fits see a motion, not a staircase."""
     changes = {}
     for signal in MEASURED:
         if (samples := flat_samples(log, signal)) is not None and (held := _held(*samples)).any():
