@@ -1,3 +1,5 @@
+import warnings
+
 import jax
 import numpy as np
 import pytest
@@ -244,3 +246,27 @@ def test_columns_that_contradict_the_positions_are_told(tmp_path, names, columns
     np.savetxt(file, rows, "%.5f", ",", header=f"t,x,y,z,{names}", comments="")
     with pytest.warns(UserWarning, match=told):
         load_path(file)
+
+
+def weaving(tmp_path, yaw, tilts, order):
+    """Write a circle with attitudes from SciPy, under the header qw, qx, qy, qz."""
+    t, file = np.linspace(0, 8, 401), tmp_path / "samples.csv"
+    points = np.column_stack([np.cos(1.5 * t), np.sin(1.5 * t), 1 + 0 * t])
+    thrust = np.array([0, 0, 9.81]) - tilts * 2.25 * points * [1, 1, 0]
+    axis = np.cross([0, 0, 1], thrust / np.linalg.norm(thrust, axis=1, keepdims=True))
+    attitude = Rotation.from_rotvec(axis) * Rotation.from_rotvec(np.outer(yaw(t), [0, 0, 1]))
+    quaternions = attitude.as_quat(scalar_first=order == "wxyz")
+    rows = np.column_stack([t, points, quaternions])
+    np.savetxt(file, rows, "%.6f", ",", header="t,x,y,z,qw,qx,qy,qz", comments="")
+    return file
+
+
+@pytest.mark.parametrize(
+    ("yaw", "tilts"),
+    [(np.zeros_like, True), (np.sin, True), (np.sin, False), (lambda t: np.pi + 0 * t, True)],
+)
+def test_quaternions_in_the_other_order_are_told(tmp_path, yaw, tilts):
+    with warnings.catch_warnings(action="error"):
+        load_path(weaving(tmp_path, yaw, tilts, "wxyz"))
+    with pytest.warns(UserWarning, match="Check the order of w, x, y and z"):
+        load_path(weaving(tmp_path, yaw, tilts, "xyzw"))

@@ -151,7 +151,7 @@ def _from_table(table: Table, kind: str | None, options: Options, recorded: bool
         )
     table, times, points = in_time(table, points)
     _doubt_units(file, times, points)
-    headings = paths_columns.headings(table)
+    headings = paths_columns.headings(table, times, points)
     velocities = paths_columns.vector(table, "velocity")
     if kind == "route" or (kind is None and options.keys() & {"max_jerk", "acceptance_radius"}):
         return _route(file, _legs(table, times, points, headings), options)

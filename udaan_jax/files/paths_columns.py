@@ -6,10 +6,13 @@ import warnings
 import numpy as np
 
 from udaan_jax._core.errors import InputError
+from udaan_jax.files.logs.accelerations import Accelerations
 from udaan_jax.files.logs.recording import from_quaternions
 from udaan_jax.files.logs.units import unit_of_date
 from udaan_jax.files.table import Table, simplified
+from udaan_jax.identification.log import FlightLog
 
+_LEVEL, _TILTED = np.cos(np.radians([0.5, 5]))
 _LENGTHS = {"m": 1.0, "cm": 0.01, "mm": 0.001, "km": 1000.0, "ft": 0.3048, "in": 0.0254}
 _LENGTHS |= {"metres": 1.0, "meters": 1.0, "metre": 1.0, "meter": 1.0, "feet": 0.3048}
 _TIMES = {"s": 1.0, "sec": 1.0, "secs": 1.0, "seconds": 1.0}
@@ -75,7 +78,7 @@ def vector(table: Table, quantity: str) -> np.ndarray | None:
     return None
 
 
-def headings(table: Table) -> np.ndarray | None:
+def headings(table: Table, times: np.ndarray | None, points: np.ndarray) -> np.ndarray | None:
     """Return the yaw in radians, from a quaternion if there is one, or else from its column."""
     for stem in ("q", "quat", "quaternion", "orientation"):
         if all(table.find(stem + part) is not None for part in "wxyz"):
@@ -84,10 +87,10 @@ def headings(table: Table) -> np.ndarray | None:
             if wrong.size:
                 raise table.error(wrong[0], "the quaternion does not have length 1.")
             R = from_quaternions(quaternions)
-            if (R[:, 2, 2] < 0).all():
+            if doubt := _doubt(quaternions, times, points):
                 warnings.warn(
-                    f"{table.file}: the quaternions are upside down in every row, so the yaw may "
-                    "be wrong. Check the order of w, x, y and z, and that z is up.",
+                    f"{table.file}: the quaternions {doubt}, so the yaw may be wrong. Check the "
+                    "order of w, x, y and z, that they map body to world axes, and that z is up.",
                     stacklevel=4,
                 )
             return flat_yaw(R)
@@ -103,6 +106,23 @@ def headings(table: Table) -> np.ndarray | None:
                 f"Call the column '{name} [deg]' or '{name} [rad]'.",
             )
     return yaw
+
+
+def _doubt(quaternions: np.ndarray, times: np.ndarray | None, points: np.ndarray) -> str | None:
+    """Say what shows that the attitudes are not those that were meant, if anything does."""
+    R = from_quaternions(quaternions)
+    if (R[:, 2, 2] < 0).all():
+        return "are upside down in every row"
+    if times is not None and len(times) > 1:
+        motion = Accelerations(FlightLog(times, position=points, orientation=R))
+        if motion.agree():
+            return None
+        if motion.misreading():
+            return "do not tilt as the positions accelerate"
+    reordered = from_quaternions(np.roll(quaternions, 1, axis=1))
+    if (R[:, 2, 2] < _TILTED).any() and (reordered[:, 2, 2] > _LEVEL).all():
+        return "tilt, but would be level in the order x, y, z, w"
+    return None
 
 
 def flat_yaw(R: np.ndarray) -> np.ndarray:
