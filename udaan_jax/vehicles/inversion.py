@@ -17,6 +17,7 @@ from udaan_jax.vehicles.rotorcraft.rotors import Rotors
 from udaan_jax.vehicles.vehicle import Trim, Vehicle
 
 _BOUNDLESS = 1e20
+_INSIDE = 0.01  # of the way from a limit to rest
 
 
 def unlimited(vehicle: Vehicle, command: PyTree) -> PyTree:
@@ -39,10 +40,14 @@ def demanded_usage(vehicle: Vehicle, demand: PyTree) -> jax.Array | None:
     usage = vehicle.actuator_model().usage(demand)
     if usage is not None or type(vehicle).usage is Vehicle.usage:
         return usage
-    # A vehicle's own `usage` stops at the limits, so it is continued in a line from rest.
+    # A vehicle's own `usage` stops at the limits, so it is continued with its slope just inside.
+    limited = vehicle.limit(demand)
+    if (usage := vehicle.usage(limited)) is None:
+        return None
     rest = unlimited(vehicle, vehicle.trim(Setpoint([0, 0, 0]), 0.0).command)
-    at_rest, change = jax.jvp(vehicle.usage, (rest,), (jax.tree.map(jnp.subtract, demand, rest),))
-    return None if at_rest is None else at_rest + change
+    inside = jax.tree.map(lambda x, at_rest: x + _INSIDE * (at_rest - x), limited, rest)
+    excess = jax.tree.map(jnp.subtract, demand, limited)
+    return usage + jax.jvp(vehicle.usage, (inside,), (excess,))[1]
 
 
 def slowest_lag(vehicle: Vehicle) -> Scalar:

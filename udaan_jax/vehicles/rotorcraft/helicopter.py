@@ -15,7 +15,7 @@ from udaan_jax._core.errors import InputError
 from udaan_jax._core.parts import Part
 from udaan_jax._core.quantities import Inertia, NonNegative, Positive, Real, Signal
 from udaan_jax._core.roles import role
-from udaan_jax.vehicles.actuators import clip, first_order_lag
+from udaan_jax.vehicles.actuators import Actuators, clip, first_order_lag
 from udaan_jax.vehicles.capabilities import Capability
 from udaan_jax.vehicles.commands import Wrench
 from udaan_jax.vehicles.rotorcraft.quadrotor import Quadrotor
@@ -34,6 +34,23 @@ class BladePitch(Part):
     roll: Scalar = field(converter=Signal())  # u₂, the cyclic about x
     pitch: Scalar = field(converter=Signal())  # u₃, the cyclic about y
     tail: Scalar = field(converter=Signal())  # u₄, the tail rotor's pitch, about z
+
+
+class _PitchServos(Actuators):
+    """The servos that set the four controls."""
+
+    max_pitch: jax.Array
+    time_constant: jax.Array
+
+    def limit(self, command: BladePitch, /) -> BladePitch:
+        return BladePitch(*clip(_stack(command), -self.max_pitch, self.max_pitch))
+
+    def lag(self, state: BladePitch, demanded: BladePitch, elapsed: ArrayLike, /) -> BladePitch:
+        pair = _stack(state), _stack(demanded)
+        return BladePitch(*first_order_lag(*pair, self.time_constant, elapsed))
+
+    def usage(self, demanded: BladePitch, /) -> jax.Array:
+        return _stack(demanded) / self.max_pitch
 
 
 class Helicopter(Quadrotor):
@@ -106,18 +123,14 @@ class Helicopter(Quadrotor):
         reaction = self.torque_coefficient / self.thrust_coefficient * clip(f, -most, most)
         return BladePitch(*jnp.array([f, roll, pitch, yaw - reaction]) / authority)
 
+    def actuator_model(self) -> Actuators:
+        return _PitchServos(self.max_pitch, self.time_constant)
+
     def limit(self, command: PyTree) -> BladePitch:
         controls = self.mix(command) if isinstance(command, Wrench) else command
         if not isinstance(controls, BladePitch):
             raise self._refusal(command)
-        return BladePitch(*clip(_stack(controls), -self.max_pitch, self.max_pitch))
-
-    def lag(self, delivered: BladePitch, demanded: BladePitch, elapsed: ArrayLike) -> BladePitch:
-        pair = _stack(delivered), _stack(demanded)
-        return BladePitch(*first_order_lag(*pair, self.time_constant, elapsed))
-
-    def usage(self, command: PyTree) -> jax.Array:
-        return _stack(self.limit(command)) / self.max_pitch
+        return self.actuator_model().limit(controls)
 
     def express(self, command: PyTree, like: PyTree) -> PyTree:
         jax.eval_shape(self.limit, like)
