@@ -221,6 +221,26 @@ def test_a_vehicles_own_limits_bound_the_time():
     assert 1 < result.duration / (2 * np.sqrt(4 / (0.9 * 2))) < 1.1  # bang-bang
 
 
+class Thruster(uj.PointMass):
+    """Its limit is not linear: 12 N in any direction."""
+
+    def limit(self, command):
+        return uj.Force(command.newtons / jnp.maximum(jnp.linalg.norm(command.newtons) / 12, 1))
+
+    def usage(self, command):
+        return jnp.linalg.norm(self.limit(command).newtons)[None] / 12
+
+
+@pytest.mark.slow
+def test_a_vehicles_own_limits_need_not_be_linear():
+    vehicle, task = Thruster(mass=1.0), uj.Planning(start=[0, 0, 1], goal=[4, 0, 1], reserve=0.1)
+    result = uj.plan(uj.Scenario(vehicle, uj.PointMassController(vehicle), plan=task))
+    assert result.success, result.message
+    acceleration = jax.vmap(lambda t: result.reference.derivatives(t, 2)[2])
+    force = acceleration(np.linspace(0, result.duration, 200)) + np.array([[0, 0, 9.81]])
+    assert np.linalg.norm(force, axis=1).max() == pytest.approx(0.9 * 12, rel=0.01)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["team-point", "helicopter"])
 def test_every_actuator_of_a_team_or_a_helicopter_is_limited(name):
@@ -258,8 +278,8 @@ def test_the_flights_keep_the_bodys_radius_and_their_clearance_is_told():
 
     result, gap = pushed(1.0)
     assert result.success, result.message
-    assert 0 < gap - 0.021 < result.proof.clearance[0] <= gap < 0.15
-    assert f"keep at least {result.proof.clearance[0]:.2g} m" in result.message
+    assert 0 < gap - 0.021 < result.monte_carlo.clearance[0] <= gap < 0.15
+    assert f"keep at least {result.monte_carlo.clearance[0]:.2g} m" in result.message
     result, gap = pushed(3.0)
     assert -0.25 < gap < 0
     assert result.collisions == 1

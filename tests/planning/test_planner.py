@@ -76,7 +76,7 @@ def test_a_plan_far_from_the_origin_is_the_same():
     near, there = (planned(x, x + np.eye(3)[0], max_acceleration=4.0) for x in (0 * far, far))
     assert there.success
     assert there.duration == pytest.approx(near.duration, rel=1e-3)
-    assert there.proof.rmse.max() < 0.01
+    assert there.monte_carlo.rmse.max() < 0.01
 
 
 @pytest.mark.parametrize(
@@ -171,7 +171,7 @@ def test_a_vehicle_that_cannot_follow_fails():
     scenario = point_mass(max_acceleration=4.0, reserve=0.1)
     weak = {"vehicle.mass": 3 * POINT.mass, "controller.position.kp": 1.0, "max_error": 1e3}
     result = uj.plan(uj.replace(scenario, weak), progress=False)
-    assert not result.proof.diverged.any()
+    assert not result.monte_carlo.diverged.any()
     assert "Flights that stray" in result.message
     assert not result.success
 
@@ -181,5 +181,5 @@ def test_one_lap_does_not_pass_a_gate_for_another():
     gate, offset = [0.5, 0, 0], {"offset.position": [0, 0, 0.2]}
     scenario = point_mass(max_acceleration=20.0, through=[gate, [4, 4, 0], gate], radius=0.02)
     result = uj.plan(uj.replace(scenario, offset | {"plan.reserve": 0.1}), progress=False)
-    assert result.proof.missed[0, [0, 2]].tolist() == [True, False]
+    assert result.monte_carlo.missed[0, [0, 2]].tolist() == [True, False]
     assert not result.success

@@ -1,7 +1,8 @@
 """Fit a scenario to flight logs, and write identified.toml and report.html.
 
 Exits with 1 if the logs cannot settle a value. That value keeps its guess, and excitation.csv is
-the trajectory of a flight that shows more.
+the trajectory of a flight that shows more. It also exits with 1 if the fit does not converge, or
+does not predict the flights.
 """
 
 import argparse

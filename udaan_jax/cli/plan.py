@@ -31,7 +31,7 @@ def run(arguments: argparse.Namespace) -> int:
             "flight.csv": lambda file: result.flight.save(file),
             "report.html": functools.partial(result.report, title=title),
         }
-        if result.proof is None:  # a miss is there to be looked at, and not to be flown
+        if result.monte_carlo is None:  # a miss is there to be looked at, and not to be flown
             del writers["planned.toml"], writers["flight.csv"]
         folder.write(writers)
     return 0 if result.success else 1

@@ -104,7 +104,7 @@ def _links(robot: Element, remarks: list[str]) -> dict[str, Table]:
     said = {
         "effort": "an effort limit of 0 is read as no limit",
         "range": "a range from 0 to 0 is read as no limit",
-        "mimic": "<mimic> is not modelled, and the joint moves by itself",
+        "mimic": "<mimic> is not modelled, and the joint is treated as independent",
     }
     remarks += [f"{said[key]}: {', '.join(names)}." for key, names in unset.items() if names]
     remarks += _doubts_on_units(links)

@@ -7,7 +7,7 @@ import numpy as np
 from udaan_jax._core import origin
 from udaan_jax.optimize.checks import Check
 from udaan_jax.planning.flat import PLACE_LIMITS
-from udaan_jax.planning.proof import Proof
+from udaan_jax.planning.monte_carlo import MonteCarlo
 from udaan_jax.planning.solving import Solution
 
 _LOOSEN = "Loosen that limit, move the obstacle, or add a waypoint to plan.through that avoids it."
@@ -46,24 +46,24 @@ def limit_checks(solution: Solution, point: origin.Point | None) -> Iterator[Che
         )
 
 
-def flight_checks(proof: Proof) -> tuple[Check, ...]:
+def flight_checks(outcomes: MonteCarlo) -> tuple[Check, ...]:
     """Return how many of the closed-loop flights met each mishap."""
-    of = f"of {len(proof.rmse):,} in closed loop"
+    of = f"of {len(outcomes.rmse):,} in closed loop"
 
     def count(name: str, failed: np.ndarray, which: str = "", advice: str = _STIFFEN) -> Check:
         return Check(name, int(failed.sum()), 0, at_most=True, loop=which, where=of, advice=advice)
 
     checks = [
-        count("flights that collide", proof.collided),
-        count("flights that diverge", proof.diverged, advice=_ALLOW),
-        count("flights that stray", proof.strayed),
-        count("flights that miss the goal", proof.missed[:, -1]),
+        count("flights that collide", outcomes.collided),
+        count("flights that diverge", outcomes.diverged, advice=_ALLOW),
+        count("flights that stray", outcomes.strayed),
+        count("flights that miss the goal", outcomes.missed[:, -1]),
     ]
-    if (missed := proof.missed[:, :-1]).size:
+    if (missed := outcomes.missed[:, :-1]).size:
         which = f"point {np.argmax(missed.sum(axis=0)) + 1}" if missed.any() else ""
         checks.append(count("flights that miss a point", missed.any(axis=1), which, _WIDEN))
-    if proof.min_tension is not None:
-        checks.append(count("flights in which a cable pushes", proof.min_tension < 0))
-    if proof.stopped.any():
-        checks.append(count("flights that meet a joint's stop", proof.stopped))
+    if outcomes.min_tension is not None:
+        checks.append(count("flights in which a cable pushes", outcomes.min_tension < 0))
+    if outcomes.stopped.any():
+        checks.append(count("flights that meet a joint's stop", outcomes.stopped))
     return tuple(checks)

@@ -19,7 +19,7 @@ from udaan_jax.planning.checks import flight_checks, limit_checks
 from udaan_jax.planning.choice import flat_output, origin_for, prepared
 from udaan_jax.planning.demands import Demands
 from udaan_jax.planning.flat import PLACE_LIMITS, Course, is_under_way
-from udaan_jax.planning.proof import SETTLING, Proof, Prover, is_random
+from udaan_jax.planning.monte_carlo import SETTLING, MonteCarlo, Tester, is_random
 from udaan_jax.planning.result import PlanResult
 from udaan_jax.planning.solving import Solution, solve
 from udaan_jax.simulation import Planning, Scenario, replace
@@ -45,12 +45,12 @@ class _Margins(NamedTuple):
 
 
 def plan(scenario: Scenario, *, seed: int = 0, progress: bool = True) -> PlanResult:
-    """Find the flight that the scenario's `plan` asks for, and prove it in closed loop.
+    """Find the flight that the scenario's `plan` asks for, and test it in closed loop.
 
     The optimum is a local one. Check `result.success`, and read `result.message`.
 
     Args:
-        seed: Chooses the uncertain flights of the proof.
+        seed: Chooses the uncertain flights of the Monte Carlo test.
         progress: Whether to show a progress bar.
 
     Examples:
@@ -63,7 +63,7 @@ def plan(scenario: Scenario, *, seed: int = 0, progress: bool = True) -> PlanRes
     scenario = Instance(Scenario).convert(scenario, "scenario")
     scenario, task = prepared(scenario)
     point, ground = origin_for(scenario.vehicle, task), scenario.environment.ground
-    prover = Prover(Static(int, zero=True).convert(seed, "seed"))
+    tester = Tester(Static(int, zero=True).convert(seed, "seed"))
     with progress_bar.bar("planning", None, shown=progress) as report, threadpool_limits(1):
         with jax.enable_x64(True):
             flat = flat_output(scenario, task, point)
@@ -71,14 +71,14 @@ def plan(scenario: Scenario, *, seed: int = 0, progress: bool = True) -> PlanRes
         rung = _UNDER_WAY if is_under_way(scenario.vehicle) else int(is_random(scenario))
         margins = _Margins(rung, _LADDER[rung][0] if task.reserve is None else float(task.reserve))
 
-        def proved(solution: Solution, margins: _Margins, attempt: int) -> PlanResult:
+        def tested(solution: Solution, margins: _Margins, attempt: int) -> PlanResult:
             with jax.enable_x64(True):
                 checks, holds = tuple(limit_checks(solution, point)), solution.holds
             planned, duration, times = _planned(scenario, solution, point, holds)
             report("flying it in closed loop", 0)
-            proof = prover.fly(planned, attempt, times) if holds else None
-            checks += () if proof is None else flight_checks(proof)
-            return PlanResult(planned, duration, checks, margins.reserve, margins.further, proof)
+            outcomes = tester.fly(planned, attempt, times) if holds else None
+            checks += () if outcomes is None else flight_checks(outcomes)
+            return PlanResult(planned, duration, checks, margins.reserve, margins.further, outcomes)
 
         solution, result, flown = None, None, None
         for attempt in range(_ATTEMPTS):
@@ -86,18 +86,20 @@ def plan(scenario: Scenario, *, seed: int = 0, progress: bool = True) -> PlanRes
                 solution = _solved(demands, margins, solution, _counted(report))
                 if result is not None and not solution.holds:
                     break  # there is no room for this much reserve
-            latest, flown = proved(solution, margins, attempt), (solution, margins)
+            latest, flown = tested(solution, margins, attempt), (solution, margins)
             result = result if result and result.success and not latest.success else latest
-            if latest.proof is None or (latest.success and not latest.proof.grazed.any()):
+            if latest.monte_carlo is None or (
+                latest.success and not latest.monte_carlo.grazed.any()
+            ):
                 break
-            if (margins := _wider(margins, scenario, task, latest.proof)) is None:
+            if (margins := _wider(margins, scenario, task, latest.monte_carlo)) is None:
                 break
         assert result is not None
         assert flown is not None
-        if result.proof is not None and not result.success and _may_slow(scenario, task):
+        if result.monte_carlo is not None and not result.success and _may_slow(scenario, task):
             # A law with little feed-forward, as a firmware's is, needs time more than reserve.
             slower = (
-                proved(flown[0].stretched(factor), flown[1], attempt)
+                tested(flown[0].stretched(factor), flown[1], attempt)
                 for attempt, factor in enumerate(_STRETCHES, _ATTEMPTS)
             )
             result = next((x for x in slower if x.success), result)
@@ -113,7 +115,7 @@ def planned_if_needed(scenario: Scenario, *, seed: int = 0, progress: bool = Tru
     if not isinstance(getattr(scenario, "reference", None), Unplanned):
         return scenario
     result = plan(scenario, seed=seed, progress=progress)
-    if result.proof is None:
+    if result.monte_carlo is None:
         raise InputError(f"cannot be met. {result.message}", path="plan")
     return replace(result.scenario, {"duration": result.scenario.duration + 2 * SETTLING})
 
@@ -159,16 +161,18 @@ def _solved(
     return failed
 
 
-def _wider(margins: _Margins, scenario: Scenario, task: Planning, proof: Proof) -> _Margins | None:
+def _wider(
+    margins: _Margins, scenario: Scenario, task: Planning, outcomes: MonteCarlo
+) -> _Margins | None:
     """Return the margins to try after such flights, or None if there are no more."""
     rung, reserve, further, inset = margins
-    error = float(np.max(proof.rmse[~proof.diverged], initial=0))
-    radii = np.broadcast_to(task.radius, proof.missed.shape[1] - 1)
-    missed, is_lost = proof.missed.any(axis=0), (proof.diverged | proof.strayed).any()
+    error = float(np.max(outcomes.rmse[~outcomes.diverged], initial=0))
+    radii = np.broadcast_to(task.radius, outcomes.missed.shape[1] - 1)
+    missed, is_lost = outcomes.missed.any(axis=0), (outcomes.diverged | outcomes.strayed).any()
     if narrows := (missed[:-1] & (radii > inset)).any() and not is_lost:
         inset = max(2 * inset, 3 * error)
-    harmed = is_lost | proof.grazed | proof.stopped
-    pushes = proof.min_tension is not None and (proof.min_tension < 0).any()
+    harmed = is_lost | outcomes.grazed | outcomes.stopped
+    pushes = outcomes.min_tension is not None and (outcomes.min_tension < 0).any()
     only_narrows = narrows and not (harmed.any() or pushes or missed[-1] or margins.inset)
     if task.reserve is None and rung + 1 < len(_LADDER) and not only_narrows:
         rung, (reserve, least) = rung + 1, _LADDER[rung + 1]
@@ -176,7 +180,7 @@ def _wider(margins: _Margins, scenario: Scenario, task: Planning, proof: Proof) 
             *scenario.vehicle.capabilities
         }:
             further = least
-        elif proof.grazed.any() and not is_lost:  # these stray by metres or by millimetres
+        elif outcomes.grazed.any() and not is_lost:  # these stray by metres or by millimetres
             further = max(2 * further, 2 * error)
     wider = _Margins(rung, reserve, further, inset)
     return None if wider == margins else wider

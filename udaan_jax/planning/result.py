@@ -16,7 +16,7 @@ from udaan_jax._core.atomic import FilePath
 from udaan_jax._core.display import Table, Tabulated, numbers
 from udaan_jax.optimize.checks import Check
 from udaan_jax.planning.flat import is_under_way, trim_and_demand
-from udaan_jax.planning.proof import Proof
+from udaan_jax.planning.monte_carlo import MonteCarlo
 from udaan_jax.references import Reference
 from udaan_jax.simulation import Flight, Scenario, local
 from udaan_jax.simulation.packing import pack
@@ -29,8 +29,8 @@ class PlanResult(Tabulated):
     """What `plan` returns: a flight and the checks on it. Check `success`, and read `message`.
 
     Attributes:
-        proof: The `rmse` of each closed-loop flight, and whether it `diverged`, `collided` or
-            `missed` each point and the goal. It is None if no flight within the limits was found.
+        monte_carlo: The `rmse` of each closed-loop flight, and whether it `diverged`, `collided`
+            or `missed` each point and the goal. It is None if no plan within the limits was found.
     """
 
     scenario: Scenario  # with the plan as its reference, ready to fly, tune and save
@@ -38,7 +38,7 @@ class PlanResult(Tabulated):
     checks: tuple[Check, ...]  # each limit between the knots too, and then the closed-loop flights
     reserve: float  # the share of the actuators' range that was left for feedback
     further_clearance: float  # m, kept beyond what was asked
-    proof: Proof | None
+    monte_carlo: MonteCarlo | None
 
     @property
     def reference(self) -> Reference:
@@ -52,33 +52,33 @@ class PlanResult(Tabulated):
     @property
     def success(self) -> bool:
         """Whether it keeps every limit, and every closed-loop flight followed it safely."""
-        return self.proof is not None and all(check.passed for check in self.checks)
+        return self.monte_carlo is not None and all(check.passed for check in self.checks)
 
     @property
     def collisions(self) -> int | None:
         """How many of the closed-loop flights hit an obstacle."""
-        return None if self.proof is None else int(self.proof.collided.sum())
+        return None if self.monte_carlo is None else int(self.monte_carlo.collided.sum())
 
     @property
     def message(self) -> str:
         """The outcome in sentences: on a failure, which constraint fails and where."""
         failures = [check for check in self.checks if not check.passed]
-        if self.proof is None:
+        if self.monte_carlo is None:
             lead = "No flight within the limits was found. Do not fly this one, which breaks them."
         elif failures:
             lead = "The plan keeps its limits, but is not safe in closed loop."
         else:
-            count, worst = len(self.proof.rmse), numbers(self.proof.rmse.max(), "m")
+            count, worst = len(self.monte_carlo.rmse), numbers(self.monte_carlo.rmse.max(), "m")
             flights = f"{count:,} closed-loop flight{'s' * (count > 1)}"
             lead = f"The plan keeps every limit. In {flights}, the worst RMSE is {worst}."
-            return lead + self._flown_clearance(self.proof)
+            return lead + self._flown_clearance(self.monte_carlo)
         advice = dict.fromkeys(check.advice for check in failures)
         return " ".join([lead, *(check.sentence() for check in failures), *advice])
 
-    def _flown_clearance(self, proof: Proof) -> str:
+    def _flown_clearance(self, outcomes: MonteCarlo) -> str:
         if (task := self.scenario.plan) is None or not task.avoid:
             return ""
-        least = float(proof.clearance.min())
+        least = float(outcomes.clearance.min())
         kept = f"keep at least {numbers(least, 'm')} from" if least else "only just miss"
         as_point = " The airframe counts as a point: give its size as plan.body_radius."
         return f" As flown, all {kept} the obstacles.{'' if task.body_radius else as_point}"
@@ -124,10 +124,10 @@ class PlanResult(Tabulated):
     def summary(self) -> dict[str, object]:
         """Return the content of summary.json."""
         names = "success", "message", "duration", "reserve", "further_clearance", "collisions"
-        rmse = np.array([np.nan]) if self.proof is None else self.proof.rmse
+        rmse = np.array([np.nan]) if self.monte_carlo is None else self.monte_carlo.rmse
         return {name: getattr(self, name) for name in names} | {
             "cost": dotted.get(self.scenario, "plan.cost"),
-            "flights": 0 if self.proof is None else len(rmse),
+            "flights": 0 if self.monte_carlo is None else len(rmse),
             "rmse_median": float(np.median(rmse)),
             "rmse_worst": float(rmse.max()),
             "checks": [check.summary() for check in self.checks],

@@ -28,7 +28,7 @@ def plan_report(result: PlanResult, title: str) -> Page:
         ax = flights.plot_tension(flight, report_axes(height=2.8)[0])
         page.figure(ax.figure, "Cable tension against time")
     rows = [("reserve", f"{result.reserve:.0%}, and {result.further_clearance:g} m of clearance")]
-    if result.proof is not None:
-        rows.append(("median RMSE in closed loop", f"{np.median(result.proof.rmse):.3g} m"))
+    if result.monte_carlo is not None:
+        rows.append(("median RMSE in closed loop", f"{np.median(result.monte_carlo.rmse):.3g} m"))
     add_conditions(page, result.scenario, rows)
     return page

@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 
-from udaan_jax.planning.proof import Prover
+from udaan_jax.planning.monte_carlo import Tester
 from udaan_jax.tuning.costs import Assessment
 from udaan_jax.tuning.evidence import STRETCH, Examination
 from udaan_jax.tuning.requirements import Requirement
@@ -51,10 +51,10 @@ class NoneDrift(Requirement):
 class NoneCollide(Requirement):
     """No flight hits an obstacle of the plan, which other gains were proved for."""
 
-    prover: Prover
+    tester: Tester
 
     def checks(self, examination: Examination) -> list[Check]:
-        hit = self.prover.fly(examination.corners.scenario, 0).collided
+        hit = self.tester.fly(examination.corners.scenario, 0).collided
         advice = "Plan again with these gains, or raise plan.clearance."
         return [Check("flights that collide", int(hit.sum()), 0, at_most=True, advice=advice)]
 

@@ -15,7 +15,7 @@ from udaan_jax._core.quantities import Instance, Static, nearest
 from udaan_jax.analysis.family import LoopFamily
 from udaan_jax.control import UnstableWarning
 from udaan_jax.optimize.parameters import Values
-from udaan_jax.planning.proof import Prover
+from udaan_jax.planning.monte_carlo import Tester
 from udaan_jax.references import Reference
 from udaan_jax.simulation import Scenario, Tuning, replace
 from udaan_jax.tuning import cautions, evidence, weakest
@@ -115,7 +115,7 @@ class Standard:
             asked.motor_noise and scenario.observer and linear.MotorNoise(asked.motor_noise),
             flown.NoneDiverge(),
             flown.NoneDrift(float(scenario.max_error)),
-            bool(scenario.plan and scenario.plan.avoid) and flown.NoneCollide(Prover(self.seed)),
+            bool(scenario.plan and scenario.plan.avoid) and flown.NoneCollide(Tester(self.seed)),
             self.has_cables and flown.TautCables(),
         )
         return tuple(x for x in wanted if x and not isinstance(x, int | float))

@@ -66,7 +66,8 @@ def tune(
 ) -> TuneResult:
     """Return better gains that hold their margins over the whole uncertainty, with the evidence.
 
-    Check `result.success`, and read `result.verdict`. The gains are never worse than the start.
+    Check `result.success`, and read `result.verdict`. The start is kept if it ranks better, and
+    gains that meet the requirements outrank gains that only track better.
     Ctrl-C ends the search early, and returns the best so far, which is no success.
 
     Args:

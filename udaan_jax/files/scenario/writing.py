@@ -27,7 +27,7 @@ def save(scenario: Scenario, file: FilePath) -> None:
     """Write everything in `scenario`, the controller's model and computed gains included.
 
     The text is read back before it is written, and then written whole or not at all. A part that
-    holds a function or a network cannot be described in a file, and is refused.
+    holds a function, or a network other than a `Policy`, cannot be described, and is refused.
 
     Args:
         file: The TOML file to write. One that exists is replaced.

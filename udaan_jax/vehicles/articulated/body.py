@@ -45,8 +45,8 @@ class ArticulatedBody(Linkage):
         links: Each `Link` by its name. So a mass has a dotted path such as
             "vehicle.links.thigh.mass".
         floating: Whether the base is free. Otherwise it stands at the world's origin.
-        hand: The link whose origin is steered. By default it is the last link or, of a floating
-            body without rotors, the base.
+        hand: The link whose origin is steered. By default it is the last link that is not fixed
+            to the base or, of a floating body without rotors, the base.
         oriented: Whether the hand follows the reference's orientation as well as its position.
         contacts: The links whose origins can touch the ground. A floating body stands on them.
         home: The coordinates at rest, in rad or m, from which inverse kinematics starts. By default

@@ -33,8 +33,8 @@ _RATES = {
 }
 
 
-class Proof(NamedTuple):
-    """One entry for each flight."""
+class MonteCarlo(NamedTuple):
+    """The outcomes of the test, with one entry for each flight."""
 
     rmse: np.ndarray
     diverged: np.ndarray
@@ -58,7 +58,7 @@ class _Watched(Wrapper):
 
 
 @dataclasses.dataclass(frozen=True)
-class Prover:
+class Tester:
     """Flies plans, and is the measure of those flights."""
 
     seed: int = dataclasses.field(compare=False)
@@ -85,8 +85,8 @@ class Prover:
         )
         return tuple(x.astype(float) for x in found)
 
-    def fly(self, planned: Scenario, attempt: int, times: np.ndarray | None = None) -> Proof:
-        """Return the proof on flights of their own for each attempt.
+    def fly(self, planned: Scenario, attempt: int, times: np.ndarray | None = None) -> MonteCarlo:
+        """Return the outcomes, on different flights for each attempt.
 
         `times` are when it should pass each point and the goal. Without them, any time will do.
         """
@@ -107,12 +107,12 @@ class Prover:
         rows = {_rewrapped(path): x for path, x in batch.values.items()}
         batch = dotted.put_all(batch, {"scenario.reference": watched, "values": rows})
 
-        def flown(lateness: float) -> Proof:
+        def flown(lateness: float) -> MonteCarlo:
             longer = dotted.put(batch, "scenario.duration", lateness * planned.duration + SETTLING)
             scores = jax.device_get(evaluate(longer, key=noise, measure=self))
             nearer, passed, stopped = (share > 0 for share in scores.measured)
             strayed = ~(scores.rmse < allowed) & (planned.error_unit == "m")
-            return Proof(
+            return MonteCarlo(
                 rmse=scores.rmse,
                 diverged=scores.diverged,
                 collided=nearer[:, 0],
@@ -126,8 +126,10 @@ class Prover:
 
         if not is_under_way(planned.vehicle):
             return flown(1.0)
-        proof = flown(_LATENESS[0])
-        return flown(_LATENESS[1]) if (proof.missed[:, -1] & ~proof.diverged).any() else proof
+        outcomes = flown(_LATENESS[0])
+        return (
+            flown(_LATENESS[1]) if (outcomes.missed[:, -1] & ~outcomes.diverged).any() else outcomes
+        )
 
 
 def is_random(scenario: Scenario) -> bool:
