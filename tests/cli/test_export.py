@@ -2,7 +2,7 @@ import pytest
 
 import udaan_jax as uj
 from tests.files.firmware.samples import params, rows
-from udaan_jax.cli import compilation, export, main
+from udaan_jax.cli import compilation, export_verdicts, main
 from udaan_jax.tuning.verdict import Check, Verdict
 
 OWN = {"MC_ROLLRATE_P": 0.08, "MPC_XY_VEL_MAX": 6.0, "IMU_GYRO_RATEMAX": 400}
@@ -20,7 +20,7 @@ def command(tmp_path, monkeypatch):
     def judge(scenario):
         return Verdict((Check("gain", float(scenario.controller.MC_ROLLRATE_P), 0.15),))
 
-    monkeypatch.setattr(export, "judge", judge)
+    monkeypatch.setattr(export_verdicts, "judge", judge)
     monkeypatch.chdir(tmp_path)
     (tmp_path / "own.params").write_text(params(**OWN))
     built_in = uj.load("px4")
@@ -34,9 +34,28 @@ def test_each_file_is_judged_by_its_own_gains(command, tmp_path):
     for name, gain in {"undo": 0.08, "step-1": 0.12, "step-2": 0.18, "tuned": 0.27}.items():
         text = (tmp_path / f"upload/{name}.params").read_text()
         assert rows(text) == pytest.approx({"MC_ROLLRATE_P": gain})
-        assert ("Do not fly" in text) == (name == "step-1")
+        assert ("This step misses requirements" in text) == (name == "step-1")
     assert (command("--fraction", "0.3"), command("--fraction", "0.7")) == (1, 0)
     assert command("--undo") == 0
+
+
+@pytest.mark.parametrize(
+    "check",
+    [
+        lambda gain: Check("margin", {8: 0.1, 12: 0.05}.get(gain, 1), 0.5),
+        lambda gain: Check("margin", {8: 0.1, 12: float("nan")}.get(gain, 1), 0.5),
+        lambda gain: Check("margin", gain / 100, 0.5),
+        lambda gain: Check("unstable corners", {8: 9, 12: 1}.get(gain, 0), 0, at_most=True),
+    ],
+    ids=["worse than today", "unknown", "towards gains that fail", "unstable"],
+)
+def test_a_step_is_not_to_be_flown(command, tmp_path, monkeypatch, check):
+    def judge(scenario):
+        return Verdict((check(round(100 * float(scenario.controller.MC_ROLLRATE_P))),))
+
+    monkeypatch.setattr(export_verdicts, "judge", judge)
+    command("--against", "own.params", "--out", "upload")
+    assert "Do not fly" in (tmp_path / "upload/step-1.params").read_text()
 
 
 def test_a_later_export_keeps_the_way_back_to_the_first_gains(command, tmp_path):

@@ -12,16 +12,16 @@ import os
 import sys
 from pathlib import Path
 
-from udaan_jax._core import atomic, dotted
+from udaan_jax._core import atomic
 from udaan_jax._core.errors import InputError
 from udaan_jax.cli import outputs, preflight, terminal
+from udaan_jax.cli.export_verdicts import Verdicts
 from udaan_jax.files.firmware import exporting
 from udaan_jax.files.firmware.exporting import Export
 from udaan_jax.files.firmware.formats import FIRMWARES
 from udaan_jax.files.firmware.numbers import written
 from udaan_jax.files.scenario import load
 from udaan_jax.simulation import Scenario
-from udaan_jax.tuning import judge
 
 _STEPS = {"step-1": 1 / 3, "step-2": 2 / 3}
 
@@ -67,7 +67,7 @@ def run(arguments: argparse.Namespace) -> int:
     export = exporting.chosen(whole, arguments.fraction, arguments.undo)
     export.text()  # what cannot be written is refused before any flight
     _show_differences(export)
-    passed, verdict = _judged(scenario, export)
+    passed, verdict = Verdicts(scenario, whole).on(export)
     if isinstance(sys.stdout, io.TextIOWrapper):  # the user's own comments may be in any script
         sys.stdout.reconfigure(encoding="utf-8")
     sys.stdout.write(export.text(verdict))
@@ -89,9 +89,9 @@ def _write_folder(arguments: argparse.Namespace, scenario: Scenario, whole: Expo
     inputs = [arguments.against] if arguments.against else []
     with outputs.locked_folder(arguments, *exports, inputs=inputs) as folder:
         _show_differences(whole)
-        writers, passed = {}, False
+        writers, passed, verdicts = {}, False, Verdicts(scenario, whole)
         for name, export in exports.items():
-            passed, verdict = _judged(scenario, export)
+            passed, verdict = verdicts.on(export)
             terminal.say(f"{name}: {verdict}")
             writers[name] = functools.partial(atomic.write_text, text=export.text(verdict))
         undo = "undo" + whole.firmware.suffix
@@ -114,20 +114,6 @@ def _earlier_way_back(undo: Path, new: str) -> dict[str, outputs.Writer]:
     kept = next(file for file in numbered if not os.path.lexists(file))
     terminal.say(f"The {undo.name} that was there sets other values, and is kept as {kept.name}.")
     return {kept.name: lambda file: file.write_bytes(old)}
-
-
-def _judged(scenario: Scenario, export: Export) -> tuple[bool, str]:
-    """Return whether the exported gains pass, and the verdict in words."""
-    change = export.change
-    if change.undoes and export.firmware.switches(change):
-        return True, "This goes back to another control law, which is not judged."
-    verdict = judge(dotted.put(scenario, "controller", change.controller))
-    if change.undoes:
-        cells = (check.cells() for check in verdict.failures)
-        missed = "; ".join(f"{name} is {value}, not {limit}" for name, limit, value, *_ in cells)
-        outcome = f"miss: {missed}" if missed else "meet every requirement"
-        return verdict.passed, f"As simulated, the vehicle's own gains {outcome}."
-    return verdict.passed, verdict.message
 
 
 def _show_differences(export: Export) -> None:
