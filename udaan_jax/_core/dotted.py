@@ -170,6 +170,17 @@ def recheck(root: PyTree, paths: Iterable[str]) -> None:
             raise within(parent, InputError(str(error)), separator=".") from None
 
 
+def with_declared_floats(tree: PyTree) -> PyTree:
+    """Make a float of each integer in a field that is declared as one, so that it can be tuned."""
+    floats = {}
+    for path, node in [("", tree), *walk(tree)]:
+        for x in dataclasses.fields(node) if isinstance(node, eqx.Module) else ():
+            value, is_plain = getattr(node, x.name), not x.metadata.keys() & {"static", "converter"}
+            if is_plain and x.type in (float, "float") and type(value) is int:
+                floats[f"{path}.{x.name}".lstrip(".")] = float(value)
+    return put_all(tree, floats)
+
+
 def with_float_arrays(tree: PyTree) -> PyTree:
     """Make every float an array in the working precision, so that none retraces or is left out.
 

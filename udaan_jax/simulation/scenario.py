@@ -46,7 +46,7 @@ class _Component(Instance):
     def convert(self, value: object, name: str) -> PyTree:
         if self.kind is Reference and callable(value) and not isinstance(value, Reference | type):
             value = FunctionPath(value)
-        return dotted.with_float_arrays(super().convert(value, name))
+        return dotted.with_float_arrays(dotted.with_declared_floats(super().convert(value, name)))
 
 
 class _Uncertainty(Converter[dict[str, Distribution]]):
