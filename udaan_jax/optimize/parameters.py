@@ -23,7 +23,7 @@ class Parameter(NamedTuple):
     high: np.ndarray
     logarithmic: np.ndarray
     frozen: np.ndarray
-    tied: np.ndarray  # to the component before it
+    tied: np.ndarray  # how many components back its twin lies, among all the arrays; 0 for none
 
     @property
     def free(self) -> np.ndarray:
@@ -41,8 +41,9 @@ class ParameterVector:
         self._base, self._low, self._high = (x.astype(float) for x in flat[:3])
         self._log, self._free = flat.logarithmic, flat.free
 
-        # Each free component reads one entry of the vector, and a tied one reads its neighbour's.
-        entry = np.arange(len(self._base)) - (flat.tied & self._free & np.roll(self._free, 1))
+        # Each free component reads one entry of the vector, and a tied one reads its twin's.
+        own = np.arange(len(self._base))
+        entry = np.where(self._free[own - flat.tied], own - flat.tied, own)
         self._entry = np.unique(entry[self._free], return_inverse=True)[1]
         self.lower, self.upper = np.full((2, self._entry.max() + 1), [[-np.inf], [np.inf]])
         np.maximum.at(self.lower, self._entry, self._encode(self._low))

@@ -89,7 +89,7 @@ class Tuning(Part):
             square and a share of its range. 0 sets no limit.
         parameters: Dotted paths or patterns to tune, in place of the controller's gains.
         frozen: Dotted paths or patterns to leave alone. End one in ".x", ".y" or ".z" for one axis.
-        tied: Dotted paths or patterns whose x and y stay equal.
+        tied: Dotted paths or patterns whose x and y, or roll and pitch, stay equal.
         bounds: `[low, high]` for a dotted path or pattern, each one number or one for each
             component.
         costs: Weights for "tracking" (1 unless given), "attitude", "effort", "smoothness", "swing",

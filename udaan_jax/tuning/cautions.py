@@ -5,13 +5,16 @@ from collections.abc import Iterator
 import numpy as np
 
 from udaan_jax._core.display import numbers
+from udaan_jax.analysis.family import LoopFamily
 from udaan_jax.optimize.parameters import Values
 from udaan_jax.simulation import Scenario
-from udaan_jax.tuning.evidence import STRETCH, Examination
+from udaan_jax.tuning.corners import NOMINAL
+from udaan_jax.tuning.evidence import STRETCH, Evidence, Examination
 
 _NARROW = 1.4  # a gain margin of under 3 dB is worth a word
 _OFTEN = 0.2  # of the time at an actuator's limit
 _FAR = 3.0  # a factor between a gain and the one that it replaces
+_WORSE = 1.1  # a factor between the errors after and before
 _MOST_NAMES = 6
 
 
@@ -37,9 +40,34 @@ def of_evidence(scenario: Scenario, examination: Examination) -> Iterator[str]:
             f"Flown {STRETCH} times as long, the median error grows to "
             f"{numbers(evidence.long_rmse_median, scenario.error_unit)}."
         )
+    yield from _of_slow_position(scenario, examination.corners)
     yield from conditions.envelope.cautions
     if conditions.omitted:
         yield f"The margins were not checked at {conditions.omitted:,} of the corners."
+
+
+def of_tracking(before: Evidence, after: Evidence) -> Iterator[str]:
+    """Yield a caution if margin was bought with error."""
+    most_flew = before.diverged < len(before.rmse) / 10
+    if most_flew and after.rmse_median > _WORSE * before.rmse_median:
+        old, new = (numbers(x.rmse_median, x.error_unit) for x in (before, after))
+        yield f"The tuned gains track less closely: the median RMSE rises from {old} to {new}."
+
+
+def _of_slow_position(scenario: Scenario, corners: LoopFamily) -> Iterator[str]:
+    """A search can all but switch off a position loop, if nothing in the flights pushes on it."""
+    if not corners.stable[NOMINAL]:
+        return
+    poles = corners.take([NOMINAL]).poles()
+    rates = -np.real(poles.value)
+    for k in np.argsort(rates)[: np.sum(rates < 1 / scenario.duration)]:
+        if corners.motion(poles, k) in ("position", "payload_position"):
+            yield (
+                f"An error in position decays with a time constant of {1 / rates[k]:.3g} s, which "
+                "is longer than the flight. A steady force may carry the vehicle far: add "
+                "environment.force to the uncertainty, or lengthen the duration."
+            )
+            return
 
 
 def of_gains(given: Values, tuned: Values, at_bounds: list[str]) -> Iterator[str]:

@@ -12,6 +12,7 @@ from udaan_jax.optimize.parameters import Parameter, ParameterVector, Values
 from udaan_jax.simulation import Scenario
 
 _AXES = ("x", "y", "z")
+_TWINS = {"y": "x", "pitch": "roll", "PITCH": "ROLL"}
 
 
 def tuned_values(scenario: Scenario) -> Values:
@@ -30,7 +31,7 @@ def parameter_vector(scenario: Scenario, given: Values, fallback: Values) -> Par
     """Lay out the `given` arrays. A `kp` or `kd` of zero is missing, and starts from `fallback`."""
     low, high = _limits(scenario, given)
     frozen = _components(scenario, given, scenario.tune.frozen, "frozen")
-    tied = _components(scenario, given, scenario.tune.tied, "tied", axis="y")
+    tied = _ties(scenario, given)
     parameters = {}
     for path, x in given.items():
         start = np.where(x == 0, fallback.get(path, x), x) if _is_essential(scenario, path) else x
@@ -76,6 +77,21 @@ def _components(
             elif marks[path].shape[-1:] == (3,) and roles.role_at(scenario, path) != "coefficients":
                 marks[path][..., _AXES.index(only)] = True
     return marks
+
+
+def _ties(scenario: Scenario, given: Values) -> Values:
+    """Tie y to x within each vector, and between a firmware's gains that are one for each axis."""
+    ties = _components(scenario, given, scenario.tune.tied, "tied", axis="y")
+    ties = {path: x.astype(int) for path, x in ties.items()}
+    places = dict(zip(given, np.cumsum([x.size for x in given.values()]), strict=True))
+    named = _select(scenario, scenario.tune.tied, "tied")
+    scalars = [path for path, x in given.items() if path in named and not x.ndim]
+    for path in scalars:
+        owner, _, name = path.rpartition(".")
+        for y, x in _TWINS.items():
+            if y in name and (twin := f"{owner}.{name.replace(y, x)}") in scalars:
+                ties[path][...] = places[path] - places[twin]
+    return ties
 
 
 def _is_essential(scenario: Scenario, path: str) -> bool:

@@ -155,10 +155,11 @@ def _judge(problem: Problem, standard: Standard, x: np.ndarray | None) -> _Outco
         x, values, after, verdict = parameters.start, given, before, old
         notes.append("Nothing better than the starting gains was found, so they are kept.")
     if not before.corners.stable.all():
-        notes.append("The starting gains are unstable in some or all of the flights.")
+        notes.append("With the starting gains, some or all of the linearised loops are unstable.")
     elif after.evidence.cost > before.evidence.cost and old.failures:
         missed = ", ".join(check.name for check in old.failures)
         notes.append(f"The starting gains track better, but fail on: {missed}.")
+    notes += cautions.of_tracking(before.evidence, after.evidence)
     notes += cautions.of_gains(given, values, parameters.at_bounds(x))
     verdict = Verdict(verdict.checks, (*notes, *verdict.cautions))
     return _Outcome(values, before.evidence, after.evidence, verdict, after.corners)
