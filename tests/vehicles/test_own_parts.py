@@ -2,6 +2,7 @@
 
 from typing import ClassVar
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -222,3 +223,34 @@ def test_other_commands_have_a_loop_for_each_number():
     team, force = uj.TeamPointPayload(uj.PointMass(), count=2), uj.Force([1.0, 2, 3])
     loops = team.loops(team.nudged((force, force), {"1.newtons.2": 4.0}))
     assert list(loops.values()) == [1, 2, 3, 1, 2, 7]
+
+
+class Careless(uj.PointMass):
+    mistake: str = eqx.field(static=True, default="")
+
+    def rates(self, state, command, disturbance):
+        rates = super().rates(state, command, disturbance)
+        if self.mistake == "tuple":
+            return rates.position, rates.velocity
+        if self.mistake == "no position":
+            return state.changing(velocity=rates.velocity)
+        drag = jnp.linalg.norm(state.velocity) * state.velocity
+        return state.changing(position=rates.position, velocity=rates.velocity - drag)
+
+
+def hovering(mistake):
+    vehicle = Careless(mistake=mistake)
+    return uj.Scenario(vehicle, uj.PointMassController(vehicle), uj.Setpoint([0, 0, 1]))
+
+
+def test_rates_that_are_no_state_are_refused():
+    with pytest.raises(uj.InputError, match=r"returns tuple .* state\.changing"):
+        uj.evaluate(hovering("tuple"))
+
+
+@pytest.mark.parametrize(
+    ("mistake", "told"), [("no position", "a drift in position"), ("norm", "jnp.linalg.norm")]
+)
+def test_an_analysis_names_the_mistake(mistake, told):
+    with pytest.warns(uj.UnstableWarning, match=told):
+        uj.analyze(hovering(mistake))

@@ -12,6 +12,7 @@ from threadpoolctl import threadpool_limits
 from udaan_jax._core import door, dotted
 from udaan_jax._core.display import Table, Tabulated, numbers
 from udaan_jax._core.errors import InputError
+from udaan_jax.analysis.closed_loop import Stress
 from udaan_jax.analysis.family import LoopFamily, rows_that_matter
 from udaan_jax.analysis.linear_model import mode_rows
 from udaan_jax.analysis.named_loops import Loop, loops_table, named_loops
@@ -215,12 +216,17 @@ def instability(family: LoopFamily, flight: int) -> str:
     loop, where = family.loops[flight], family.point(flight).description
     steady, where = ("hover", "as given") if where == "at hover" else ("flight", where)
     if not loop.hovers:
-        return (
-            f"The loop is unstable {where}: it has no steady {steady} within its actuators' limits."
-        )
+        text = f"it has no steady {steady} within its actuators' limits."
+        if np.isnan(loop.equilibrium.after).any():
+            text += (
+                " The search for one met a NaN. If a part of your own calls jnp.linalg.norm, which "
+                "has no derivative at zero, use uj.manif.vectors.norm."
+            )
+        return f"The loop is unstable {where}: {text}"
     poles = loop.poles()
     pole = poles[np.argmax(np.real(poles))]
     hertz = abs(pole.imag) / (2 * math.pi)
     motion = f"an oscillation at {hertz:.3g} Hz" if hertz else "a drift"
+    motion += "" if hertz else f" in {loop.motion(Stress(), pole)}"
     fate = f"doubles every {math.log(2) / pole.real:.3g} s" if pole.real > 1e-6 else "never decays"
     return f"The loop is unstable {where}: {motion} {fate}. Tune its gains, or lower dt or delay."

@@ -80,7 +80,14 @@ def _values(scenario: Scenario, part: str, *, zeros: bool = True) -> Iterator[Ro
         elif not _is_numeric(x):
             yield path, str(x)
         elif zeros or np.asarray(x).any():
-            yield path, numbers(np.asarray(x), dotted.unit_at(scenario, path))
+            yield path, numbers(_compact(path, x), dotted.unit_at(scenario, path))
+
+
+def _compact(path: str, x: PyTree) -> np.ndarray:
+    """Return an inertia with no products as its diagonal."""
+    x = np.asarray(x)
+    is_diagonal = x.shape == (3, 3) and np.array_equal(x, np.diag(np.diag(x)))
+    return np.diag(x) if is_diagonal and path.endswith("inertia") else x
 
 
 def _is_numeric(x: PyTree) -> bool:
@@ -92,10 +99,11 @@ def _ranges(scenario: Scenario) -> Iterator[tuple[str, str, str]]:
         unit, nominal = dotted.unit_at(scenario, path), np.asarray(dotted.get(scenario, path))
         spread = type(x).__name__
         if isinstance(x, Uniform):
-            spread = f"uniform, from {numbers(x.low)} to {numbers(x.high, unit)}"
+            low, high = (numbers(_compact(path, end)) for end in (x.low, x.high))
+            spread = f"uniform, from {low} to {high} {unit}".strip()
         elif isinstance(x, Normal):
             spread = f"normal, with a deviation of {numbers(x.std, unit)} and corners at three"
-        yield path, numbers(np.diag(nominal) if nominal.shape == (3, 3) else nominal, unit), spread
+        yield path, numbers(_compact(path, nominal), unit), spread
 
 
 def _versions() -> str:

@@ -113,7 +113,11 @@ def _add_verdict(page: Page, result: TuneResult) -> None:
         page.notice("Failed.", result.message, "bad")
     page.notice(*standing(result.scenario))
     if result.verdict.checks:
-        page.heading("Verdict", "Each requirement, with the loop and the corner that bind it.")
+        page.heading(
+            "Verdict",
+            "Each requirement, with the loop and the corner that bind it. A corner is a model with "
+            "each uncertain value at one end of its range.",
+        )
         page.table(*result.verdict._table()[:2])
     table = result._table()
     page.heading("Before and after")

@@ -79,7 +79,7 @@ def standing(scenario: PyTree) -> Standing:
         return Standing("Never checked.", f"{text} as good as the model. {cure}", "caution")
     if record.fingerprint != fingerprint(scenario):
         text = "The vehicle, the estimator, the timing or the kind of controller has changed since"
-        text += f" the last check, so this model has never been checked. {cure}"
+        text += f" the last check, so that check does not hold for this model. {cure}"
         return Standing("Changed since it was checked.", text, "caution")
     count = len(record.logs)
     names = ", ".join(record.logs[:20]) + f" and {count - 20} more" * (count > 20)

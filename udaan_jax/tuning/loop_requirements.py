@@ -54,7 +54,9 @@ class Stable(Requirement):
             motion = f"no steady {steady} within the actuators' limits"
             where = examination.conditions.describe(row)
         elif len((poles := linear.poles()).value):
-            k = int(np.argmin(damping(poles.value, self.duration)[0]))
+            # A pole that dies within a step is of the sampling, and no motion that would be seen.
+            fleeting = np.real(poles.value) * linear.scenario.dt < -1
+            k = int(np.argmin(damping(poles.value, self.duration)[0] + fleeting))
             hertz = abs(poles.value[k].imag) / (2 * math.pi)
             kind = f"an oscillation at {hertz:.3g} Hz" if hertz else "a drift"
             motion = f"{kind} in {linear.motion(poles, k)}"

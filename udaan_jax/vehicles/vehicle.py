@@ -265,7 +265,14 @@ class Vehicle(Part):
         """
 
         def rates(elapsed: ArrayLike, x: PyTree) -> PyTree:
-            return self.rates(x, command(elapsed), disturbance)
+            found = self.rates(x, command(elapsed), disturbance)
+            if isinstance(x, State) and not isinstance(found, State):
+                raise InputError(
+                    f"returns {type(found).__name__} from its rates. Return "
+                    "state.changing(position=..., velocity=...), with each field that changes.",
+                    path="vehicle",
+                )
+            return found
 
         return self.constrain(integrator(rates, state, dt))
 

@@ -137,7 +137,7 @@ def prepare(scenario: Scenario, flight: LoggedFlight, fitted: Collection[str] = 
         given, own = np.asarray(values["vehicle.mass"]), float(airframe(scenario).mass)
         if given.dtype.kind == "f" and given.ndim == 0 and abs(given / own - 1) > 0.1:
             notes.append(
-                f"{log.name}: flown with its own mass of {given:.3g} kg, so the scenario's "
+                f"flown with its own mass of {given:.3g} kg, so the scenario's "
                 f"{own:.3g} kg is not checked."
             )
     try:
