@@ -133,7 +133,7 @@ def test_a_follower_with_no_clock_is_stable_though_it_runs_late(follower):
         assert analysis.stable
         assert analysis.at.description == f"at an airspeed of {speed} m/s"
         assert_poles(analysis.poles, [-0.6, *np.roots([1, 7.1, speed]).repeat(2)], 0.01)
-    with pytest.warns(uj.UnstableWarning, match="at an airspeed of 10 m/s: a drift doubles"):
+    with pytest.warns(uj.UnstableWarning, match="at an airspeed of 10 m/s: a drift in .* doubles"):
         uj.analyze(uj.replace(follower, {"controller.along": -0.2}))
 
 

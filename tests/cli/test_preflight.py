@@ -32,7 +32,7 @@ def test_a_path_that_could_not_be_saved_is_refused_before_the_tuning(tmp_path, m
 def test_a_verdict_on_less_than_the_mission_says_so(monkeypatch, capsys, duration, speed, warns):
     route = uj.Route([[0, 0, 5], [100, 0, 5]], max_speed=speed)
     uj.save(uj.replace(uj.load("px4"), {"reference": route, "duration": duration}), "mine.toml")
-    monkeypatch.setattr(cli.export, "judge", lambda _: Verdict(()))
+    monkeypatch.setattr(cli.export_verdicts, "judge", lambda _: Verdict(()))
     cli.main(["export", "mine.toml", "--to", "px4"])
     said = capsys.readouterr().err
     assert ("s are flown and judged" in said, "MPC_XY_VEL_MAX is 12" in said) == (warns, warns)
