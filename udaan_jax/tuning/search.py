@@ -16,6 +16,7 @@ _FIRST_ROUND = 16  # evaluations: short, as it is still unknown which corners an
 _OUTLIER = 4  # times the 90th percentile of the cost, above which a flight becomes a guard
 _FIRMER, _FIRMEST = 5.0, 50.0  # the step in the weight of a missed margin, and its limit
 _REPAIR_STEPS = 30
+_RETREATS = 0.8, 0.6, 0.3  # of the way from the start to gains that lose flights
 _TENSION_FLOOR, _NEARLY_PUSHING = 0.25, 0.05  # of a cable's share of the load's weight
 
 
@@ -37,7 +38,7 @@ def search(
         if _passed(state) or _left(problem, state) < _FIRST_ROUND:
             break
     if not _passed(state):
-        _fall_back(problem, state, x)
+        _fall_back(problem, state, x, origin)
     state.best = state.checked.x if state.checked else x
     if _passed(state):
         # A lost flight has no gradient, so the descent can end right at the edge of a cliff.
@@ -116,19 +117,27 @@ def _check(problem: Problem, state: SearchState, x: np.ndarray) -> bool:
     return holds
 
 
-def _fall_back(problem: Problem, state: SearchState, x: np.ndarray) -> None:
+def _fall_back(problem: Problem, state: SearchState, x: np.ndarray, origin: np.ndarray) -> None:
     """Nothing has passed: restore the margins near `x`, or try earlier and so milder points."""
-    if not state.flies_unstable:
-        solver = Solver.of(problem, None)
-        for _ in range(2):  # the first check may find a further corner
-            state.announce("restoring the margins")
-            repaired = run_round(problem, state, solver, x, _REPAIR_STEPS, fly=False).best
-            if not repaired.holds or _check(problem, state, x := repaired.point.x):
-                break
+    _restore_margins(problem, state, x)
     earlier = [e.point.x for e in state.history if e.holds and not e.diverged]
     for k in dict.fromkeys(len(earlier) * k // 4 for k in (3, 2, 1, 0) if earlier):
         if not _passed(state):
             _check(problem, state, earlier[k])
+    # Saturation can lose flights well inside the margins, and a lost flight has no gradient.
+    for share in _RETREATS if earlier else ():
+        if state.checked and state.checked.diverged:
+            _restore_margins(problem, state, origin + share * (x - origin))
+
+
+def _restore_margins(problem: Problem, state: SearchState, x: np.ndarray) -> None:
+    """Check the nearest point to `x` that holds the margins, if one is found."""
+    solver = Solver.of(problem, None)
+    for _ in range(0 if state.flies_unstable else 2):  # the first check may find a further corner
+        state.announce("restoring the margins")
+        repaired = run_round(problem, state, solver, x, _REPAIR_STEPS, fly=False).best
+        if not repaired.holds or _check(problem, state, x := repaired.point.x):
+            break
 
 
 def _review(problem: Problem, state: SearchState, x: np.ndarray) -> bool:
