@@ -1,6 +1,8 @@
 """The progress bar."""
 
 import contextlib
+import math
+import sys
 import warnings
 from collections.abc import Callable, Iterator
 
@@ -17,11 +19,14 @@ def bar(title: str, total: int | None, *, shown: bool) -> Iterator[Callable[[str
 
     Without a `total` it is a counter, which a count of -1 advances.
     """
+    # A file keeps every update. A notebook is no terminal either, but it redraws the line.
+    is_redrawn = sys.stderr.isatty() or "ipykernel" in sys.modules
     with tqdm(
         total=total,
         desc=title,
         disable=not shown,
-        mininterval=0.5,
+        mininterval=0.5 if is_redrawn else 30,
+        maxinterval=math.inf,
         bar_format=_FORMAT if total else "{desc}: {n_fmt} steps [{elapsed}{postfix}]",
         postfix="preparing",
     ) as line:
@@ -29,7 +34,7 @@ def bar(title: str, total: int | None, *, shown: bool) -> Iterator[Callable[[str
         def report(stage: str, evaluations: int) -> None:
             evaluations = max(line.n + (evaluations < 0), evaluations)
             counted = evaluations > line.n
-            line.set_postfix_str(stage, refresh=not counted)
+            line.set_postfix_str(stage, refresh=is_redrawn and not counted)
             line.update(evaluations - line.n)
 
         yield report

@@ -133,7 +133,8 @@ class Identification:
                 line = f"{f'kept at {guess:.4g} {unit}':<30} not settled: {value:.2g} ± {error:.2g}"
             lines.append(f"  {name:<{width}}  {line}")
         lines += [] if self.validation is None else [repr(self.validation)]
-        lines += ["RMS error on held-out windows, before and after:"] * bool(self.held_out)
+        kept = " the fit, which is not all kept" * bool(self.unsettled)
+        lines += [f"RMS error on held-out windows, before and after{kept}:"] * bool(self.held_out)
         for name, prediction in self.held_out.items():
             before, after = prediction.rms_errors()
             lines.append(f"  {name:<17} {before:.3g} -> {after:.3g} {SIGNALS[name][1]}")
