@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import pytest
 
 import udaan_jax as uj
@@ -17,10 +19,14 @@ def _leave_jax_alone(monkeypatch):
 def command(tmp_path, monkeypatch):
     """Export a gain raised from 0.08 to 0.27, to a judge that fails any under 0.15."""
 
-    def judge(scenario):
-        return Verdict((Check("gain", float(scenario.controller.MC_ROLLRATE_P), 0.15),))
+    def judge(scenario, disk_margin=0.15, **_):
+        return Verdict((Check("gain", float(scenario.controller.MC_ROLLRATE_P), disk_margin),))
+
+    def evaluate(batch):
+        return SimpleNamespace(rmse=batch.scenario.controller.MC_ROLLRATE_P, diverged=False)
 
     monkeypatch.setattr(export_verdicts, "judge", judge)
+    monkeypatch.setattr(export_verdicts, "evaluate", evaluate)
     monkeypatch.chdir(tmp_path)
     (tmp_path / "own.params").write_text(params(**OWN))
     built_in = uj.load("px4")
@@ -35,23 +41,32 @@ def test_each_file_is_judged_by_its_own_gains(command, tmp_path):
         text = (tmp_path / f"upload/{name}.params").read_text()
         assert rows(text) == pytest.approx({"MC_ROLLRATE_P": gain})
         assert ("This step misses requirements" in text) == (name == "step-1")
+    heading = " ".join(line[2:] for line in text.splitlines() if line.startswith("# "))
+    assert "rises from 0.08 m to 0.27 m" in heading
+    assert "MC_ROLLRATE_P × 3.3" in heading
+    assert "never been checked" in heading
     assert (command("--fraction", "0.3"), command("--fraction", "0.7")) == (1, 0)
     assert command("--undo") == 0
 
 
 @pytest.mark.parametrize(
-    "check",
+    ("margins", "unstable_in_a_sample", "unstable_elsewhere"),
     [
-        lambda gain: Check("margin", {8: 0.1, 12: 0.05}.get(gain, 1), 0.5),
-        lambda gain: Check("margin", {8: 0.1, 12: float("nan")}.get(gain, 1), 0.5),
-        lambda gain: Check("margin", gain / 100, 0.5),
-        lambda gain: Check("unstable corners", {8: 9, 12: 1}.get(gain, 0), 0, at_most=True),
+        pytest.param((0.1, 0.05, 1), 0, 0, id="worse than today"),
+        pytest.param((0.1, float("nan"), 1), 0, 0, id="unknown"),
+        pytest.param((0.1, 0.2, 0.3), 0, 0, id="towards gains that fail"),
+        pytest.param((0.1, 0.2, 1), 1, 1, id="unstable"),
+        pytest.param((0.1, 0.2, 1), 0, 1, id="unstable at a corner outside the sample"),
     ],
-    ids=["worse than today", "unknown", "towards gains that fail", "unstable"],
 )
-def test_a_step_is_not_to_be_flown(command, tmp_path, monkeypatch, check):
-    def judge(scenario):
-        return Verdict((check(round(100 * float(scenario.controller.MC_ROLLRATE_P))),))
+def test_a_step_is_not_to_be_flown(
+    command, tmp_path, monkeypatch, margins, unstable_in_a_sample, unstable_elsewhere
+):
+    def judge(scenario, disk_margin=0.5, **_):
+        k = {8: 0, 12: 1}.get(round(100 * float(scenario.controller.MC_ROLLRATE_P)), 2)
+        unstable = 9, unstable_in_a_sample if disk_margin else unstable_elsewhere, 0
+        stability = Check("unstable corners", unstable[k], 0, at_most=True)
+        return Verdict((stability, Check("margin", margins[k], disk_margin)))
 
     monkeypatch.setattr(export_verdicts, "judge", judge)
     command("--against", "own.params", "--out", "upload")

@@ -9,7 +9,7 @@ from udaan_jax.analysis.family import LoopFamily
 from udaan_jax.optimize.parameters import Values
 from udaan_jax.simulation import Scenario
 from udaan_jax.tuning.corners import NOMINAL
-from udaan_jax.tuning.evidence import STRETCH, Evidence, Examination
+from udaan_jax.tuning.evidence import STRETCH, Examination
 
 _NARROW = 1.4  # a gain margin of under 3 dB is worth a word
 _OFTEN = 0.2  # of the time at an actuator's limit
@@ -30,8 +30,9 @@ def of_evidence(scenario: Scenario, examination: Examination) -> Iterator[str]:
         and min(1 / max(low, 1e-9), high) < _NARROW
     ):
         yield (
-            f"At some corner, the actuators may be only {low:.2f} to {high:.2f} times as strong "
-            "as modelled: ask for a gain_margin if they could stray further."
+            f"At some corner, the loop is stable only while the actuators are {low:.2f} to "
+            f"{high:.2f} times as strong as modelled: ask for a gain_margin if they could stray "
+            "further."
         )
     if evidence.saturation_mean > _OFTEN:
         yield f"An actuator is at a limit {evidence.saturation_mean:.0%} of the time."
@@ -46,12 +47,11 @@ def of_evidence(scenario: Scenario, examination: Examination) -> Iterator[str]:
         yield f"The margins were not checked at {conditions.omitted:,} of the corners."
 
 
-def of_tracking(before: Evidence, after: Evidence) -> Iterator[str]:
-    """Yield a caution if margin was bought with error."""
-    most_flew = before.diverged < len(before.rmse) / 10
-    if most_flew and after.rmse_median > _WORSE * before.rmse_median:
-        old, new = (numbers(x.rmse_median, x.error_unit) for x in (before, after))
-        yield f"The tuned gains track less closely: the median RMSE rises from {old} to {new}."
+def of_tracking(before: float, after: float, unit: str) -> Iterator[str]:
+    """Yield a caution if the median RMSE has risen, as when margin is bought with error."""
+    if _WORSE * before < after < np.inf:
+        old, new = numbers(before, unit), numbers(after, unit)
+        yield f"These gains track less closely: the median RMSE rises from {old} to {new}."
 
 
 def _of_slow_position(scenario: Scenario, corners: LoopFamily) -> Iterator[str]:

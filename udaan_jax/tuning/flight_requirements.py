@@ -49,7 +49,7 @@ class NoneDrift(Requirement):
 
 @dataclasses.dataclass(frozen=True)
 class NoneCollide(Requirement):
-    """No flight hits an obstacle of the plan, which other gains were proved for."""
+    """No flight hits an obstacle of the plan, which was tested with other gains."""
 
     tester: Tester
 
@@ -57,6 +57,17 @@ class NoneCollide(Requirement):
         hit = self.tester.fly(examination.corners.scenario, 0).collided
         advice = "Plan again with these gains, or raise plan.clearance."
         return [Check("flights that collide", int(hit.sum()), 0, at_most=True, advice=advice)]
+
+
+class PredictsItsLogs(Requirement):
+    """The model has not failed a check against real flights. If it has, its margins mean little."""
+
+    def checks(self, examination: Examination) -> list[Check]:
+        advice = (
+            "The model does not predict its logged flights. Fit it with identify, and validate it "
+            "again. If those logs were at fault, remove the scenario's [validation] table."
+        )
+        return [Check("failed checks of the model against logs", 1, 0, at_most=True, advice=advice)]
 
 
 class TautCables(Requirement):

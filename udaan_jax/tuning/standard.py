@@ -18,6 +18,7 @@ from udaan_jax.optimize.parameters import Values
 from udaan_jax.planning.monte_carlo import Tester
 from udaan_jax.references import Reference
 from udaan_jax.simulation import Scenario, Tuning, replace
+from udaan_jax.simulation.validation import standing
 from udaan_jax.tuning import cautions, evidence, weakest
 from udaan_jax.tuning import flight_requirements as flown
 from udaan_jax.tuning import loop_requirements as linear
@@ -117,6 +118,7 @@ class Standard:
             flown.NoneDrift(float(scenario.max_error)),
             bool(scenario.plan and scenario.plan.avoid) and flown.NoneCollide(Tester(self.seed)),
             self.has_cables and flown.TautCables(),
+            standing(scenario).tone == "bad" and flown.PredictsItsLogs(),
         )
         return tuple(x for x in wanted if x and not isinstance(x, int | float))
 

@@ -159,7 +159,9 @@ def _judge(problem: Problem, standard: Standard, x: np.ndarray | None) -> _Outco
     elif after.evidence.cost > before.evidence.cost and old.failures:
         missed = ", ".join(check.name for check in old.failures)
         notes.append(f"The starting gains track better, but fail on: {missed}.")
-    notes += cautions.of_tracking(before.evidence, after.evidence)
+    if before.evidence.diverged < len(before.evidence.rmse) / 10:  # or its median means little
+        medians = before.evidence.rmse_median, after.evidence.rmse_median
+        notes += cautions.of_tracking(*medians, after.evidence.error_unit)
     notes += cautions.of_gains(given, values, parameters.at_bounds(x))
     verdict = Verdict(verdict.checks, (*notes, *verdict.cautions))
     return _Outcome(values, before.evidence, after.evidence, verdict, after.corners)
