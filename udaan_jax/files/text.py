@@ -24,7 +24,9 @@ def read_bytes(file: FilePath, max_megabytes: int) -> bytes:
     if (size := path.stat().st_size) <= limit:
         with path.open("rb") as stream:
             # A pipe has no size. A file is not read at its limit, which would reserve that much.
-            if len(content := stream.read((size or limit) + 1)) <= limit:
+            if len(content := stream.read(size + 1)) > size:
+                content += stream.read(limit - size)
+            if len(content) <= limit:
                 return content
     raise InputError(f"{file} is over the limit of {max_megabytes} MB. Split it or thin it.")
 
