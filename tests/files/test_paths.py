@@ -238,6 +238,7 @@ def test_the_racing_path_gives_back_the_jerk_and_snap_that_it_never_read(shared_
     [
         ("vx,vy,vz", lambda t: [-np.sin(t), -np.cos(t), 0 * t], "contradict the positions along y"),
         ("qw,qx,qy,qz", lambda t: [0 * t, np.cos(t / 8), np.sin(t / 8), 0 * t], "upside down"),
+        ("qw,qx,qy", lambda t: [np.cos(t / 8), 0 * t, 0 * t], "has no column qz"),
     ],
 )
 def test_columns_that_contradict_the_positions_are_told(tmp_path, names, columns, told):

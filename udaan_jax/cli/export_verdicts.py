@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from udaan_jax.simulation.validation import standing
 from udaan_jax.tuning import Verdict, cautions, judge
 from udaan_jax.tuning.flights import UNSEEN_FLIGHTS
 
-_NO_MARGINS = {"disk_margin": 0, "delay_margin": 0, "motor_noise": 0}
+_NO_MARGINS: dict[str, Any] = {"disk_margin": 0, "delay_margin": 0, "motor_noise": 0}
 _NO_MARGINS |= dict.fromkeys(("gain_margin", "phase_margin"))
 
 

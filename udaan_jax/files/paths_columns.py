@@ -81,7 +81,13 @@ def vector(table: Table, quantity: str) -> np.ndarray | None:
 def headings(table: Table, times: np.ndarray | None, points: np.ndarray) -> np.ndarray | None:
     """Return the yaw in radians, from a quaternion if there is one, or else from its column."""
     for stem in ("q", "quat", "quaternion", "orientation"):
-        if all(table.find(stem + part) is not None for part in "wxyz"):
+        lacking = [stem + part for part in "wxyz" if table.find(stem + part) is None]
+        if len(lacking) == 1 and lacking != [stem + "w"]:  # x, y and z alone may be a direction
+            warnings.warn(
+                f"{table.file}: the quaternion is ignored, since it has no column {lacking[0]}.",
+                stacklevel=4,
+            )
+        if not lacking:
             quaternions = table.numbers(*(stem + part for part in "wxyz"))
             wrong = np.flatnonzero(~(np.abs(np.hypot.reduce(quaternions, axis=1) - 1) <= 0.05))
             if wrong.size:
