@@ -8,7 +8,6 @@ Run from the repository's root, with the `benchmarks` extra installed:
 from importlib.metadata import version
 
 import jax
-import jaxlie
 import numpy as np
 from jax.scipy.spatial.transform import Rotation
 
@@ -17,12 +16,17 @@ from udaan_jax.manif import so3
 
 LIBRARIES = {
     "udaan_jax": (so3.exp, so3.log),
-    "jaxlie": (lambda v: jaxlie.SO3.exp(v).as_matrix(), lambda R: jaxlie.SO3.from_matrix(R).log()),
     "jax.scipy": (
         lambda v: Rotation.from_rotvec(v).as_matrix(),
         lambda R: Rotation.from_matrix(R).as_rotvec(),
     ),
 }
+try:
+    from jaxlie import SO3
+except ImportError as error:  # version 1.5.0 needs a private name that JAX 0.12.2 has dropped
+    print(f"jaxlie is left out: {error}")
+else:
+    LIBRARIES["jaxlie"] = lambda v: SO3.exp(v).as_matrix(), lambda R: SO3.from_matrix(R).log()
 
 
 def cells(errors: np.ndarray) -> list[str]:
