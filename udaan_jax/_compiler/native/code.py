@@ -54,6 +54,11 @@ class Code:
     def do(self, instruction: str) -> None:
         self.lines.append(instruction)
 
+    def fence(self, pointer: str) -> None:
+        """Add a use of `pointer` that costs nothing, and that LLVM's scheduler does not cross."""
+        self.module.declare("void @llvm.fake.use(...)")
+        self.do(f"call void (...) @llvm.fake.use(ptr {pointer})")
+
     def start(self, block: str) -> None:
         self.lines.append(f"{block}:")
         self.block = block

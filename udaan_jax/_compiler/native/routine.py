@@ -126,6 +126,8 @@ class Routine(Scope):
                 self._select_lazily(computed[k], plan.arms[computed[k]])
             elif k >= 0:
                 self.value(computed[k])
+            if not late and plan.is_fenced_after(k):
+                self.code.fence("%scratch")
             for x in operands_of(writes_after[k]):  # read all, before any is overwritten
                 if x.size is None:
                     self.value(x)

@@ -16,6 +16,8 @@ _SLOW = "div", "sqrt"
 _CYCLES = {"div": 18, "sqrt": 19, "rint": 8, "select": 1, "neg": 0}  # from operands to result
 _USUAL_CYCLES = 3  # less than an addition takes, since many fuse with a multiplication
 _CYCLES_TO_ISSUE = 0.55
+_BETWEEN_FENCES = 4  # operations
+_MOST_FENCED = 3_000  # operations: a longer routine waits on its spills, which LLVM's order lessens
 
 
 class Arm(NamedTuple):
@@ -33,6 +35,10 @@ class Schedule(NamedTuple):
         """Return what must be at hand where this node stands."""
         inside = self.arms[node].nodes if node in self.arms else []
         return [x for part in (node, *inside) for x in part.operands]
+
+    def is_fenced_after(self, k: int) -> bool:
+        """Tell whether to hold the order here, as LLVM would string the chains out again."""
+        return len(self.order) <= _MOST_FENCED and k % _BETWEEN_FENCES == 0
 
 
 def of(nodes: Sequence[Node], results: Iterable[Node]) -> Schedule:
