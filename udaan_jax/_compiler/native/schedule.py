@@ -16,7 +16,7 @@ _SLOW = "div", "sqrt"
 _CYCLES = {"div": 18, "sqrt": 19, "rint": 8, "select": 1, "neg": 0}  # from operands to result
 _USUAL_CYCLES = 3  # less than an addition takes, since many fuse with a multiplication
 _CYCLES_TO_ISSUE = 0.55
-_BETWEEN_FENCES = 4  # operations
+_BETWEEN_FENCES = 2  # operations
 _MOST_FENCED = 3_000  # operations: a longer routine waits on its spills, which LLVM's order lessens
 
 

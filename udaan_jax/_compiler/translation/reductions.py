@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from udaan_jax._compiler.graph import Graph
+from udaan_jax._compiler.graph import Graph, Node
 from udaan_jax._compiler.jax_internals import Params
 from udaan_jax._compiler.tracing import Type
 from udaan_jax._compiler.translation import values
@@ -47,10 +47,16 @@ def _fold_last(graph: Graph, fold: str, x: Value, result: Type) -> Value:
         return values.move(graph, lambda y: y.reshape(result.shape), x)
     if isinstance(x, np.ndarray):
         rows = x.reshape(result.size, -1)
-        folded = [functools.reduce(lambda a, b: a.apply(fold, b), row) for row in rows]
-        return values.of_nodes(folded, result.shape)
+        return values.of_nodes([_fold_nodes(fold, list(row)) for row in rows], result.shape)
     loop = values.sweep(graph, 0, values.in_order(result.shape), x, fold=fold)
     return values.filled(graph, result.dtype, result.shape, [loop])
+
+
+def _fold_nodes(fold: str, nodes: list[Node]) -> Node:
+    """Fold an extreme by halves, for a shorter chain. A sum goes in turn, to fuse its products."""
+    if fold in ("max", "min") and (half := len(nodes) // 2) > 1:
+        nodes = [_fold_nodes(fold, nodes[:half]), _fold_nodes(fold, nodes[half:])]
+    return functools.reduce(lambda a, b: a.apply(fold, b), nodes)
 
 
 def _dot(graph: Graph, params: Params, operands: list[Value], types: list[Type]) -> list[Value]:
