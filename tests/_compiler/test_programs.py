@@ -261,3 +261,12 @@ def test_a_nan_times_zero_stays_nan(layers):
     got = jax.jit(jax.vmap(lambda x: call(function, x)))(x)
     assert np.isnan(got[0][:2, 1]).all()
     jax.tree.map(np.testing.assert_allclose, got, jax.jit(jax.vmap(function))(x))
+
+
+def test_an_extreme_sees_every_element():
+    def extremes(x):
+        return x.max(), x.min()
+
+    x = np.concatenate([np.where(np.eye(7), odd, 0) for odd in (1, -1, np.nan)], dtype=np.float32)
+    got = jax.jit(jax.vmap(lambda x: call(extremes, x)))(x)
+    np.testing.assert_array_equal(got, (x.max(axis=1), x.min(axis=1)))
