@@ -23,12 +23,12 @@ def run(arguments: argparse.Namespace) -> int:
     with outputs.locked_folder(arguments, "flight.csv", "summary.json", "report.html") as folder:
         scenario = planned_if_needed(scenario)
         flight = jax.device_get(rollout(scenario))
-        analysis = stability.check(scenario)
         terminal.show(repr(flight))
         if flight.diverged:
             terminal.say(
                 "warning: The flight diverged. From then on, its last valid sample repeats."
             )
+        analysis = stability.check(scenario)  # after the scores, as it is slow for a large team
         title = scenario.name or outputs.scenario_name(arguments)
 
         def report(file: Path) -> None:
