@@ -66,6 +66,10 @@ def summarise(compared: list, kinds: list[str]) -> None:
     pairs = [x.horizontal_error for x in compared if x.outcome != "oscillating"]
     pairs = np.nan_to_num(np.array(pairs), nan=np.inf)  # a diverged prediction ranks last
     print(f"Rank correlation of horizontal errors: {scipy.stats.spearmanr(pairs)[0]:.2f}")
+    if misses := [x.response for x in compared if x.response]:
+        gains, leads = np.array(misses)[:, :2], 1000 * np.array(misses)[:, 2]
+        print(f"Response to a moment in {len(misses)} flights: gain {np.nanmin(gains):.2f}", end="")
+        print(f" to {np.nanmax(gains):.2f}, early by {leads.min():.1f} to {leads.max():.1f} ms")
     for outcome in ("fine", "marginal", "oscillating"):
         verdicts = collections.Counter(x.verdict for x in compared if x.outcome == outcome)
         print(f"Verdicts on {outcome} flights: {dict(verdicts)}")

@@ -105,12 +105,13 @@ def test_the_record_holds_for_new_gains_but_not_for_a_new_vehicle(checked, tmp_p
     uj.save(checked.scenario, tmp_path / "checked.toml")
     scenario = uj.load(tmp_path / "checked.toml")
     assert scenario.validation.logs == tuple(GAINS)
-    assert standing(uj.replace(scenario, gains("stiff"))).tone == "good"
-    assert standing(uj.replace(scenario, {LAG: 0.051})).tone == "caution"
+    assert standing(uj.replace(scenario, gains("stiff"))) == standing(scenario)
+    assert "checked against 5" in standing(scenario).lead.lower()
+    assert standing(uj.replace(scenario, {LAG: 0.051})).lead == "Changed since it was checked."
 
 
 @pytest.mark.slow
-def test_smooth_flights_with_different_gains_give_inertia_and_drag():
+def test_smooth_flights_with_different_gains_give_inertia_and_drag(tmp_path):
     guess = uj.replace(truth(), {INERTIA: [16e-6, 16e-6, 45e-6], DRAG: [0.005, 0.01, 0.01]})
     fit = [f"{INERTIA}.x", f"{INERTIA}.y", f"{DRAG}.x", "vehicle.rotors.radius"]
     result = uj.identify(guess, list(map(flown, GAINS)), fit)
@@ -123,6 +124,9 @@ def test_smooth_flights_with_different_gains_give_inertia_and_drag():
     assert result.unsettled == ("vehicle.rotors.radius",)  # which no flight can show
     assert result.scenario.vehicle.rotors.radius == guess.vehicle.rotors.radius
     assert not result.success
+    uj.save(result.scenario, tmp_path / "identified.toml")
+    loaded = uj.load(tmp_path / "identified.toml")
+    assert "could not settle vehicle.rotors.radius" in uj.judge(loaded).message
 
 
 @pytest.mark.slow

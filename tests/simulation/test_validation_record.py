@@ -10,7 +10,8 @@ from udaan_jax.simulation.validation import fingerprint, standing
 
 def checked(**changes):
     scenario = uj.load("quadrotor")
-    found = {"logs": ["a", "b"], "error_ratio": 0.9, "wrong_verdicts": 0, "agrees": True} | changes
+    found = {"logs": ["a", "b"], "error_ratio": 0.9, "wrong_verdicts": 0, "agrees": True}
+    found |= {"turning_checked": True} | changes
     record = ValidationRecord(fingerprint=fingerprint(scenario), **found)
     return dataclasses.replace(scenario, validation=record)
 
@@ -20,6 +21,12 @@ def test_a_report_says_what_was_checked():
     assert standing(checked()).lead == "Checked against 2 logged flights."
     assert "same flights" in standing(checked(fitted=True)).text
     assert standing(checked(agrees=False)).tone == "bad"
+    partly = standing(checked(turning_checked=False))
+    assert (partly.tone, "does not check the inertia" in partly.text) == ("caution", True)
+
+
+def test_an_edit_does_not_erase_a_failed_check():
+    assert standing(uj.replace(checked(agrees=False), {"vehicle.mass": 0.9001})).tone == "bad"
 
 
 @pytest.mark.parametrize(

@@ -55,7 +55,7 @@ def program_for(scenario: Scenario, at: OperatingPoint) -> tuple["StepProgram", 
 def stripped(scenario: Scenario) -> Scenario:
     """Drop what a linear model does not depend on, so that changing it does not compile anew."""
     unused = {"uncertainty": {}, "tune": None, "name": "", "max_delay": 0.0, "duration": 1.0}
-    unused |= {"validation": None, "plan": None, "reference": None}
+    unused |= {"validation": None, "unsettled": None, "plan": None, "reference": None}
     unused |= {"offset": Offset(position=np.zeros(3))}
     return dotted.put_all(
         scenario, unused | ({"initial": None} if scenario.vehicle.has_trim else {})

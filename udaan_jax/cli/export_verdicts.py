@@ -44,6 +44,7 @@ class Verdicts:
                     *(_beside(x, own[x.name]) for x in verdict.failures),
                     "It is stable at every corner checked, and no flight diverges. Use it only for "
                     "a low, guarded hover on the way to the tuned gains, which pass.",
+                    *verdict.cautions,
                 ]
             )
         return verdict.passed, " ".join([text, *self._cautions(export)])
@@ -103,5 +104,5 @@ class Verdicts:
 
 def _beside(step: Check, own: Check) -> str:
     name, limit, value, *_ = step.cells()
-    today = own.cells()[2] if own.value else "none"
+    today = own.cells()[2] if own.value else "none (the loop is unstable)"
     return f"{name.capitalize()}: {today} today and {value} after it, where {limit} is required."

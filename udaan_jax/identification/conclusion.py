@@ -140,8 +140,11 @@ def _fitted_scenario(scenario: Scenario, fit: Fit, unsettled: np.ndarray) -> Sce
     for unknown in unknowns.layout:
         if (spread := _spread(scenario, unknown, *(x[unknown.path] for x in columns))) is not None:
             uncertainty[unknown.path] = spread
+    earlier = [x for x in scenario.unsettled or () if x not in unknowns.labels]
+    guesses = (*earlier, *np.array(unknowns.labels)[unsettled].tolist()) or None
     try:
-        return dataclasses.replace(replace(scenario, changes), uncertainty=uncertainty)
+        fitted = replace(scenario, changes)
+        return dataclasses.replace(fitted, uncertainty=uncertainty, unsettled=guesses)
     except ValueError as error:
         pairs = zip(unknowns.labels, fit.values, strict=True)
         found = ", ".join(f"{name} = {x:.4g}" for name, x in pairs)

@@ -97,7 +97,7 @@ def _with_doubts(
 def _physics(scenario: Scenario) -> Scenario:
     """Keep only what a replay depends on, so that nothing else compiles it anew."""
     spare = ["controller", "reference", "observer", "initial", "uncertainty", "tune", "name"]
-    spare += ["duration", "max_delay", "control_period", "validation"]
+    spare += ["duration", "max_delay", "control_period", "validation", "unsettled"]
     return dotted.with_float_arrays(dotted.put_all(scenario, dict.fromkeys(spare)))
 
 

@@ -12,7 +12,7 @@ from udaan_jax.identification.fit_closed_loop import fit_trials
 from udaan_jax.identification.result import Identification
 from udaan_jax.identification.sources import Log, Logs
 from udaan_jax.identification.unknowns import Unknowns, choose
-from udaan_jax.identification.validation import compare
+from udaan_jax.identification.validation import compare, turning_failures
 from udaan_jax.simulation import Scenario
 
 _OF_STABILITY = "delay", "time_constant", "inertia"
@@ -42,7 +42,7 @@ def identify(
             grow in them.
         closed_loop: By default it is chosen for a `LoggedFlight`, a table or a value under
             `observer`, and tried where the open loop leaves values unsettled, or gives a
-            model that is wrong about which of the flights were stable.
+            model that is wrong about which flights were stable, or about how they turned.
 
     Examples:
         ```python
@@ -71,8 +71,8 @@ def _second_opinion(
 ) -> Identification:
     """Fit in closed loop too, if the open loop left values unsettled or misjudges the flights.
 
-    Under feedback a smooth flight can give a wrong lag with a small error, and only the stability
-    of the loop shows it.
+    Under feedback a smooth flight can give a wrong lag with a small error, which the flights'
+    stability or their response to a moment then shows.
     """
     decisive = any(x.path.rpartition(".")[2] in _OF_STABILITY for x in unknowns.layout)
     is_checked = decisive and not result.unsettled and result.seconds <= _LONGEST_CHECK
@@ -91,7 +91,8 @@ def _second_opinion(
     if checked is None:
         second = fit_trials(guess, unknowns, trials)
         return second if len(second.unsettled) < len(result.unsettled) else result
-    if checked.agrees or not any(flight.wrong for flight in checked.flights):
+    is_contradicted = any(x.wrong for x in checked.flights) or turning_failures(checked.flights)
+    if checked.agrees or not is_contradicted:
         return result
     if len(logs) > 1 and (second := fit_trials(guess, unknowns, trials)).success:
         return second

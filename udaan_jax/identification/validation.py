@@ -13,6 +13,7 @@ from udaan_jax._core import door, dotted
 from udaan_jax._core.atomic import FilePath
 from udaan_jax._core.display import Table, Tabulated
 from udaan_jax.identification import sources
+from udaan_jax.identification.closed_loop import turning
 from udaan_jax.identification.closed_loop.flights import Trial, prepare
 from udaan_jax.identification.closed_loop.mismatch import highest_frequency
 from udaan_jax.identification.closed_loop.oscillation import (
@@ -25,13 +26,15 @@ from udaan_jax.identification.closed_loop.reflight import HoverLoops, Reflight
 from udaan_jax.identification.closed_loop.risk import stale_ranges, unstable_shares
 from udaan_jax.identification.sources import Logs
 from udaan_jax.simulation import Scenario, ValidationRecord
-from udaan_jax.simulation.validation import fingerprint
+from udaan_jax.simulation.validation import TURNING_UNCHECKED, fingerprint
 
 _MEDIAN = 1.25  # the factor within which the median ratio of errors must lie
 _EACH = 1.5  # and that for most single flights
 _MOST = 2 / 3
 _EDGE = 0.025  # a damping ratio under which "stable" promises nothing, and no margin is kept
 _FALSE_ALARMS = 0.1  # the share of fine flights that may be called unstable
+_GAIN, _LEAD = 1.5, 0.008  # a factor and seconds, by which the response to a moment may be off
+_NOISE = 0.005  # m, under which a tracking error says little of the model
 
 
 class Pair(NamedTuple):
@@ -65,6 +68,7 @@ class Comparison(NamedTuple):
     bands: np.ndarray  # Hz
     spectra: np.ndarray  # (rad/s)²/Hz, as (predicted and real, bands); the level is the log's
     risk: float | None = None  # the share of the uncertain models that are unstable, if any differ
+    response: turning.Miss | None = None  # in the response to a moment, if the log shows that
 
     @property
     def verdict(self) -> Literal["stable", "marginal", "unstable"]:
@@ -86,8 +90,8 @@ class Validation(Tabulated):
     Attributes:
         scenario: The one that was checked, with this result as its `validation`.
         flights: For each log, the predicted and the real `error` (m), `oscillation` (rad/s) and
-            `frequency` (Hz), the `verdict` (stable, marginal or unstable), and whether the nominal
-            model's stability was `wrong`.
+            `frequency` (Hz), the `verdict` (stable, marginal or unstable), whether the nominal
+            model's stability was `wrong`, and how its `response` to a moment differs.
         failures: Why the model does not agree with the flights. It is empty if it does.
         notes: What was assumed of each flight.
     """
@@ -99,7 +103,7 @@ class Validation(Tabulated):
 
     @property
     def agrees(self) -> bool:
-        """Whether the model predicted both the errors and the verdicts on stability."""
+        """Whether the model predicted the errors, the stability and any response to a moment."""
         return not self.failures
 
     @property
@@ -113,18 +117,19 @@ class Validation(Tabulated):
         if self.failures:
             return " ".join(["The model does not predict these flights.", *self.failures])
         wrong = [f"{PurePath(x.name).name} ({x.damping:+.3f})" for x in self.flights if x.wrong]
-        return (
+        text = (
             f"The model predicts these flights, with {self.error_ratio:.2f} times the real error "
             "at the median."
         ) + f" Its verdict was wrong, with this damping, for {', '.join(wrong)}." * bool(wrong)
+        return text + f" {TURNING_UNCHECKED}" * (not _shows_turning(self.flights))
 
     def summary(self) -> dict[str, object]:
         """Return the figures as plain numbers, lists and dicts."""
 
         def figures(flight: Comparison) -> dict[str, object]:
             kept = {k: x for k, x in flight._asdict().items() if not isinstance(x, np.ndarray)}
-            kept["verdict"] = flight.verdict
-            return {k: x._asdict() if isinstance(x, Pair) else x for k, x in kept.items()}
+            kept["verdict"], named = flight.verdict, (Pair, turning.Miss)
+            return {k: x._asdict() if isinstance(x, named) else x for k, x in kept.items()}
 
         return {
             "agrees": self.agrees,
@@ -184,7 +189,7 @@ def compare(scenario: Scenario, trials: Sequence[Trial], *, fitted: bool = False
     with threadpoolctl.threadpool_limits(1, "blas"):
         loops = [loop for (loop,) in HoverLoops(trials)({})]
         flights = tuple(map(_compared, trials, loops, unstable_shares(scenario, trials)))
-    failures = tuple(_failures(flights))
+    failures = (*_failures(flights), *turning_failures(flights))
     record = ValidationRecord(
         fingerprint=fingerprint(scenario),
         logs=tuple(PurePath(x.name).name.encode(errors="replace").decode() for x in flights),
@@ -192,6 +197,7 @@ def compare(scenario: Scenario, trials: Sequence[Trial], *, fitted: bool = False
         wrong_verdicts=sum(x.wrong for x in flights),
         agrees=not failures,
         fitted=fitted or _was_fitted_to(scenario, flights),
+        turning_checked=_shows_turning(flights),
     )
     notes = tuple(note for trial in trials for note in trial.notes) + tuple(stale_ranges(scenario))
     return Validation(dotted.put(scenario, "validation", record), flights, failures, notes)
@@ -229,7 +235,30 @@ def _compared(trial: Trial, loop: Resonance, risk: float | None) -> Comparison:
         bands=bands.centres,
         spectra=spectra,
         risk=risk,
+        response=turning.miss(trial.scenario, trial.log),
     )
+
+
+def turning_failures(flights: Sequence[Comparison]) -> list[str]:
+    """Say where the model's response to a moment is off, which a smooth flight's error hides."""
+    if not (misses := [x.response for x in flights if x.response]):
+        return []
+    *gains, lead = (_median(column[np.isfinite(column)]) for column in np.transpose(misses))
+    failures = [
+        f"A moment makes it {axis} {gain:.2f} times as quickly as the real vehicle: fit "
+        "vehicle.inertia."
+        for axis, gain in zip(("roll", "pitch"), gains, strict=True)
+        if gain > _GAIN or gain < 1 / _GAIN
+    ]
+    timing = (
+        f"It answers a moment {1000 * abs(lead):.0f} ms {'sooner' if lead > 0 else 'later'} than "
+        "the real vehicle: fit vehicle.rotors.time_constant and delay."
+    )
+    return failures + [timing] * bool(abs(lead) > _LEAD)
+
+
+def _shows_turning(flights: Sequence[Comparison]) -> bool:
+    return any(x.response and x.response.is_whole for x in flights)
 
 
 def _failures(flights: Sequence[Comparison]) -> list[str]:
@@ -249,6 +278,8 @@ def _failures(flights: Sequence[Comparison]) -> list[str]:
         if not 1 / _MEDIAN <= (median := _median(_ratios(flights, figure))) <= _MEDIAN:
             words = figure.replace("_", " ")
             told = f"Its {words} is {median:.2f} times the real one at the median."
+            if max(getattr(x, figure).real for x in flights) < _NOISE:
+                told += " But errors this small are mostly noise: log a flight along a trajectory."
             return [*failures, told if math.isfinite(median) else "Its flights diverge."]
     if (far := np.sum((ratios > _EACH) | (ratios < 1 / _EACH))) > (1 - _MOST) * len(ratios):
         failures.append(f"Its error is off by over a factor of {_EACH} on {far} flights.")

@@ -115,7 +115,7 @@ def stripped(scenario: Scenario) -> Scenario:
     Unplanned.refuse(scenario.reference)
     bare, max_delay = copy.copy(scenario), scenario.delay_steps * scenario.dt
     vars(bare).update(uncertainty={}, tune=None, name="", validation=None, _origin=None)
-    vars(bare).update(max_delay=max_delay, plan=None)
+    vars(bare).update(max_delay=max_delay, plan=None, unsettled=None)
     return bare
 
 

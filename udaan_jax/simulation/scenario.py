@@ -33,7 +33,7 @@ from udaan_jax.simulation.offset import Offset
 from udaan_jax.simulation.planning import Planning, Unplanned
 from udaan_jax.simulation.settings import Tuning
 from udaan_jax.simulation.uncertainty import Distribution, check_uncertainty
-from udaan_jax.simulation.validation import ValidationRecord
+from udaan_jax.simulation.validation import Names, ValidationRecord
 from udaan_jax.vehicles import Environment, Ground, State, Tracking, Vehicle
 
 MAX_STEPS = 2_000_000  # beyond this, float32 cannot tell one step's time from the next to 10%
@@ -89,6 +89,7 @@ class Scenario(Tabulated, Part):
         name: The title of its reports.
         tracking: What the error is. By default, the steered point less the reference, in metres.
         validation: What the model was last checked against. `validate` writes it.
+        unsettled: The values that `identify` could not settle. Every verdict names them.
         inner_loop: It follows a command of `BodyRates` or `Force`. The default suits the rotors.
         plan: A flight for `plan` to find, which then takes the place of `reference` and `duration`.
 
@@ -124,6 +125,9 @@ class Scenario(Tabulated, Part):
     tracking: Tracking | None = field(default=None, converter=Optional(_Component(Tracking)))
     validation: ValidationRecord | None = field(
         default=None, converter=Optional(Instance(ValidationRecord, build=True))
+    )
+    unsettled: tuple[str, ...] | None = field(
+        default=None, converter=Optional(Names()), static=True
     )
     inner_loop: InnerLoop | None = field(
         default=None, converter=Optional(Instance(InnerLoop, build=True))

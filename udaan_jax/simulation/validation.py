@@ -18,6 +18,10 @@ from udaan_jax._core.parts import Part
 from udaan_jax._core.quantities import Converter, Flag, Static
 
 _MODEL = ("vehicle", "observer", "delay", "dt", "control_period", "integrator")
+TURNING_UNCHECKED = (
+    "That does not check the inertia, the actuators' lag or the delay, on which the margins rest. "
+    "Unless you have measured those, fit them to a brisk flight with identify."
+)
 
 
 class _Text(Converter[str]):
@@ -27,7 +31,7 @@ class _Text(Converter[str]):
         return value
 
 
-class _Names(Converter[tuple[str, ...]]):
+class Names(Converter[tuple[str, ...]]):
     def convert(self, value: object, name: str) -> tuple[str, ...]:
         if not isinstance(value, list | tuple) or not value:
             raise InputError(f"must list one name or more, got {value!r:.60}.", path=name)
@@ -35,7 +39,7 @@ class _Names(Converter[tuple[str, ...]]):
 
 
 class ValidationRecord(Part):
-    """What `validate` found. It speaks only for the model whose `fingerprint` it holds.
+    """What `validate` found. A pass holds only for the model with this `fingerprint`.
 
     Attributes:
         fingerprint: A digest of the vehicle, the observer, the timing, the integrator and the kind
@@ -45,6 +49,8 @@ class ValidationRecord(Part):
         wrong_verdicts: How many flights were called stable and oscillated, or the reverse.
         agrees: Whether the model predicted those flights well enough to tune with.
         fitted: Whether it was fitted to the same flights, which flatters it.
+        turning_checked: Whether the logs showed how the vehicle answers a moment. If not, a model
+            with the wrong inertia, lag or delay can agree with them.
 
     Examples:
         ```python
@@ -55,11 +61,12 @@ class ValidationRecord(Part):
 
     _: KW_ONLY
     fingerprint: str = field(converter=_Text(), static=True)
-    logs: tuple[str, ...] = field(converter=_Names(), static=True)
+    logs: tuple[str, ...] = field(converter=Names(), static=True)
     error_ratio: float = field(converter=Static(float, zero=True), static=True)
     wrong_verdicts: int = field(converter=Static(int, zero=True), static=True)
     agrees: bool = field(converter=Flag(), static=True)
     fitted: bool = field(default=False, converter=Flag(), static=True)
+    turning_checked: bool = field(default=False, converter=Flag(), static=True)
 
 
 class Standing(NamedTuple):
@@ -77,7 +84,11 @@ def standing(scenario: PyTree) -> Standing:
     if record is None:
         text = "This model has never been checked against a real flight, and the margins are only"
         return Standing("Never checked.", f"{text} as good as the model. {cure}", "caution")
-    if record.fingerprint != fingerprint(scenario):
+    has_changed = record.fingerprint != fingerprint(scenario)
+    if has_changed and not record.agrees:
+        text = "This model failed its last check. It has changed since, but nothing shows that the"
+        return Standing("Failed its last check.", f"{text} change mended it. {cure}", "bad")
+    if has_changed:
         text = "The vehicle, the estimator, the timing or the kind of controller has changed since"
         text += f" the last check, so that check does not hold for this model. {cure}"
         return Standing("Changed since it was checked.", text, "caution")
@@ -89,8 +100,11 @@ def standing(scenario: PyTree) -> Standing:
     )
     text += " The model was fitted to these same flights." * record.fitted
     flights = f"{count} logged flight{'s' * (count > 1)}"
-    if record.agrees:
+    if record.agrees and record.turning_checked:
         return Standing(f"Checked against {flights}.", text, "good")
+    if record.agrees:
+        text += f" {TURNING_UNCHECKED}"
+        return Standing(f"Partly checked against {flights}.", text, "caution")
     return Standing(f"Failed its check against {flights}.", f"{text} Distrust its margins.", "bad")
 
 

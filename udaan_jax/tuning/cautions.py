@@ -21,6 +21,12 @@ _MOST_NAMES = 6
 def of_evidence(scenario: Scenario, examination: Examination) -> Iterator[str]:
     """Yield the cautions that any gains may earn."""
     evidence, conditions = examination.evidence, examination.conditions
+    if scenario.unsettled:
+        yield (
+            f"The logs could not settle {', '.join(scenario.unsettled)}, and the margins are only "
+            "as good as those guesses. Fit them to a brisker flight before you fly these gains, or "
+            "measure them and remove the scenario's `unsettled`."
+        )
     if not scenario.tune.disk_margin:
         yield f"No disk margin was required. The weakest loop has {numbers(evidence.disk_margin)}."
     low, high = evidence.gain_margin

@@ -64,8 +64,8 @@ class PredictsItsLogs(Requirement):
 
     def checks(self, examination: Examination) -> list[Check]:
         advice = (
-            "The model does not predict its logged flights. Fit it with identify, and validate it "
-            "again. If those logs were at fault, remove the scenario's [validation] table."
+            "The model failed its last check against logged flights. Fit it with identify, and "
+            "validate it again. If the logs were at fault, remove the [validation] table."
         )
         return [Check("failed checks of the model against logs", 1, 0, at_most=True, advice=advice)]
 

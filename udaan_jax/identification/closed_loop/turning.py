@@ -4,6 +4,7 @@ A closed loop's spectrum shows only the sum of the lags round it. The moments th
 Lee law logs show the share of the airframe and its motors.
 """
 
+import dataclasses
 from typing import NamedTuple
 
 import equinox as eqx
@@ -36,6 +37,23 @@ _MOST_CLIPPED = 0.1  # the share of the time for which a motor may be asked for 
 _SCATTER = np.diag([0.03, 0.03, 0.005, 0.005, 0.3]) ** 2
 _SCATTER[:2, :2] += 0.07**2
 _SCATTER[2:4, 2:4] += 0.01**2
+# A sparser log misses most commands, whose aliased noise can double the inertia that it shows.
+_DENSE, _ALIASED = 0.005, 0.5  # s between samples, and the further error of both gains past it
+_VAGUE_GAIN, _VAGUE_PHASE = 0.15, 0.1  # standard errors, past which a log cannot check a model
+_BROADBAND = 2e-5  # the least density of commands near the Nyquist frequency, over that near 4 Hz
+
+
+class Miss(NamedTuple):
+    """How a model's response to a moment at 4 Hz differs from a log's."""
+
+    roll: float  # the model's gain over the log's, or NaN if the log does not show it
+    pitch: float
+    lead: float  # s by which the model answers sooner
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether the log shows both gains."""
+        return bool(np.isfinite(self).all())
 
 
 class Turning(NamedTuple):
@@ -49,6 +67,10 @@ class Turning(NamedTuple):
 
     def misfit(self, scenario: Scenario, rows: Candidates) -> Float[np.ndarray, "models 5"]:
         """Return how far each candidate is from the log, in standard deviations."""
+        return self.differences(scenario, rows) @ self.whitening.T
+
+    def differences(self, scenario: Scenario, rows: Candidates) -> Float[np.ndarray, "models 5"]:
+        """Return each candidate's `_figures`, less the log's."""
         count = len(next(iter(rows.values())))
         own = {p: x for p, x in rows.items() if p.startswith("vehicle.")}
         parts = {"vehicle": scenario.vehicle, "controller": scenario.controller}
@@ -60,7 +82,24 @@ class Turning(NamedTuple):
         delay = delay + period * law.cycle(period) / 2
         delay = delay - np.angle(gyro_filter(scenario, rows, _OMEGA[1:]))[:, 0] / _OMEGA[1]
         ours = _figures(1 / per_moment, lag, delay, (per_speed / per_moment).mean(axis=-1))
-        return (ours - _figures(*self[:4])) @ self.whitening.T
+        return ours - _figures(*self[:4])
+
+
+def miss(scenario: Scenario, log: FlightLog) -> Miss | None:
+    """Compare the scenario's own model with a log, or return None if the log shows too little."""
+    if not isinstance(scenario.controller, CrazyflieLeeController):
+        return None
+    if log.moment is None and log.rotor_thrusts is not None:
+        wrench = log.rotor_thrusts @ rotors_of(scenario).allocation(np).T
+        log = dataclasses.replace(log, thrust=wrench[:, 2], moment=wrench[:, 3:])
+    if (found := measure(scenario, log)) is None:
+        return None
+    errors = np.linalg.norm(np.linalg.inv(found.whitening), axis=1)
+    if errors[3] > _VAGUE_PHASE:
+        return None
+    (differences,) = found.differences(scenario, {"delay": np.array([float(scenario.delay)])})
+    gains = np.where(errors[:2] > _VAGUE_GAIN, np.nan, np.exp(-differences[:2]))
+    return Miss(*gains.tolist(), lead=float(-differences[3] / _OMEGA[1]))
 
 
 def measure(scenario: Scenario, log: FlightLog) -> Turning | None:
@@ -78,7 +117,7 @@ def measure(scenario: Scenario, log: FlightLog) -> Turning | None:
     rotors = rotors_of(scenario)
     asked = np.column_stack([thrust, moment]) @ np.linalg.pinv(rotors.allocation(np)[2:]).T
     clipped = (asked < 0) | (asked > np.asarray(rotors.max_thrust))
-    if clipped.any(axis=1).mean() > _MOST_CLIPPED or not np.ptp(moment[:, :2], axis=0).all():
+    if clipped.any(axis=1).mean() > _MOST_CLIPPED or not _is_broadband(moment, period):
         return None
 
     sideways = np.einsum("nji,nj->ni", R, velocity)[:, [1, 0]] * [1, -1]
@@ -115,7 +154,16 @@ def measure(scenario: Scenario, log: FlightLog) -> Turning | None:
     x = fit.x
     slopes = scipy.optimize.approx_fprime(x, lambda x: _figures(*physical(x)), 1e-6)
     covariance = slopes @ np.linalg.solve(fit.jac.T @ fit.jac + 1e-3 * np.eye(len(x)), slopes.T)
+    covariance[:2, :2] += _ALIASED**2 * (period > _DENSE)
     return Turning(*physical(x), np.linalg.inv(np.linalg.cholesky(covariance + _SCATTER)))
+
+
+def _is_broadband(moment: np.ndarray, period: float) -> bool:
+    """Tell whether each axis holds noise. A few pure tones fit many responses equally well."""
+    moment = moment[round(_START / period) :, :2]
+    hertz, density = scipy.signal.welch(moment, 1 / period, nperseg=round(1 / period), axis=0)
+    slow, fast = density[(hertz >= 2) & (hertz <= 8)], density[hertz > 0.3 / period]
+    return bool(np.all(fast.mean(axis=0) > _BROADBAND * np.median(slow, axis=0)))
 
 
 def _innovations(unexplained: np.ndarray, period: float, slowest: float) -> np.ndarray:
