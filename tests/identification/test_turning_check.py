@@ -55,3 +55,11 @@ def test_logs_that_cannot_show_the_response_pass_the_true_model_only_in_part():
         assert result.agrees
         assert "does not check the inertia" in result.message
         assert standing(result.scenario).tone == "caution"
+
+
+def test_thrusts_that_are_not_the_models_rotors_are_left_out():
+    six = dataclasses.replace(log(), rotor_thrusts=np.tile(log().rotor_thrusts, 2)[:, :6])
+    bare = dataclasses.replace(crazyflie().vehicle, rotors=None, center_of_mass=None)
+    ideal = crazyflie(vehicle=bare, controller=uj.CrazyflieLeeController(bare))
+    for model, flight in ((crazyflie(), six), (ideal, log())):
+        assert uj.validate(model, flight).flights[0].response is None

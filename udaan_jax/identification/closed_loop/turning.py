@@ -89,8 +89,11 @@ def miss(scenario: Scenario, log: FlightLog) -> Miss | None:
     """Compare the scenario's own model with a log, or return None if the log shows too little."""
     if not isinstance(scenario.controller, CrazyflieLeeController):
         return None
-    if log.moment is None and log.rotor_thrusts is not None:
-        wrench = log.rotor_thrusts @ rotors_of(scenario).allocation(np).T
+    rotors, thrusts = airframe(scenario).rotors, log.rotor_thrusts
+    if log.moment is None and rotors is not None and thrusts is not None:
+        if thrusts.shape[1] != rotors.count:
+            return None
+        wrench = thrusts @ rotors.allocation(np).T
         log = dataclasses.replace(log, thrust=wrench[:, 2], moment=wrench[:, 3:])
     if (found := measure(scenario, log)) is None:
         return None
