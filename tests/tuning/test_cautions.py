@@ -33,4 +33,4 @@ def test_no_gains_pass_on_a_model_that_failed_its_check(agrees):
     record = uj.ValidationRecord(fingerprint=fingerprint(scenario), **found)
     verdict = uj.judge(dataclasses.replace(scenario, validation=record))
     assert verdict.passed == agrees
-    assert ("does not predict its logged flights" in verdict.message) != agrees
+    assert ("failed its last check against logged flights" in verdict.message) != agrees

@@ -24,11 +24,11 @@ def run(arguments: argparse.Namespace) -> int:
         scenario = planned_if_needed(scenario)
         flight = jax.device_get(rollout(scenario))
         terminal.show(repr(flight))
+        analysis = stability.check(scenario)  # after the scores, as it is slow for a large team
         if flight.diverged:
             terminal.say(
                 "warning: The flight diverged. From then on, its last valid sample repeats."
             )
-        analysis = stability.check(scenario)  # after the scores, as it is slow for a large team
         title = scenario.name or outputs.scenario_name(arguments)
 
         def report(file: Path) -> None:
